@@ -1,0 +1,1 @@
+"""Ways to choose one graph from a path."""

@@ -1,0 +1,222 @@
+"""The data: curves from n subjects at p nodes, and the checks on their values."""
+
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jfgm.errors import DataWarning, InputError
+
+__all__ = ["Curves"]
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Curves:
+    """Curves from n subjects at p nodes, held on the host in float64.
+
+    Attributes:
+        values: (n, p, T); NaN marks a missing point.
+        grid: the times in any unit, increasing: (T,) when all curves share them, otherwise
+            (n, p, T), with NaN where a curve has no point. 1/T, 2/T, ..., 1 unless given.
+        names: the p node names; "0", "1", ... unless given.
+        subjects: the n subject ids; "0", "1", ... unless given.
+        notes: the warnings met while reading and checking, as text.
+    """
+
+    values: Float[np.ndarray, "n p T"]
+    grid: Float[np.ndarray, "*curves T"]
+    names: tuple[str, ...]
+    subjects: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def __init__(
+        self,
+        values: Any,
+        grid: Any = None,
+        names: Iterable[Any] | None = None,
+        subjects: Iterable[Any] | None = None,
+        notes: Iterable[str] = (),
+    ) -> None:
+        values = as_numbers(values, "The curves")
+        if values.ndim != 3 or 0 in values.shape:
+            raise InputError(
+                f"The curves must have shape (subjects, nodes, time points), not {values.shape}."
+            )
+        values, grid = _with_grid(values, grid)
+        for field, content in {
+            "values": _frozen(values),
+            "grid": _frozen(grid),
+            "names": _labels(names, values.shape[1], "node"),
+            "subjects": _labels(subjects, values.shape[0], "subject"),
+            "notes": tuple(notes),
+        }.items():
+            object.__setattr__(self, field, content)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(subjects, nodes, time points)."""
+        return self.values.shape
+
+    def take(self, subjects: Any) -> "Curves":
+        """The subjects at the given positions, or where a mask is true."""
+        rows = np.arange(self.shape[0])[subjects]
+        grid = self.grid if self.grid.ndim == 1 else self.grid[rows]
+        ids = [self.subjects[row] for row in rows]
+        return Curves(self.values[rows], grid, self.names, ids, self.notes)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.values, dtype=dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        n, p, length = self.shape
+        return f"Curves({n} subjects, {p} nodes, {length} time points)"
+
+
+def as_numbers(data: Any, what: str) -> np.ndarray:
+    """`data` as float64, masked entries as NaN; refuses what a cast would change in silence."""
+    try:
+        array = np.asanyarray(data)
+        if array.dtype.kind in "cMmUS":
+            raise TypeError(f"found values of type {array.dtype}")
+        return np.asarray(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{what} must be an array of real numbers: {error}") from None
+
+
+def listing(items: Iterable[Any], limit: int = 30) -> str:
+    """Items joined for a message; a long list is cut and the rest counted."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - limit} more" if len(words) > limit else ""
+    return ", ".join(words[:limit]) + rest
+
+
+def screen(curves: Curves, notes: Sequence[str] = ()) -> Curves:
+    """Refuse what cannot be fitted, mark constant curves missing, and warn of each flaw.
+
+    `notes` are a reader's own warnings. Screening the result again changes and repeats nothing.
+    """
+    _refuse_unusable(curves)
+    values = curves.values
+    counts = np.count_nonzero(~np.isnan(values), axis=2)
+    constant = (np.fmax.reduce(values, axis=2) == np.fmin.reduce(values, axis=2)) & (counts > 1)
+    if constant.any():
+        values = np.where(constant[:, :, None], np.nan, values)
+    absent = constant | (counts == 0)
+    if np.count_nonzero(~absent.all(axis=1)) < 2:
+        raise InputError("Fewer than 2 subjects have a curve that is neither constant nor missing.")
+    found = [*notes, *_absence_notes(curves, absent), *_twin_notes(values, curves.names)]
+    if curves.grid.ndim == 1 and (gaps := int((values.shape[2] - counts[~absent]).sum())):
+        share = 100 * gaps / (np.count_nonzero(~absent) * values.shape[2])
+        found.append(
+            f"{gaps} time points ({share:.2g}%) are missing; "
+            "those curves are fitted from the points that exist."
+        )
+    fresh = [note for note in dict.fromkeys(found) if note not in curves.notes]
+    for note in fresh:
+        warnings.warn(note, DataWarning, stacklevel=3)
+    return Curves(values, curves.grid, curves.names, curves.subjects, [*curves.notes, *fresh])
+
+
+def _refuse_unusable(curves: Curves) -> None:
+    for size, noun in zip(curves.shape, ("subject", "node", "time point"), strict=True):
+        if size < 2:
+            raise InputError(
+                f"Found one {noun} in data of shape {curves.shape} (subjects, nodes, time points); "
+                f"a graph needs at least 2 {noun}s."
+            )
+    infinite = np.isinf(curves.values)
+    if infinite.any():
+        subject, node, time = np.unravel_index(infinite.argmax(), infinite.shape)
+        raise InputError(
+            f"Subject {curves.subjects[subject]}, node {curves.names[node]}, time point {time + 1} "
+            f"is infinite ({infinite.sum()} in all). Mark a missing point as NaN."
+        )
+
+
+def _absence_notes(curves: Curves, absent: Bool[np.ndarray, "n p"]) -> list[str]:
+    names, subjects = np.array(curves.names), np.array(curves.subjects)
+    dead = absent.all(axis=0)
+    notes = []
+    if dead.any():
+        notes.append(
+            f"Constant or missing in every subject, so kept as an isolated node: "
+            f"{listing(names[dead])}."
+        )
+    partly = absent & ~dead
+    if rows := np.flatnonzero(partly.any(axis=1)).tolist():
+        cases = (f"{subjects[row]} (node {listing(names[partly[row]], 6)})" for row in rows)
+        notes.append(
+            f"A node is constant or missing in {len(rows)} of {len(subjects)} subjects, and counts "
+            f"as missing for them: {listing(cases, 100)}."
+        )
+    return notes
+
+
+def _twin_notes(values: Float[np.ndarray, "n p T"], names: Sequence[str]) -> list[str]:
+    groups = defaultdict(list)
+    for name, node in zip(names, values.swapaxes(0, 1), strict=True):
+        if not np.isnan(node).all():
+            # One bit pattern for every NaN, and for both zeros.
+            canonical = np.where(np.isnan(node), np.inf, node + 0.0)
+            groups[blake2b(canonical.tobytes()).digest()].append(name)
+    return [
+        f"Nodes {listing(group[:-1])} and {group[-1]} are identical; each explains the other "
+        "entirely, which can hide their edges to other nodes."
+        for group in groups.values()
+        if len(group) > 1
+    ]
+
+
+def _frozen(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def _labels(labels: Iterable[Any] | None, count: int, noun: str) -> tuple[str, ...]:
+    if labels is None:
+        labels = range(count)
+    if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
+        raise InputError(f"The {noun} names must be a list, not {labels!r}.")
+    text = tuple(str(label) for label in labels)
+    if len(text) != count:
+        raise InputError(f"Got {len(text)} {noun} names for {count} {noun}s.")
+    if repeated := [label for label, times in Counter(text).items() if times > 1]:
+        raise InputError(f"These {noun} names occur twice: {listing(repeated)}.")
+    return text
+
+
+def _with_grid(values: np.ndarray, grid: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Check the grid; sort per-curve grids, and reduce them to one where all agree."""
+    n, _, length = values.shape
+    if grid is None:
+        return values, np.arange(1, length + 1) / length
+    grid = as_numbers(grid, "The grid")
+    if grid.shape == (n, length):
+        grid = np.broadcast_to(grid[:, None, :], values.shape)
+    if grid.shape == values.shape:
+        if (~np.isfinite(grid) & ~np.isnan(values)).any():
+            raise InputError("The grid lacks a finite time for a point that has a value.")
+        grid = np.where(np.isfinite(grid), grid, np.nan)
+        order = np.argsort(grid, axis=2)
+        values, grid = (np.take_along_axis(array, order, axis=2) for array in (values, grid))
+        if len(ties := np.argwhere(np.diff(grid, axis=2) == 0)):
+            subject, node, point = ties[0]
+            raise InputError(
+                f"The grid holds time {grid[subject, node, point]:g} twice for the subject at "
+                f"position {subject} and the node at position {node}."
+            )
+        return values, grid[0, 0].copy() if (grid == grid[:1, :1]).all() else grid
+    if grid.shape != (length,):
+        raise InputError(
+            f"The grid has shape {grid.shape}; curves of shape {values.shape} need ({length},), "
+            f"({n}, {length}) for one grid a subject, or {values.shape} for one a curve."
+        )
+    if not np.isfinite(grid).all() or (np.diff(grid) <= 0).any():
+        raise InputError("The grid must be finite and strictly increasing.")
+    return values, grid

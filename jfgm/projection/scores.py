@@ -1,0 +1,42 @@
+"""The result of a projection."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+
+class Scores(eqx.Module):
+    """Each curve's coefficients in an orthonormal basis (the paper's ``a_ijm``).
+
+    Attributes:
+        values: The scores.
+        basis: The functions on the grid; the first axis has length 1 if the nodes share them.
+            They are orthonormal under ``weights``.
+        grid: The time points, in the data's own unit.
+        weights: The quadrature weights, which sum to 1.
+        explained: The share of each node's variance across subjects that each function holds.
+        coordinates: FPCA-gY only: every curve in the smoother's basis.
+        rotations: FPCA-gY only: node ``j`` regresses ``values[:, j]`` on
+            ``coordinates @ rotations[j]``.
+    """
+
+    values: Float[Array, "n p M"]
+    basis: Float[Array, "#p T M"]
+    grid: Float[Array, " T"]
+    weights: Float[Array, " T"]
+    explained: Float[Array, "p M"]
+    coordinates: Float[Array, "n p S"] | None = None
+    rotations: Float[Array, "p S M"] | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.values.dtype
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.values, dtype=dtype, copy=copy)

@@ -71,7 +71,8 @@ def prepare(curves: Any, grid: Any, *, drop_mean: bool = False) -> tuple[Array, 
             "The curves must be a real array of shape (subjects, nodes, time points), "
             f"not {values.dtype} of shape {values.shape}."
         )
-    dtype = jnp.result_type(jnp.promote_types(values.dtype, jnp.float32) if floating else float)
+    narrow = floating and values.dtype.itemsize <= 4
+    dtype = np.dtype(np.float32) if narrow else jnp.result_type(float)
     if not is_traced(values):
         usable = np.abs(np.asarray(values, np.float64)) < np.sqrt(jnp.finfo(dtype).max) / 1e3
         if not usable.all():

@@ -1,0 +1,171 @@
+"""Line plots: a regularisation path, ROC curves, a basis, and a fit's diagnostics."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..graph import Graph
+from . import style
+
+if TYPE_CHECKING:
+    from ..path import Path
+    from ..projection.scores import Scores
+
+_SIZE = (5.5, 3.6)
+
+
+def path(
+    path: "Path", node: int | str = 0, *, names: Sequence[str] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw each block norm of one node's regression against lambda; name the first to enter.
+
+    Args:
+        path: What `jfgm.neighborhood_path` returned.
+        node: The node's position, or its name if `names` is given.
+        names: One name a node.
+        ax: The axes to draw on.
+    """
+    nodes = path.norms.shape[1]
+    names = [str(name) for name in (range(nodes) if names is None else names)]
+    if len(names) != nodes:
+        raise InputError(f"there are {len(names)} names for {nodes} nodes")
+    if isinstance(node, str) and node not in names:
+        raise InputError(f"no node is named {node!r}; pass the nodes' names as names=")
+    index = names.index(node) if isinstance(node, str) else _position(node, nodes)
+    lambdas, norms = np.asarray(path.lambdas)[:, index], np.asarray(path.norms)[:, index]
+    ax = style.axes(ax, _SIZE)
+    entry = np.where(norms > 0, lambdas[:, None], -1).max(axis=0)
+    order = [k for k in np.lexsort((-norms.max(axis=0), -entry)) if entry[k] >= 0]
+    named, rest = order[:6], order[6:]
+    if rest:
+        ax.plot(lambdas, norms[:, rest], color=style.GREY, linewidth=0.5)
+    lines = [
+        ax.plot(lambdas, norms[:, k], color=color)[0]
+        for k, color in zip(named, style.PALETTE, strict=False)
+    ]
+    if named:
+        style.legend(ax, lines, [style.label(names[k]) for k in named], loc="upper left")
+    _log_if_geometric(ax, lambdas)
+    ax.xaxis.set_inverted(True)
+    ax.set_title(f"Neighbours of node {style.label(names[index])}", **style.LITERAL)
+    return style.frame(ax, r"Penalty $\lambda$", "Block norm")
+
+
+def roc(
+    fpr: ArrayLike, tpr: ArrayLike, *, label: str | None = None, ax: Axes | None = None, **line: Any
+) -> Axes:
+    """Draw an ROC curve. Call it again with the same axes to add another.
+
+    Args:
+        fpr: False positive rates, as from `jfgm.metrics.roc`.
+        tpr: True positive rates.
+        label: The curve's entry in the legend.
+        ax: The axes to draw on.
+        **line: Options of Matplotlib's `plot`, such as `color` and `linestyle`.
+    """
+    x, y = np.asarray(fpr), np.asarray(tpr)
+    if x.ndim != 1 or x.shape != y.shape:
+        raise InputError(f"fpr and tpr must be vectors of one length, not {x.shape} and {y.shape}")
+    ax = style.axes(ax, (4, 4))
+    if not ax.lines:
+        ax.set_prop_cycle(color=style.PALETTE)
+        ax.plot([0, 1], [0, 1], color=style.GREY, linewidth=0.8, linestyle=":")
+    ax.plot(x, y, label=label, **line)
+    handles, names = ax.get_legend_handles_labels()
+    if handles:
+        style.legend(ax, handles, names, loc="lower right")
+    ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), aspect="equal")
+    return style.frame(ax, "False positive rate", "True positive rate")
+
+
+def basis(
+    source: "Graph | Scores", *, node: int = 0, count: int = 6, ax: Axes | None = None
+) -> Axes:
+    """Draw the leading basis functions, with the share of variance that each explains.
+
+    Args:
+        source: A fitted graph, or what `jfgm.project` returned.
+        node: Whose basis to draw, where the scores have one a node.
+        count: The most functions to draw.
+        ax: The axes to draw on.
+    """
+    if isinstance(source, Graph):
+        record = _recorded(source, "basis")
+        grid, functions, explained = record["grid"], record["functions"], record.get("explained")
+    else:
+        node = _position(node, source.shape[1])
+        grid, explained = source.grid, np.atleast_2d(source.explained)
+        functions = np.asarray(source.basis)[node % len(source.basis)]
+        explained = explained[node % len(explained)]
+    total = np.shape(functions)[1]
+    ax = style.axes(ax, _SIZE)
+    ax.axhline(0, color=style.GREY, linewidth=0.6)
+    ax.set_prop_cycle(color=style.PALETTE)
+    lines = ax.plot(grid, np.asarray(functions)[:, :count], linewidth=1.2)
+    names = [
+        f"{m + 1}" if explained is None else f"{m + 1}: {explained[m]:.1%}"
+        for m in range(len(lines))
+    ]
+    title = "Function" if explained is None else "Variance"
+    title += f"\n({count} of {total})" if count < total else ""
+    place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+    style.legend(ax, lines, names, title=title, title_fontsize="small", **place)
+    return style.frame(ax, "Time", "Basis function")
+
+
+def selection(graph: Graph, *, ax: Axes | None = None) -> Axes:
+    """Draw the curve from which a fit made its choice, and mark the choice."""
+    record = _recorded(graph, "selection")
+    x = np.asarray(record["x"])
+    ax = style.axes(ax, _SIZE)
+    ax.plot(x, record["y"], color=style.BLUE, marker="o" if len(x) <= 30 else "", markersize=3)
+    if record.get("chosen") is not None:
+        mark = ax.axvline(record["chosen"], color=style.ORANGE, linewidth=1, linestyle="--")
+        style.legend(ax, [mark], [f"Chosen: {record['chosen']:.3g}"])
+    _log_if_geometric(ax, x)
+    return style.frame(ax, record.get("xlabel", ""), record.get("ylabel", ""))
+
+
+def convergence(graph: Graph, *, ax: Axes | None = None) -> Axes:
+    """Draw the largest and the median duality gap over the nodes, at each penalty of a fit."""
+    record = _recorded(graph, "convergence")
+    # A gap of zero has no place on a log scale.
+    gaps = np.maximum(np.atleast_2d(record["gap"]), 1e-4 * record["tol"])
+    steps = np.arange(1, len(gaps) + 1)
+    ax = style.axes(ax, _SIZE)
+    dots = {"marker": "o", "markersize": 2.5, "linewidth": 1}
+    lines = [
+        *ax.plot(steps, gaps.max(axis=1), color=style.BLUE, **dots),
+        *ax.plot(steps, np.median(gaps, axis=1), color=style.GREY, **dots),
+        ax.axhline(record["tol"], color=style.ORANGE, linewidth=1, linestyle="--"),
+    ]
+    ax.set_yscale("log")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
+    style.legend(ax, lines, ["Worst node", "Median node", "Tolerance"], **place)
+    return style.frame(ax, "Penalty, in the order solved", "Relative duality gap")
+
+
+def _recorded(graph: Graph, key: str) -> dict[str, Any]:
+    if key not in graph.info:
+        raise InputError(f"this graph has no record of its {key}: info[{key!r}] is absent")
+    return graph.info[key]
+
+
+def _position(node: int, nodes: int) -> int:
+    if not 0 <= node < nodes:
+        raise InputError(f"node must be between 0 and {nodes - 1}, not {node}")
+    return node
+
+
+def _log_if_geometric(ax: Axes, x: np.ndarray) -> None:
+    """Use a log scale where that spaces the points more evenly."""
+    if len(x) > 2 and x.min() > 0 and x.max() > 10 * x.min():
+        gaps, log_gaps = np.diff(np.sort(x)), np.diff(np.log(np.sort(x)))
+        if log_gaps.max() / log_gaps.sum() < gaps.max() / gaps.sum():
+            ax.set_xscale("log")

@@ -4,5 +4,16 @@ from .bases import BSpline, Fourier, Wavelet
 from .fpca import FPCA
 from .projecting import project, smooth
 from .scores import Scores
+from .validation import SizeChoice, choose_size
 
-__all__ = ["FPCA", "BSpline", "Fourier", "Scores", "Wavelet", "project", "smooth"]
+__all__ = [
+    "FPCA",
+    "BSpline",
+    "Fourier",
+    "Scores",
+    "SizeChoice",
+    "Wavelet",
+    "choose_size",
+    "project",
+    "smooth",
+]

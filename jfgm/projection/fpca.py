@@ -35,18 +35,21 @@ class FPCA(eqx.Module):
         if self.kind not in ("gx", "gy", "pooled"):
             raise InputError(f"The kind of FPCA must be 'gx', 'gy' or 'pooled', not {self.kind!r}.")
 
+    def check_room(self, width: int) -> None:
+        """Raise unless curves with ``width`` degrees of freedom have this many components."""
+        if self.size > width:
+            raise InputError(
+                f"FPCA cannot keep {self.size} components of curves with {width} degrees of "
+                "freedom. Keep fewer, or give enough time points and a larger smoother, such as "
+                f"FPCA({self.size}, smoother=BSpline({self.size}))."
+            )
+
 
 def principal_rotations(
     centred: Float[Array, "n p S"], size: int, *, pooled: bool
 ) -> Float[Array, "#p S M"]:
     """The leading eigenvectors of each node's covariance, or of the nodes' summed covariance."""
     width = centred.shape[2]
-    if size > width:
-        raise InputError(
-            f"FPCA cannot keep {size} components of curves with {width} degrees of freedom. "
-            "Keep fewer, or give a larger smoother, such as "
-            f"FPCA({size}, smoother=BSpline({size})), and enough time points."
-        )
     samples = centred.reshape(1, -1, width) if pooled else centred.swapaxes(0, 1)
     # Rows of zeros change no covariance, and let the thin SVD return `size` directions.
     samples = jnp.pad(samples, ((0, 0), (0, max(0, size - samples.shape[1])), (0, 0)))

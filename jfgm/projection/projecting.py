@@ -40,7 +40,7 @@ def project(
     if center is None:
         center = isinstance(projection, FPCA) and projection.kind != "gy"
     values, grid, times = prepare(curves, grid, drop_mean=center)
-    scores = _project(values, _checked(projection), grid, times, bool(center))
+    scores = _project(values, check_projection(projection), grid, times, bool(center))
     check_independent(scores.basis)
     return scores
 
@@ -99,7 +99,7 @@ def check_independent(result: Array) -> None:
         )
 
 
-def _checked(projection: Any) -> Any:
+def check_projection(projection: Any) -> Any:
     basis = projection.smoother if isinstance(projection, FPCA) else projection
     usable = isinstance(basis, jax.Array | np.ndarray) or (
         callable(basis) and not isinstance(basis, type)
@@ -144,6 +144,7 @@ def _project(
         assert functions is not None
         return Scores(coordinates, functions[None], grid, weights, explained(deviations))
 
+    projection.check_room(deviations.shape[2])
     rotations = principal_rotations(deviations, projection.size, pooled=projection.kind == "pooled")
 
     def rotate(values: Array) -> Array:

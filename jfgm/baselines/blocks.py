@@ -1,0 +1,71 @@
+"""Stacks of block matrices, stored as (layer, component, node, component, node).
+
+A pair of nodes owns one group of entries: an M x M block for FGLasso (one layer), or one entry a
+layer for PSKL (one component). Nodes come last so that sums over a group vectorise.
+"""
+
+from functools import partial
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+Blocks = Float[Array, "layers M p M p"]
+Scalar = Float[Array, ""]
+
+_LEAF = 100
+_matmul = partial(jnp.matmul, precision="highest")
+
+
+def group_sums(blocks: Blocks) -> Float[Array, "1 1 p 1 p"]:
+    return blocks.sum(axis=(0, 1, 3), keepdims=True)
+
+
+def group_norms(blocks: Blocks) -> Float[Array, "1 1 p 1 p"]:
+    return jnp.sqrt(group_sums(blocks**2))
+
+
+def off_diagonal(blocks: Blocks) -> Bool[Array, "1 1 p 1 p"]:
+    return ~jnp.eye(blocks.shape[-1], dtype=bool)[None, None, :, None, :]
+
+
+def as_matrices(blocks: Blocks) -> Float[Array, "layers Mp Mp"]:
+    layers, components, nodes = blocks.shape[:3]
+    return blocks.reshape(layers, components * nodes, components * nodes)
+
+
+def log_determinant(blocks: Blocks) -> Scalar:
+    """Summed over layers; NaN unless all are positive definite."""
+    return _cholesky(as_matrices(blocks))[1]
+
+
+def invert(blocks: Blocks) -> tuple[Blocks, Scalar]:
+    """The inverse and `log_determinant`."""
+    inverse, logdet = _invert(as_matrices(blocks))
+    return inverse.reshape(blocks.shape), logdet
+
+
+def _cholesky(matrices: Array) -> tuple[Array, Scalar]:
+    factor = lax.linalg.cholesky(matrices, symmetrize_input=False)
+    return factor, 2 * jnp.log(jnp.diagonal(factor, axis1=1, axis2=2)).sum()
+
+
+def _invert(matrices: Array) -> tuple[Array, Scalar]:
+    # Halving by Schur complements leaves nearly all the work to matrix products, which at the
+    # paper's sizes is two to three times as fast as triangular solves.
+    size = matrices.shape[-1]
+    if size <= _LEAF:
+        factor, logdet = _cholesky(matrices)
+        identity = jnp.broadcast_to(jnp.eye(size, dtype=factor.dtype), factor.shape)
+        root = lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
+        return _matmul(root.mT, root), logdet
+    half = (size + 31) // 32 * 16
+    first, first_logdet = _invert(matrices[:, :half, :half])
+    slopes = _matmul(first, matrices[:, :half, half:])
+    second, second_logdet = _invert(
+        matrices[:, half:, half:] - _matmul(matrices[:, half:, :half], slopes)
+    )
+    corner = -_matmul(slopes, second)
+    first = first - _matmul(corner, slopes.mT)
+    inverse = jnp.block([[(first + first.mT) / 2, corner], [corner.mT, second]])
+    return inverse, first_logdet + second_logdet

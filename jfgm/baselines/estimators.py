@@ -1,0 +1,142 @@
+"""FGLasso and PSKL, which penalise the joint likelihood instead of regressing node by node."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+
+from jfgm.baselines.precision_path import (
+    PrecisionPath,
+    Stop,
+    collect,
+    diagonal_blocks,
+    solve_to_gap,
+    stop_early,
+    warn_if_unsolved,
+)
+from jfgm.errors import InputError
+
+
+def fglasso(
+    scores: Any,
+    gammas: ArrayLike,
+    *,
+    tol: float = 1e-4,
+    max_steps: int = 2000,
+    early_stop: bool = False,
+    stop: Stop | None = None,
+    keep_precision: bool = False,
+) -> PrecisionPath:
+    """The functional graphical lasso of Qiao, Guo and James.
+
+    Minimises ``-log det(P) + tr(S P) + gamma * sum_{j != k} |P_jk|_F``, where S is the covariance
+    of the scores, with divisor n - 1. The solver runs in JAX under a loop on the host, so this
+    function cannot be traced.
+
+    Args:
+        scores: (n, p, M), as an array or from `jfgm.project`.
+        gammas: one positive penalty, or a decreasing sequence of them.
+        tol: the bound on the duality gap divided by pM.
+        max_steps: the most iterations at one penalty.
+        early_stop: run the iteration behind the published tables instead: steps of 0.01 from the
+            identity, until the objective changes by less than 0.1% or the determinant turns
+            negative. It stops far from the optimum, and depends on the scores' units.
+        stop: called with each graph in turn; the path ends once it returns true.
+        keep_precision: whether to return the precision matrices.
+    """
+    values, gammas = _centred(scores), _checked(gammas, tol, max_steps)
+    n, p, components = values.shape
+    flat = values.transpose(0, 2, 1).reshape(n, -1)
+    covariance = (flat.T @ flat / (n - 1)).reshape(1, components, p, components, p)
+    if early_stop:
+        estimates = stop_early(covariance, gammas, max_steps=max_steps)
+        return collect(estimates, gammas, stop=stop, keep_precision=keep_precision)
+    spectra = np.linalg.eigvalsh(diagonal_blocks(covariance)[:, 0])
+    _refuse(spectra[:, 0] <= 1e-10 * spectra[:, -1], "linearly dependent")
+    estimates = solve_to_gap(covariance, gammas, alpha=0.0, tol=tol, max_steps=max_steps)
+    path = collect(estimates, gammas, stop=stop, keep_precision=keep_precision)
+    warn_if_unsolved(path, "FGLasso")
+    return path
+
+
+def pskl(
+    scores: Any,
+    gammas: ArrayLike,
+    *,
+    alpha: float = 0.5,
+    tol: float = 1e-4,
+    max_steps: int = 2000,
+    stop: Stop | None = None,
+    keep_precision: bool = False,
+) -> PrecisionPath:
+    """The partially separable estimator of Zapata, Oh and Petersen.
+
+    With S_m the (p, p) correlation matrix of component m, times (n - 1) / n, it minimises::
+
+        sum_m [tr(S_m P_m) - log det(P_m)]
+            + gamma * sum_{j != k} [alpha * sum_m |P_mjk| + (1 - alpha) * sqrt(sum_m P_mjk^2)]
+
+    `scores` should share one basis, such as that of `pskl_scores`. The other arguments are those
+    of `fglasso`.
+    """
+    values, gammas = _centred(scores), _checked(gammas, tol, max_steps)
+    if not 0 <= alpha <= 1:
+        raise InputError(f"alpha must lie in [0, 1], not {alpha!r}")
+    spread = values.std(axis=0, ddof=1)
+    _refuse((spread <= 1e-10 * spread.max(axis=1, keepdims=True)).any(axis=1), "constant")
+    layers = (values / spread).transpose(2, 0, 1)
+    covariance = (layers.mT @ layers / len(values))[:, None, :, None, :]
+    estimates = solve_to_gap(covariance, gammas, alpha=float(alpha), tol=tol, max_steps=max_steps)
+    path = collect(estimates, gammas, stop=stop, keep_precision=keep_precision)
+    warn_if_unsolved(path, "PSKL")
+    return path
+
+
+def pskl_scores(curves: Any, components: int = 5) -> Float[np.ndarray, "n p M"]:
+    """Scores on the leading eigenvectors of the nodes' summed covariance, without smoothing.
+
+    As in the R package ``fgm``, if fewer than `components` of them reach 99% of the variance,
+    only as many as reach 95% are kept.
+    """
+    values = _centred(curves, "curves", "T")
+    if not 1 <= components <= values.shape[2]:
+        raise InputError(f"components must lie in [1, {values.shape[2]}], not {components!r}")
+    flat = values.reshape(-1, values.shape[2])
+    variances, vectors = np.linalg.eigh(flat.T @ flat)
+    explained = np.cumsum(variances[::-1])
+    if np.searchsorted(explained, 0.99 * explained[-1]) + 1 < components:
+        components = int(np.searchsorted(explained, 0.95 * explained[-1])) + 1
+    return values @ vectors[:, ::-1][:, :components]
+
+
+def _centred(array: Any, name: str = "scores", last_axis: str = "M") -> np.ndarray:
+    values = np.asarray(array, dtype=float)
+    if values.ndim != 3 or min(values.shape[:2]) < 2 or not values.size:
+        raise InputError(
+            f"{name} must have shape (n, p, {last_axis}) with n and p at least 2, "
+            f"not {values.shape}"
+        )
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} contain NaN or infinite values")
+    values = values - values[0]  # A constant then becomes exactly zero.
+    return values - values.mean(axis=0)
+
+
+def _checked(gammas: ArrayLike, tol: float, max_steps: int) -> np.ndarray:
+    grid = np.atleast_1d(np.asarray(gammas, dtype=float))
+    if grid.ndim != 1 or not grid.size or not (np.isfinite(grid) & (grid > 0)).all():
+        raise InputError("gammas must be one or more positive, finite numbers")
+    if (np.diff(grid) > 0).any():
+        raise InputError("gammas must decrease, since each solution starts from the one before")
+    if not (tol > 0 and max_steps >= 1):
+        raise InputError(f"tol and max_steps must be positive, not {tol!r} and {max_steps!r}")
+    return grid
+
+
+def _refuse(flawed: np.ndarray, flaw: str) -> None:
+    if flawed.any():
+        raise InputError(
+            f"nodes {np.flatnonzero(flawed).tolist()} have {flaw} scores, so the likelihood has "
+            "no maximum; leave them out, or keep fewer components"
+        )

@@ -1,15 +1,17 @@
 """Write a file, or a set of files, so that an interruption leaves the earlier ones in place."""
 
+import errno
 import os
 import secrets
 import shutil
 import signal
+import sys
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 
 @contextmanager
@@ -21,20 +23,21 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             yield device
         return
     partial = target.with_name(f".jfgm-{secrets.token_hex(8)}.partial")
-    try:
-        with partial.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        _keep_permissions(target, partial)
-        os.replace(partial, target)
-    except OSError as error:
-        if error.errno is None:
-            raise
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from error
-    finally:
-        with suppress(OSError):
-            partial.unlink()
+    with _tidy_on_signal():
+        try:
+            with partial.open("xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            _keep_permissions(target, partial)
+            os.replace(partial, target)
+        except OSError as error:
+            if error.errno is None:
+                raise
+            raise OSError(error.errno, error.strerror, os.fspath(path)) from error
+        finally:
+            with suppress(OSError):
+                partial.unlink()
 
 
 @contextmanager
@@ -45,31 +48,32 @@ def atomic_folder(folder: Path) -> Iterator[Path]:
     """
     created = [path for path in (folder, *folder.parents) if not path.exists()]
     stage = None
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=".jfgm-", suffix=".partial", dir=folder))
-        (stage / "new").mkdir()
-        yield stage / "new"
-        files = sorted((stage / "new").iterdir())
-        for file in files:
-            with file.open("rb+") as written:
-                os.fsync(written.fileno())
-        with _uninterrupted():
-            _swap(files, folder)
-    finally:
-        with _uninterrupted():
-            if stage is not None:
-                shutil.rmtree(stage, ignore_errors=True)
-            for path in created:
-                with suppress(OSError):
-                    path.rmdir()  # succeeds only where nothing was delivered
+    with _tidy_on_signal():
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stage = Path(tempfile.mkdtemp(prefix=".jfgm-", suffix=".partial", dir=folder))
+            (stage / "new").mkdir()
+            yield stage / "new"
+            files = sorted((stage / "new").iterdir())
+            for file in files:
+                with file.open("rb+") as written:
+                    os.fsync(written.fileno())
+            with _uninterrupted():
+                _swap(files, folder)
+        finally:
+            with _uninterrupted():
+                if stage is not None:
+                    shutil.rmtree(stage, ignore_errors=True)
+                for path in created:
+                    with suppress(OSError):
+                        path.rmdir()  # succeeds only where nothing was delivered
 
 
 def _swap(files: Sequence[Path], folder: Path) -> None:
     """Move ``files`` into ``folder``, and put the earlier ones back if any move fails."""
     for file in files:
         if (folder / file.name).is_dir():
-            raise IsADirectoryError(21, "Is a directory", str(folder / file.name))
+            raise IsADirectoryError(errno.EISDIR, "Is a directory", str(folder / file.name))
     # Kept apart from the stage, so that they outlive it should putting them back fail too.
     earlier = Path(tempfile.mkdtemp(prefix="earlier-result-", dir=folder))
     moves: list[tuple[Path, Path]] = []
@@ -95,20 +99,33 @@ def _keep_permissions(old: Path, new: Path) -> None:
 
 
 @contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C and termination until the block has ended."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    held: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda number, _: held.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
+def _handling(handler: Callable[[int, Any], Any], *, only_fatal: bool) -> Iterator[None]:
+    """Give Ctrl-C and termination to ``handler`` for the length of the block."""
+    earlier = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            current = signal.getsignal(number)
+            if current == signal.SIG_DFL or (callable(current) and not only_fatal):
+                earlier[number] = signal.signal(number, handler)
     try:
         yield
     finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
+        for number, previous in earlier.items():
+            signal.signal(number, previous)
+
+
+def _tidy_on_signal() -> AbstractContextManager[None]:
+    """Turn a signal that would kill the process outright into an exit that cleans up."""
+    return _handling(lambda number, _: sys.exit(128 + number), only_fatal=True)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C and termination until the block has ended."""
+    held: list[int] = []
+    try:
+        with _handling(lambda number, _: held.append(number), only_fatal=False):
+            yield
+    finally:
         if held:
             signal.raise_signal(held[0])

@@ -16,6 +16,7 @@ from .atomic import atomic_file
 if TYPE_CHECKING:
     import networkx
 
+    from .comparison import Comparison
     from .graph import Graph
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -38,6 +39,26 @@ def edge_columns(graph: "Graph") -> dict[str, np.ndarray]:
     if graph.pvalues is not None:
         columns["pvalue"] = graph.pvalues[pairs]
     return columns
+
+
+def comparison_columns(found: "Comparison") -> dict[str, np.ndarray]:
+    """One row for each pair that is an edge in either group or differs, the surest first."""
+    chosen = found.first.adjacency | found.second.adjacency | found.different
+    pairs = ranked_pairs(chosen, np.abs(found.difference))
+    order = np.argsort(found.pvalues[pairs], kind="stable")
+    pairs = pairs[0][order], pairs[1][order]
+    names = np.array(found.names, dtype=object)
+    places = np.array(["neither", "first", "second", "both"])
+    return {
+        "source": names[pairs[0]],
+        "target": names[pairs[1]],
+        "weight_first": found.first.weights[pairs],
+        "weight_second": found.second.weights[pairs],
+        "edge_in": places[found.first.adjacency[pairs] + 2 * found.second.adjacency[pairs]],
+        "difference": found.difference[pairs],
+        "pvalue": found.pvalues[pairs],
+        "different": found.different[pairs],
+    }
 
 
 def write_csv(path: str | os.PathLike[str], columns: Mapping[str, np.ndarray]) -> None:

@@ -128,7 +128,7 @@ def matrix(
     )
     ax.axline((0, 0), slope=1, color=style.GREY, linewidth=0.4, zorder=-1)
     if colorbar and graded:
-        bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0.3, 0.025, 0.4)), label="Weight")
+        bar = ax.figure.colorbar(image, ax=ax, shrink=0.4, fraction=0.04, pad=0.02, label="Weight")
         bar.ax.tick_params(labelsize="small")
     size = min(_LARGEST_FONT, 0.85 * style.side_in_points(ax) / graph.n_nodes)
     ticks = np.arange(graph.n_nodes)
@@ -183,7 +183,7 @@ def _checked(values: Any, name: str, nodes: int, widths: tuple[int, ...]) -> np.
 def _draw(
     ax: Axes, graph: Graph, points: np.ndarray, color: ColorType, node_color: Any, *, curved: bool
 ) -> None:
-    scale = np.clip(style.side_in_points(ax) / 320, 0.6, 1.2)
+    scale = np.clip(style.side_in_points(ax) / 320, 0.75, 1.2)
     # Lightest first, so that the heaviest edges lie on top.
     rows, columns = (ends[::-1] for ends in ranked_pairs(graph.adjacency, graph.weights))
     weights = np.abs(_finite(graph.weights)[rows, columns])
@@ -201,9 +201,9 @@ def _draw(
     )
     ax.add_collection(lines)
     degrees = graph.adjacency.sum(axis=1)
-    area = scale**2 * min(45, 2600 / graph.n_nodes) * (0.3 + degrees / max(degrees.max(), 1))
+    area = scale**2 * min(45, 3200 / graph.n_nodes) * (0.45 + degrees / max(degrees.max(), 1))
     x, y = points.T
-    ax.scatter(x, y, s=area, c=node_color, edgecolors="white", linewidths=0.4, zorder=2)
+    ax.scatter(x, y, s=area, c=node_color, linewidths=0, zorder=2)
     ax.set_aspect("equal")
     ax.set_axis_off()
 
@@ -221,7 +221,7 @@ def _label_ring(ax: Axes, graph: Graph, points: np.ndarray, labels: bool | None)
         for name, (x, y) in zip(names, points * (1 + 6 * limit / half_side), strict=True):
             turn = np.degrees(np.arctan2(y, x)) + (180 if x < 0 else 0)
             placing = {"ha": "right" if x < 0 else "left", "va": "center", "rotation": turn}
-            options = {**placing, **style.LITERAL, "rotation_mode": "anchor", "in_layout": False}
+            options = {**placing, **style.LITERAL, "rotation_mode": "anchor"}
             ax.text(x, y, name, fontsize=size, color=style.INK, **options)
     ax.set(xlim=(-limit, limit), ylim=(-limit, limit))
 

@@ -40,10 +40,10 @@ def outline(points: Float[np.ndarray, "p 2"]) -> Float[np.ndarray, "corners 2"]:
     """A smooth convex curve around ``points``, at a small distance."""
     extent = np.ptp(points, axis=0).max() or 1.0
     directions = circle(180)
-    reach = directions @ points.T / (0.035 * extent)
+    reach = directions @ points.T / (0.06 * extent)
     # The soft maximum rounds off the corners of the convex hull.
     shares = np.exp(reach - reach.max(axis=1, keepdims=True))
-    return shares @ points / shares.sum(axis=1, keepdims=True) + 0.1 * extent * directions
+    return shares @ points / shares.sum(axis=1, keepdims=True) + 0.125 * extent * directions
 
 
 def chords(

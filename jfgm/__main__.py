@@ -1,0 +1,5 @@
+"""``python -m jfgm``."""
+
+from .cli import main
+
+raise SystemExit(main())

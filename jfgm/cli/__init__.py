@@ -1,0 +1,54 @@
+"""The ``jfgm`` command. Nothing heavy is imported until the arguments have been parsed."""
+
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+
+from ..errors import ConvergenceWarning, DataWarning, InputError
+from . import console
+from .arguments import build_parser
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status.
+
+    Given ``argv``, the process is the caller's, and its signals and JAX settings are left alone.
+    """
+    parser = build_parser()
+    args = parser.parse_args(argv)
+    if args.command is None:
+        parser.print_help(sys.stderr)
+        return 2
+    args.command_line = ["jfgm", *(sys.argv[1:] if argv is None else argv)]
+    if argv is None and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        # Python would hear Ctrl-C only once a compiled solve had ended. Dying at once is safe:
+        # jfgm.atomic takes the signal over while anything is being written.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        with warnings.catch_warnings():
+            for category in (DataWarning, ConvergenceWarning):
+                warnings.simplefilter("always", category)
+            warnings.showwarning = console.warning_printer()
+            from . import cache, commands
+
+            if argv is None:
+                cache.enable()
+            getattr(commands, args.command)(args)
+    except InputError as error:
+        return _fail(str(error))
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError as error:
+        return _fail(f"out of memory. {error}")
+    except KeyboardInterrupt:
+        console.say("jfgm: interrupted", sys.stderr)
+        return 130
+    return 0
+
+
+def _fail(message: str) -> int:
+    console.say(f"jfgm: error: {message}", sys.stderr)
+    return 2

@@ -1,0 +1,131 @@
+"""The commands' options and help."""
+
+from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
+from pathlib import Path
+
+from .. import __version__
+from .inputs import add_input_arguments
+
+_EXAMPLES = {
+    "demo": ["jfgm demo", "jfgm demo --seed 3 --out out/demo"],
+    "fit": [
+        "jfgm fit timeseries/ --out out/all",
+        "jfgm fit Peking --participants phenotypic.csv --where 'DX!=0' --atlas aal116 --out adhd",
+        "jfgm fit curves.npz --preset paper --density 0.02 --out out/paper",
+    ],
+    "compare": ["jfgm compare Peking --participants phenotypic.csv --by 'DX!=0' --out groups"],
+    "simulate": ["jfgm simulate A --out a.npz", "jfgm simulate D -n 200 -p 30 --out d.npz"],
+}
+
+
+def build_parser() -> ArgumentParser:
+    """The parser of the whole command line."""
+    parser = ArgumentParser(
+        prog="jfgm",
+        description="Estimate the conditional-independence graph of multivariate curves.",
+        epilog=_examples([examples[0] for examples in _EXAMPLES.values()]),
+        formatter_class=RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"jfgm {__version__}")
+    commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
+
+    def command(name: str, summary: str, writes: str) -> ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.\nWrites {writes}.",
+            epilog=_examples(_EXAMPLES[name]),
+            formatter_class=RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+
+    demo = command("demo", "fit simulated curves and draw truth beside estimate", "demo.png")
+    demo.add_argument(
+        "--out", type=_path, default="out/demo", metavar="DIR", help="default: %(default)s"
+    )
+    _add_seed(demo, "the simulation")
+
+    fit = command(
+        "fit", "estimate the graph of your curves", "edges.csv, graph.npz, graph.png, report.html"
+    )
+    _add_analysis(fit)
+    method = fit.add_argument_group("method")
+    method.add_argument(
+        "--preset", choices=("default", "paper"), help="'paper' is the published estimator"
+    )
+    method.add_argument(
+        "--rule", choices=("and", "or"), help="whether an edge needs both its nodes or either"
+    )
+
+    compare = command(
+        "compare",
+        "estimate the graphs of two groups and test their differences",
+        "edges.csv, first.npz, second.npz, graph.png, report.html",
+    )
+    _add_analysis(compare)
+    groups = compare.add_argument_group("groups")
+    groups.add_argument(
+        "--by",
+        required=True,
+        metavar="CONDITION",
+        help="subjects who meet it form the first group, the others the second; such as 'DX!=0'",
+    )
+    groups.add_argument(
+        "--permutations", type=int, metavar="N", help="shuffles of the group labels in the test"
+    )
+    _add_seed(compare, "the shuffles")
+
+    simulate = command(
+        "simulate", "draw curves from a model", "an .npz with curves, grid and the true adjacency"
+    )
+    simulate.add_argument("model", metavar="MODEL", help="a model's name; the paper's are A to D")
+    simulate.add_argument("--out", type=_path, required=True, metavar="FILE", help="an .npz")
+    for flags, default in (
+        (("-n", "--n", "--subjects"), 100),
+        (("-p", "--p", "--nodes"), 50),
+        (("--time-points",), 100),
+    ):
+        meaning = f"number of {flags[-1][2:].replace('-', ' ')} (default: %(default)s)"
+        simulate.add_argument(*flags, type=int, default=default, metavar="N", help=meaning)
+    _add_seed(simulate, "the draw")
+    return parser
+
+
+def _add_analysis(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", type=_path, required=True, metavar="DIR", help="the folder for the results"
+    )
+    level = parser.add_mutually_exclusive_group()
+    level.add_argument(
+        "--fdr", type=float, metavar="Q", help="the false discovery rate to aim at (default: 0.05)"
+    )
+    level.add_argument(
+        "--density", type=float, metavar="D", help="keep this share of all pairs, such as 0.02"
+    )
+    parser.add_argument(
+        "--atlas", choices=("aal116",), help="name the nodes after this atlas and draw the brain"
+    )
+    add_input_arguments(parser)
+
+
+def _add_seed(parser: ArgumentParser, what: str) -> None:
+    parser.add_argument(
+        "--seed", type=_seed, default=0, metavar="N", help=f"fixes {what} (default: %(default)s)"
+    )
+
+
+def _seed(text: str) -> int:
+    if not (text.isdecimal() and int(text) < 2**32):
+        raise ArgumentTypeError(f"must be a whole number from 0 to {2**32 - 1}, not {text!r}")
+    return int(text)
+
+
+def _path(text: str) -> Path:
+    if not text:  # an unset shell variable, which Path would read as the current folder
+        raise ArgumentTypeError("must not be empty")
+    return Path(text).expanduser() if text.startswith("~/") else Path(text)
+
+
+def _examples(lines: list[str]) -> str:
+    return "\n  ".join(["examples:", *lines])

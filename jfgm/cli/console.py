@@ -1,0 +1,58 @@
+"""What the commands print: messages, warnings and the progress bar."""
+
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any, TextIO
+
+from . import cache
+
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def say(text: str, stream: TextIO | None = None) -> None:
+    """Print a line above any progress bar. Names from files cannot steer the terminal."""
+    stream = stream or sys.stdout
+    encoding = stream.encoding or "utf-8"
+    text = _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+    text = text.encode(encoding, "backslashreplace").decode(encoding)
+    bars = sys.modules.get("tqdm")
+    try:
+        with bars.tqdm.external_write_mode(stream) if bars else nullcontext():
+            print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        # The reader has left, as `head` does; the result files are still wanted.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def warning_printer() -> Callable[..., None]:
+    """A `warnings.showwarning` that prints each text once, without its source line."""
+    shown = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        text = cache.mend(str(message))
+        if text not in shown:
+            shown.add(text)
+            say(f"warning: {text}", sys.stderr)
+
+    return show
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, float], None] | None]:
+    """A `progress` callback that draws on standard error, or None away from a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from tqdm import tqdm
+
+    shape = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
+    with tqdm(total=1, desc="fitting", bar_format=shape, leave=False, file=sys.stderr) as bar:
+
+        def advance(stage: str, fraction: float) -> None:
+            bar.n = min(float(fraction), 1.0)
+            bar.set_description_str(stage)
+
+        yield advance

@@ -1,0 +1,80 @@
+"""The pictures that the commands write. They bypass pyplot, and so need no display."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from .. import plotting
+from ..atlas import Atlas
+from ..graph import Graph
+from ..plotting import style
+from ..plotting.layout import VIEWS
+
+if TYPE_CHECKING:
+    from ..comparison import Comparison
+
+
+def demo_figure(truth: Graph, estimate: Graph, scores: str) -> Figure:
+    """The true graph beside the estimate, whose errors are marked."""
+    figure = Figure(figsize=(10, 5.4), dpi=120)
+    margins = {"left": 0.01, "right": 0.99, "bottom": 0.06, "top": 0.93, "wspace": 0.02}
+    left, right = figure.subplots(1, 2, gridspec_kw=margins)
+    plotting.network(truth, ax=left).set_title(f"Truth: {truth.n_edges} edges")
+    kinds = {
+        "Missed": (truth.adjacency & ~estimate.adjacency, style.GREY),
+        "False": (estimate.adjacency & ~truth.adjacency, style.ORANGE),
+        "Found": (estimate.adjacency & truth.adjacency, style.BLUE),
+    }
+    for name, (edges, color) in kinds.items():
+        last = name == "Found"
+        nodes = style.INK if last else "none"
+        plotting.network(edges, color=color, node_color=nodes, labels=last, ax=right)
+    right.set_title(f"Estimate: {scores}")
+    style.legend(
+        right,
+        [Line2D([], [], color=color) for _, color in kinds.values()],
+        [f"{name} ({edges.sum() // 2})" for name, (edges, _) in kinds.items()],
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0.01),
+        ncols=3,
+        reverse=True,
+    )
+    return figure
+
+
+def fit_figure(graph: Graph, atlas: Atlas | None) -> Figure:
+    """The network and the matrix; with an atlas, the network and three views of the brain."""
+    figure = Figure(figsize=(14, 7.5), dpi=200, layout="constrained")
+    if atlas:
+        places = [["ring", "axial", "sagittal"], ["ring", "axial", "coronal"]]
+        axes = figure.subplot_mosaic(places, width_ratios=[2, 1.05, 0.95])
+        for view in VIEWS:
+            plotting.connectome(graph, atlas, view=view, ax=axes[view])
+    else:
+        axes = figure.subplot_mosaic([["ring", "matrix"]])
+        plotting.matrix(graph, ax=axes["matrix"])
+    figure.suptitle(f"{graph.n_nodes} nodes, {graph.n_edges} edges (density {graph.density:.1%})")
+    figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+    plotting.network(graph, ax=axes["ring"])  # last, as its type is sized to the room it has
+    return figure
+
+
+def comparison_figure(found: "Comparison", labels: tuple[str, str], atlas: Atlas | None) -> Figure:
+    """Each group's graph, and the pairs that differ significantly."""
+    figure = Figure(figsize=(13, 6) if atlas else (18, 6.5), dpi=200, layout="constrained")
+    different = Graph(found.different, np.abs(found.difference), names=found.names)
+    panels = (
+        (labels[0], found.first, style.BLUE),
+        (labels[1], found.second, style.ORANGE),
+        ("Significant differences", different, style.GREEN),
+    )
+    axes = figure.subplots(1, 3, gridspec_kw={"left": 0, "right": 1})
+    for ax, (title, graph, color) in zip(axes, panels, strict=True):
+        if atlas:
+            plotting.connectome(graph, atlas, color=color, ax=ax)
+        else:
+            plotting.network(graph, color=color, ax=ax)
+        ax.set_title(f"{style.label(title)} ({graph.n_edges})", **style.LITERAL)
+    return figure

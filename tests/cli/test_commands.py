@@ -1,0 +1,182 @@
+import os
+import re
+import shlex
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.image import imread
+
+import jfgm
+from jfgm.cli import main
+from jfgm.cli.arguments import build_parser
+
+FILES = {"edges.csv", "graph.npz", "graph.png", "report.html"}
+PROGRAM = [sys.executable, "-m", "jfgm"]
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    path = tmp_path_factory.mktemp("simulated") / "new" / "a.npz"
+    assert main(["simulate", "A", "--out", str(path), *"-n 60 -p 10 --time-points 40".split()]) == 0
+    return path
+
+
+@pytest.fixture
+def out(tmp_path, monkeypatch):
+    """A folder with an earlier result and a file of the user's."""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    (tmp_path / "out").mkdir()
+    for name in (*FILES, "notes.txt"):
+        (tmp_path / "out" / name).write_text("earlier")
+    return tmp_path / "out"
+
+
+def untouched(folder):
+    found = {path.name: path.read_bytes() for path in folder.iterdir()}
+    return found == dict.fromkeys((*FILES, "notes.txt"), b"earlier")
+
+
+def run(*arguments):
+    try:
+        return main(list(map(str, arguments)))
+    except SystemExit as stop:
+        return stop.code
+
+
+@pytest.mark.parametrize("command", [[], ["demo"], ["fit"], ["compare"], ["simulate"]])
+def test_help_loads_no_library_and_its_examples_parse(command):
+    timed = [sys.executable, "-X", "importtime", "-m", "jfgm", *command, "--help"]
+    done = subprocess.run(timed, capture_output=True, text=True, check=True)
+    assert not re.search(r"\| +(numpy|jax|pandas|matplotlib)$", done.stderr, re.MULTILINE)
+    for example in done.stdout.split("examples:")[1].strip().splitlines():
+        assert build_parser().parse_args(shlex.split(example)[1:]).command
+
+
+def test_version(capsys):
+    assert run("--version") == 0
+    assert capsys.readouterr().out == f"jfgm {jfgm.__version__}\n"
+
+
+def test_simulate_writes_what_the_library_draws(data):
+    truth = jfgm.simulate("A", 0, n=60, p=10, time_points=40)
+    with np.load(data) as archive:
+        assert archive["format_version"] == 1
+        for name in ("curves", "grid", "adjacency"):
+            np.testing.assert_array_equal(archive[name], getattr(truth, name))
+
+
+def test_fit_writes_what_the_library_finds(data, out, capsys):
+    assert run("fit", data, "--fdr", 0.1, "--out", out) == 0
+    printed = capsys.readouterr()
+    assert "60 subjects, 10 nodes, 40 time points" in printed.out
+    assert printed.err == ""
+    assert {path.name for path in out.iterdir()} == FILES | {"notes.txt"}
+    with np.load(data) as archive:
+        expected = jfgm.fit(archive["curves"], fdr=0.1)
+    graph = jfgm.load_graph(out / "graph.npz")
+    table = pd.read_csv(out / "edges.csv", dtype={"source": str, "target": str})
+    assert list(table)[:3] == ["source", "target", "weight"]
+    assert list(zip(table.source, table.target, strict=True)) == graph.edges == expected.edges
+    assert shlex.split(graph.info["origin"]["command"])[:3] == ["jfgm", "fit", str(data)]
+    assert imread(out / "graph.png").std() > 0.01
+
+
+def test_compare_finds_a_planted_difference_between_named_regions(tmp_path, capsys):
+    curves = np.random.default_rng(0).normal(size=(120, 10, 8)) @ np.eye(8).repeat(5, axis=1)
+    curves[:60, 0] += curves[:60, 1]
+    (tmp_path / "scans").mkdir()
+    labels = jfgm.load_atlas("aal116").labels[:10]
+    for subject, scan in enumerate(curves):
+        table = pd.DataFrame(scan.T, columns=[f"Mean_{label}" for label in labels])
+        table.to_csv(tmp_path / "scans" / f"sub-{subject:03}.csv", index=False)
+    people = {"participant_id": [f"sub-{k:03}" for k in range(120)], "DX": [1] * 60 + [0] * 60}
+    pd.DataFrame(people).to_csv(tmp_path / "people.csv", index=False)
+    options = ["--participants", tmp_path / "people.csv", "--by", "DX!=0", "--atlas", "aal116"]
+    assert run("compare", tmp_path / "scans", *options, "--out", tmp_path / "out") == 0
+    assert "First group (DX!=0): 60 subjects, 10 nodes" in capsys.readouterr().out
+    different = pd.read_csv(tmp_path / "out" / "edges.csv").query("different")
+    assert different[["source", "target", "edge_in"]].to_numpy().tolist() == [
+        ["Precentral_L", "Precentral_R", "first"]
+    ]
+    assert (
+        jfgm.load_graph(tmp_path / "out" / "second.npz").info["origin"]["subjects"][0] == "sub-060"
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("fit absent.npy --out {out}", "absent.npy"),
+        ("fit {out}/graph.png --out {out}/..", "graph.png"),
+        ("fit {data} --density 2 --out {out}", "density must be"),
+        ("fit {data} --density 0.1 --fdr 0.1 --out {out}", "not allowed with"),
+        ("fit {data} --preset paper --fdr 0.1 --out {out}", "no p-values"),
+        ("fit {data} --atlas aal116 --out {out}", "116 regions, but the data has 10"),
+        ("fit {data} --out {out}/notes.txt/sub", "notes.txt is not a folder"),
+        ("fit {data} --out ''", "must not be empty"),
+        ("fit {out}/edges.csv --out {out}", "would overwrite the input"),
+        ("compare {data} --by DX==1 --out {out}", "participant"),
+        ("simulate Z --out {out}/graph.npz", "unknown model"),
+        ("simulate A -p 1 --out {out}/graph.npz", "at least 2"),
+        ("simulate A --seed -1 --out {out}/graph.npz", "whole number"),
+        ("simulate A --out {out}/edges.csv", "an .npz"),
+        ("", "usage"),
+    ],
+)
+def test_bad_input_exits_with_2_and_keeps_the_result(arguments, message, data, out, capsys):
+    assert run(*(part.format(data=data, out=out) for part in shlex.split(arguments))) == 2
+    assert message in capsys.readouterr().err
+    assert untouched(out)
+
+
+def test_a_warning_is_printed_once_and_reported(data, out, tmp_path, capsys):
+    with np.load(data) as archive:
+        curves = archive["curves"]
+    curves[7, 3] = 1
+    np.save(tmp_path / "flawed.npy", curves)
+    assert run("fit", tmp_path / "flawed.npy", "--out", out) == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("warning: ") and "constant" in line
+    assert line.removeprefix("warning: ") in (out / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_a_disk_that_fills_keeps_the_earlier_result(data, out):
+    # The edge table fits within this limit on a file's size, and the picture does not.
+    limited = ["sh", "-c", 'ulimit -f 100; exec "$@"', "sh", *PROGRAM, "fit", data, "--out", out]
+    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    done = subprocess.run(limited, capture_output=True, text=True, env=environment)
+    assert done.returncode == 2
+    assert "cannot write the results" in done.stderr and "Traceback" not in done.stderr
+    assert untouched(out)
+
+
+def test_a_terminal_gets_a_bar_and_ctrl_c_keeps_the_earlier_result(data, out):
+    pty, termios = pytest.importorskip("pty"), pytest.importorskip("termios")
+    screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
+    # As at a terminal, even where the tests run in the background with Ctrl-C ignored.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    command = [*PROGRAM, "fit", data, "--out", out]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=terminal) as process:
+        signal.signal(signal.SIGINT, earlier)
+        os.close(terminal)
+        shown = b""
+        while b"%|" not in shown:
+            shown += os.read(screen, 1000)
+        process.send_signal(signal.SIGINT)
+    os.close(screen)
+    assert process.returncode == -signal.SIGINT
+    assert untouched(out)
+
+
+@pytest.mark.slow
+def test_the_demo_recovers_the_graph(tmp_path, capsys):
+    assert run("demo", "--out", tmp_path) == 0
+    scores = re.search(r"precision (\S+), recall (\S+)", capsys.readouterr().out)
+    assert min(map(float, scores.groups())) > 0.85
+    assert imread(tmp_path / "demo.png").std() > 0.01

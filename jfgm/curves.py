@@ -1,18 +1,19 @@
-"""The data: curves from n subjects at p nodes, and the checks on their values."""
+"""The data: curves from n subjects at p nodes."""
 
-import warnings
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
-from hashlib import blake2b
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-from jfgm.errors import DataWarning, InputError
+from jfgm.errors import InputError
 
 __all__ = ["Curves"]
+
+# Curves that have more than this share of a grid's points count as observed on that grid.
+DENSE = 0.4
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -95,81 +96,19 @@ def listing(items: Iterable[Any], limit: int = 30) -> str:
     return ", ".join(words[:limit]) + rest
 
 
-def screen(curves: Curves, notes: Sequence[str] = ()) -> Curves:
-    """Refuse what cannot be fitted, mark constant curves missing, and warn of each flaw.
-
-    `notes` are a reader's own warnings. Screening the result again changes and repeats nothing.
-    """
-    _refuse_unusable(curves)
-    values = curves.values
-    counts = np.count_nonzero(~np.isnan(values), axis=2)
-    constant = (np.fmax.reduce(values, axis=2) == np.fmin.reduce(values, axis=2)) & (counts > 1)
-    if constant.any():
-        values = np.where(constant[:, :, None], np.nan, values)
-    absent = constant | (counts == 0)
-    if np.count_nonzero(~absent.all(axis=1)) < 2:
-        raise InputError("Fewer than 2 subjects have a curve that is neither constant nor missing.")
-    found = [*notes, *_absence_notes(curves, absent), *_twin_notes(values, curves.names)]
-    if curves.grid.ndim == 1 and (gaps := int((values.shape[2] - counts[~absent]).sum())):
-        share = 100 * gaps / (np.count_nonzero(~absent) * values.shape[2])
-        found.append(
-            f"{gaps} time points ({share:.2g}%) are missing; "
-            "those curves are fitted from the points that exist."
-        )
-    fresh = [note for note in dict.fromkeys(found) if note not in curves.notes]
-    for note in fresh:
-        warnings.warn(note, DataWarning, stacklevel=3)
-    return Curves(values, curves.grid, curves.names, curves.subjects, [*curves.notes, *fresh])
-
-
-def _refuse_unusable(curves: Curves) -> None:
-    for size, noun in zip(curves.shape, ("subject", "node", "time point"), strict=True):
-        if size < 2:
-            raise InputError(
-                f"Found one {noun} in data of shape {curves.shape} (subjects, nodes, time points); "
-                f"a graph needs at least 2 {noun}s."
-            )
-    infinite = np.isinf(curves.values)
-    if infinite.any():
-        subject, node, time = np.unravel_index(infinite.argmax(), infinite.shape)
-        raise InputError(
-            f"Subject {curves.subjects[subject]}, node {curves.names[node]}, time point {time + 1} "
-            f"is infinite ({infinite.sum()} in all). Mark a missing point as NaN."
-        )
-
-
-def _absence_notes(curves: Curves, absent: Bool[np.ndarray, "n p"]) -> list[str]:
-    names, subjects = np.array(curves.names), np.array(curves.subjects)
-    dead = absent.all(axis=0)
-    notes = []
-    if dead.any():
-        notes.append(
-            f"Constant or missing in every subject, so kept as an isolated node: "
-            f"{listing(names[dead])}."
-        )
-    partly = absent & ~dead
-    if rows := np.flatnonzero(partly.any(axis=1)).tolist():
-        cases = (f"{subjects[row]} (node {listing(names[partly[row]], 6)})" for row in rows)
-        notes.append(
-            f"A node is constant or missing in {len(rows)} of {len(subjects)} subjects, and counts "
-            f"as missing for them: {listing(cases, 100)}."
-        )
-    return notes
-
-
-def _twin_notes(values: Float[np.ndarray, "n p T"], names: Sequence[str]) -> list[str]:
-    groups = defaultdict(list)
-    for name, node in zip(names, values.swapaxes(0, 1), strict=True):
-        if not np.isnan(node).all():
-            # One bit pattern for every NaN, and for both zeros.
-            canonical = np.where(np.isnan(node), np.inf, node + 0.0)
-            groups[blake2b(canonical.tobytes()).digest()].append(name)
-    return [
-        f"Nodes {listing(group[:-1])} and {group[-1]} are identical; each explains the other "
-        "entirely, which can hide their edges to other nodes."
-        for group in groups.values()
-        if len(group) > 1
-    ]
+def on_common_grid(curves: Curves) -> Curves:
+    """Per-curve grids merged into one, with gaps, where they are large parts of the same grid."""
+    if curves.grid.ndim == 1:
+        return curves
+    timed = ~np.isnan(curves.grid)
+    times, position = np.unique(curves.grid[timed], return_inverse=True)
+    # Times that differ only by rounding are the same time.
+    new = np.diff(times, prepend=-np.inf) > 1e-9 * np.ptp(times) if times.size else times > 0
+    if timed.sum() <= DENSE * timed.any(axis=2).sum() * new.sum():
+        return curves
+    values = np.full((*curves.shape[:2], new.sum()), np.nan)
+    values[(*np.nonzero(timed)[:2], (np.cumsum(new) - 1)[position])] = curves.values[timed]
+    return Curves(values, times[new], curves.names, curves.subjects, curves.notes)
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:

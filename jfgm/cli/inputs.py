@@ -1,22 +1,66 @@
 """The command-line options that say what to read. Imports nothing heavy."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jfgm.curves import Curves
 
 
+def _option(metavar: str | None, text: str, **more: Any) -> dict[str, Any]:
+    return {"metavar": metavar, "help": text, **more}
+
+
+# Each is the argument of `jfgm.read` with the same name.
+_GROUPS = {
+    "choosing subjects": {
+        "--participants": _option("TABLE", "a table with one row a subject"),
+        "--where": _option(
+            "CONDITION", "keep subjects who meet it, such as 'DX!=0'; repeatable", action="append"
+        ),
+        "--id-column": _option("NAME", "the participant table's column of ids"),
+        "--match": _option("PATTERN", "read only files named like this, such as 'snwmrda*'"),
+        "--duplicates": _option(
+            None,
+            "when a key or a subject occurs twice",
+            choices=("first", "last", "mean", "separate"),
+        ),
+        "--lengths": _option(
+            None, "when scans differ in length", choices=("crop", "rescale", "pad")
+        ),
+    },
+    "layout (only where a message asks for it)": {
+        "--axes": _option("ORDER", "such as time,node,subject; node,time if each row is a node"),
+        "--variable --sheet": _option("NAME", "the variable or sheet that holds the curves"),
+        "--subject-column": _option("NAME", "in a long table; repeatable", action="append"),
+        "--node-column": _option("NAME", "in a long table"),
+        "--value-column": _option("NAME", "in a long table"),
+        "--time-column": _option("NAME", "a name, a position from 1, or none"),
+        "--ignore-column": _option("NAME", "a column to leave out; repeatable", action="append"),
+        "--header": {"action": BooleanOptionalAction, "help": "whether the first row has names"},
+        "--missing": _option("MARK", "a mark for missing values; repeatable", action="append"),
+        "--encoding": _option("NAME", "such as cp1250"),
+        "--delimiter": _option("MARK", "one character, tab or space"),
+        "--decimal": _option("MARK", "the decimal mark: . or ,", choices=(".", ",")),
+        "--date-format": _option("FORMAT", "such as %%d/%%m/%%Y"),
+    },
+}
+
+
 def add_input_arguments(parser: ArgumentParser) -> None:
     """Add INPUT... and the options of `jfgm.read`."""
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="a file, a folder or a glob")
-    parser.add_argument("--participants", metavar="TABLE", help="a table with one row a subject")
-    parser.add_argument("--where", action="append", metavar="CONDITION", help="such as 'DX!=0'")
+    for title, options in _GROUPS.items():
+        group = parser.add_argument_group(title)
+        for flags, settings in options.items():
+            group.add_argument(*flags.split(), **settings)
 
 
 def input_settings(args: Namespace) -> dict[str, Any]:
     """The options given, as JSON values under the names that `jfgm.read` takes."""
-    return {key: value for key in ("participants", "where") if (value := getattr(args, key))}
+    flags = (flags.split()[0] for options in _GROUPS.values() for flags in options)
+    names = (flag.removeprefix("--").replace("-", "_") for flag in flags)
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
 
 
 def read_inputs(args: Namespace) -> "Curves":
@@ -27,7 +71,7 @@ def read_inputs(args: Namespace) -> "Curves":
 
 
 def read_input_groups(args: Namespace, by: str) -> "tuple[Curves, Curves]":
-    """Read the subjects that meet the condition `by`, and those that do not."""
+    """Read the subjects who meet the condition `by`, and those who fail it."""
     from jfgm.io import read_groups
 
-    return read_groups(args.inputs, by=by, **input_settings(args))
+    return read_groups(args.inputs, by=by, **{"participants": None} | input_settings(args))

@@ -1,6 +1,9 @@
-"""Files and in-memory objects to `Curves`."""
+"""Files and in-memory objects to `Curves`.
 
-from jfgm.io.files import read, read_groups
-from jfgm.io.objects import as_curves
+Every reader returns `Recording`s, one a sample; `subjects` says whose they are, and `assembly`
+stacks them.
+"""
+
+from jfgm.io.reading import as_curves, read, read_groups
 
 __all__ = ["as_curves", "read", "read_groups"]

@@ -1,0 +1,157 @@
+"""Recordings to one array: nodes matched by name, and times aligned."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+
+import numpy as np
+
+from jfgm.curves import Curves, listing, on_common_grid
+from jfgm.errors import InputError
+from jfgm.io.arrays import require_room
+from jfgm.io.options import Notes, Options
+from jfgm.io.recordings import Recording
+from jfgm.io.repairs import repair_tables
+
+
+def assemble(recordings: list[Recording], options: Options, notes: Notes) -> Curves:
+    """Stack the recordings. Their values are not yet checked."""
+    recordings = repair_tables(recordings, options, notes)
+    names, columns = _match_nodes(recordings, notes)
+    recordings = _align_times(recordings, options.lengths, notes)
+    nodes = len(names) if names else recordings[0].values.shape[1]
+    shape = (len(recordings), nodes, max(len(recording.values) for recording in recordings))
+    require_room(shape, "the curves")
+    values = np.full(shape, np.nan)
+    for block, recording, own in zip(values, recordings, columns, strict=True):
+        block[own, : len(recording.values)] = recording.values.T
+    subjects = [recording.label for recording in recordings]
+    first = recordings[0].times
+    if first is None or (first.ndim == 1 and _same_times(recordings)):
+        return Curves(values, first, names, subjects)
+    grid = np.full(shape, np.nan)
+    for block, recording, own in zip(grid, recordings, columns, strict=True):
+        block[own, : len(recording.values)] = np.transpose(np.asarray(recording.times))
+    return on_common_grid(Curves(values, grid, names, subjects))
+
+
+def _same_times(recordings: list[Recording]) -> bool:
+    first = np.asarray(recordings[0].times)
+    return all(np.array_equal(np.asarray(recording.times), first) for recording in recordings)
+
+
+def _tally(recordings: list[Recording], measure: Callable[[Recording], Hashable]) -> str:
+    """Each value of a measure with the recordings that have it, the commonest first."""
+    groups = defaultdict(list)
+    for recording in recordings:
+        groups[measure(recording)].append(recording.origin)
+    ranked = sorted(groups.items(), key=lambda group: -len(group[1]))
+    return listing((f"{value} in {len(own)} ({listing(own, 2)})" for value, own in ranked), 8)
+
+
+def _match_nodes(
+    recordings: list[Recording], notes: Notes
+) -> tuple[list[str] | None, list[list[int] | slice]]:
+    """All nodes' names, and the positions among them of each recording's columns."""
+    if all(recording.names is None for recording in recordings):
+        if len({recording.values.shape[1] for recording in recordings}) > 1:
+            raise InputError(
+                "The subjects differ in their number of columns, and have no names to match them "
+                f"by: {_tally(recordings, lambda r: r.values.shape[1])}. Add a header of node "
+                "names; or, if each row is a node, give --axes node,time."
+            )
+        return None, [slice(None)] * len(recordings)
+    if any(recording.names is None for recording in recordings):
+        raise InputError(
+            "Nodes are matched by name, but only some subjects name theirs: "
+            f"{_tally(recordings, lambda r: 'names' if r.names else 'none')}. "
+            "If a first row was misjudged, give --header or --no-header."
+        )
+    headers = list(dict.fromkeys(recording.names or () for recording in recordings))
+    # Letter case tells nodes apart only if some header has both spellings.
+    cased = any(len({name.casefold() for name in header}) < len(header) for header in headers)
+    fold = str if cased else str.casefold
+    spellings: dict[str, str] = {}
+    for header in sorted(headers, key=len, reverse=True):
+        if spellings and 2 * sum(fold(name) in spellings for name in header) < len(header):
+            one, other = (next(r for r in recordings if r.names == h) for h in (headers[0], header))
+            if one is other:
+                one = max(recordings, key=lambda r: len(r.names or ()))
+            raise InputError(
+                f"{one.source} and {other.source} name different nodes: "
+                f"{listing(one.names or (), 4)} against {listing(header, 4)}. "
+                "Choose the files that belong together with --match."
+            )
+        for name in header:
+            if (known := spellings.setdefault(fold(name), name)) != name:
+                notes.add("Read as one label", f"{known} = {name}")
+    position = {key: i for i, key in enumerate(spellings)}
+    columns = {header: [position[fold(name)] for name in header] for header in headers}
+    return list(spellings.values()), [columns[recording.names or ()] for recording in recordings]
+
+
+def _align_times(recordings: list[Recording], lengths: str | None, notes: Notes) -> list[Recording]:
+    """Recordings that all have times, or that all lack them and are equally long."""
+    timed = [recording for recording in recordings if recording.times is not None]
+    equal = len({len(recording.values) for recording in recordings}) == 1
+    if timed and len(timed) < len(recordings):
+        if not (equal and _same_times(timed)):
+            raise InputError(
+                "Only some subjects have a time column: "
+                f"{_tally(recordings, lambda r: 'none' if r.times is None else 'one')}. "
+                "Name it with --time-column."
+            )
+        notes.add("Took the others' times for", *(r.origin for r in recordings if r.times is None))
+        return [replace(r, times=timed[0].times, dated=timed[0].dated) for r in recordings]
+    if equal and not timed:
+        return recordings
+    if len({recording.dated for recording in recordings}) > 1:
+        raise InputError(
+            f"The times are {_tally(recordings, lambda r: 'dates' if r.dated else 'numbers')}."
+        )
+    times = [np.arange(1.0, len(r.values) + 1) if r.times is None else r.times for r in recordings]
+    starts, ends = (np.array([f.reduce(t, axis=None) for t in times]) for f in (np.fmin, np.fmax))
+    steps = np.array([_even_step(own) for own in times])
+    scans = not np.isnan(steps).any()
+    dated = recordings[0].dated
+    if np.nanmax(starts) > np.nanmin(ends) and (scans or dated):
+        notes.add("The subjects' times do not overlap, so each is counted from its own start")
+        origins = starts
+    else:
+        origins = np.full(len(times), np.nanmin(starts) if dated else 0.0)
+    # Dates since 1970 are exact to about a microsecond.
+    times = [np.round(t - o, 6) if o else t for t, o in zip(times, origins, strict=True)]
+    starts, ends = starts - origins, ends - origins
+    found = _tally(recordings, lambda r: f"{len(r.values)} time points") if not equal else ""
+    if lengths is None and scans and not equal and np.ptp(ends - starts) > 0.99 * steps.max():
+        raise InputError(
+            f"The scans differ in length: {found}. Give --lengths crop (keep the shortest's "
+            "length), rescale (stretch each over the same interval) or pad (the rest is missing)."
+        )
+    if lengths == "rescale":
+        spans = np.where(ends > starts, ends - starts, 1)
+        times = [(t - start) / span for t, start, span in zip(times, starts, spans, strict=True)]
+    recordings = [replace(r, times=own) for r, own in zip(recordings, times, strict=True)]
+    if lengths == "crop":
+        recordings = [
+            _cropped(r, np.nanmin(ends) + 1e-9 * np.nanmax(ends - starts)) for r in recordings
+        ]
+    if lengths and found:
+        notes.add(f"The scans differ in length, and --lengths {lengths} was applied", found)
+    return recordings
+
+
+def _even_step(times: np.ndarray) -> float:
+    """The step of times that are evenly spaced, up to rounding; otherwise NaN."""
+    steps = np.diff(np.unique(times[~np.isnan(times)]))
+    return steps.mean() if len(steps) > 1 and np.ptp(steps) < 0.3 * steps.mean() else np.nan
+
+
+def _cropped(recording: Recording, end: float) -> Recording:
+    times = np.asarray(recording.times)
+    inside = times <= end
+    if times.ndim == 1:
+        return replace(recording, values=recording.values[inside], times=times[inside])
+    values, times = np.where(inside, recording.values, np.nan), np.where(inside, times, np.nan)
+    rows = inside.any(axis=1)
+    return replace(recording, values=values[rows], times=times[rows])

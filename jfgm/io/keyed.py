@@ -1,0 +1,150 @@
+"""Tables whose rows carry keys (subject, node, time), and so may come in any order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Int
+
+from jfgm.errors import InputError
+from jfgm.io import cells
+from jfgm.io.options import Notes, Options
+from jfgm.io.recordings import Recording
+from jfgm.io.tables import Table
+from jfgm.io.vocabulary import ROLES, natural, plain, subject_key
+from jfgm.memory import require_memory
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Positions of a table's columns. Without a node column, each of `values` is a node."""
+
+    subject: list[int]
+    node: int | None
+    time: int | None
+    values: list[int]
+
+
+def keyed_recordings(
+    table: Table, roles: Roles, names: tuple[str, ...] | None, options: Options, notes: Notes
+) -> list[Recording]:
+    """One recording a sample, with samples, nodes and times sorted."""
+    values = cells.numbers(table, roles.values, options)
+    count = len(values)
+    times, dated = np.arange(count, dtype=float), False
+    if roles.time is None:
+        notes.add(
+            "No time column was found, so the rows count as in order of time in", table.source
+        )
+    else:
+        times, dated = cells.times(table, roles.time, options)
+    columns = [*roles.subject, *([] if roles.node is None else [roles.node])]
+    keys = [cells.labels(table, column) for column in columns]
+    for i, column in enumerate(columns):
+        others = [codes for j, (codes, _) in enumerate(keys) if j != i]
+        keys[i] = _merge_spellings(*keys[i], [*others, times], column != roles.node, notes)
+    key = np.column_stack([*(codes for codes, _ in keys), times])
+    order = np.lexsort(key.T[::-1])
+    key, values = _without_repeats(key[order], values[order], order, table, roles, options, notes)
+
+    depth = len(roles.subject)
+    starts = np.flatnonzero(np.r_[True, np.diff(key[:, :depth], axis=0).any(axis=1)])
+    # Trials without a subject column belong to the subject whom the file is named for.
+    named = depth > 0 and (
+        bool(options.subject_column) or plain(table.name(columns[0])) not in ROLES["trial"]
+    )
+    recordings = []
+    for rows, block in zip(np.split(key, starts[1:]), np.split(values, starts[1:]), strict=True):
+        sample = [keys[i][1][int(rows[0, i])] for i in range(depth)]
+        own = None if roles.time is None else rows[:, -1]
+        if roles.node is not None:
+            names = tuple(keys[-1][1])
+            block, own = _by_node(rows, block[:, 0], len(names), len(starts), table.source)
+        recordings.append(
+            Recording(
+                source=table.source,
+                values=block,
+                names=names,
+                times=own,
+                dated=dated,
+                from_table=True,
+                subject=sample[0] if named else None,
+                trial="/".join(sample[named:]) or None,
+            )
+        )
+    return recordings
+
+
+def _merge_spellings(
+    codes: Int[np.ndarray, " rows"],
+    labels: list[str],
+    others: list[np.ndarray],
+    subjects: bool,
+    notes: Notes,
+) -> tuple[Int[np.ndarray, " rows"], list[str]]:
+    """Sort the labels, and join Fz with FZ unless both occur under the same other keys."""
+    groups: dict[str, list[int]] = {}
+    for code in np.argsort(-np.bincount(codes), kind="stable"):
+        fold = subject_key(labels[code]) if subjects else labels[code].casefold()
+        groups.setdefault(fold, []).append(code)
+    spelling = list(labels)
+    for group in (group for group in groups.values() if len(group) > 1):
+        rows = np.isin(codes, group)
+        rest = np.column_stack([other[rows] for other in others])
+        if len(np.unique(rest, axis=0)) == len(np.unique(np.c_[rest, codes[rows]], axis=0)):
+            notes.add("Read as one label", " = ".join(labels[code] for code in group))
+            for code in group:
+                spelling[code] = labels[group[0]]
+    ordered = sorted(set(spelling), key=natural)
+    rank = {label: position for position, label in enumerate(ordered)}
+    return np.array([rank[label] for label in spelling])[codes], ordered
+
+
+def _without_repeats(
+    key: np.ndarray,
+    values: np.ndarray,
+    rows: np.ndarray,
+    table: Table,
+    roles: Roles,
+    options: Options,
+    notes: Notes,
+) -> tuple[np.ndarray, np.ndarray]:
+    new = np.r_[True, np.diff(key, axis=0).any(axis=1)]
+    if new.all():
+        return key, values
+    first, second = rows[new.argmin() - 1], rows[new.argmin()]
+    columns = [column for column in (*roles.subject, roles.node, roles.time) if column is not None]
+    example = ", ".join(f"{table.name(c)} {table.columns[c][first]}" for c in columns)
+    if options.duplicates not in ("first", "last", "mean"):
+        raise InputError(
+            f"{table.source}, {table.unit}s {table.lines[first]} and {table.lines[second]}: "
+            f"{example} occurs twice ({np.count_nonzero(~new)} repeats in all). If further "
+            "columns tell the samples apart, name each with --subject-column; otherwise choose "
+            "with --duplicates first, last or mean."
+        )
+    notes.add(
+        f"Took the {options.duplicates} of the rows that share a key",
+        f"{table.source} ({np.count_nonzero(~new)} repeats, such as {example})",
+    )
+    starts = np.flatnonzero(new)
+    if options.duplicates == "mean":
+        counts = np.add.reduceat(~np.isnan(values), starts, dtype=float)
+        sums = np.add.reduceat(np.nan_to_num(values), starts)
+        return key[new], sums / np.where(counts, counts, np.nan)
+    return key[new], values[new if options.duplicates == "first" else np.roll(new, -1)]
+
+
+def _by_node(
+    key: np.ndarray, values: np.ndarray, nodes: int, samples: int, source: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """One sample's rows, sorted by node and time, as values and times with a column a node."""
+    node, time = key[:, -2].astype(int), key[:, -1]
+    point = np.arange(len(node)) - np.searchsorted(node, node)
+    shape = (point.max() + 1, nodes)
+    require_memory(
+        16 * samples * shape[0] * nodes,
+        f"{source}, with {samples} subjects, {nodes} nodes and {shape[0]} time points,",
+        "Check --subject-column and --node-column.",
+    )
+    block, times = np.full(shape, np.nan), np.full(shape, np.nan)
+    block[point, node], times[point, node] = values, time
+    return block, times[:, 0] if (times == times[:, :1]).all() else times

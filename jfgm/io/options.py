@@ -1,0 +1,130 @@
+"""The settings that settle what a file leaves open, and the warnings gathered on the way."""
+
+import codecs
+import contextlib
+import importlib
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from types import ModuleType
+
+from jfgm.curves import listing
+from jfgm.errors import InputError
+from jfgm.io.vocabulary import MISSING, axis_named
+
+CHOICES = {
+    "lengths": ("crop", "rescale", "pad"),
+    "duplicates": ("first", "last", "mean", "separate"),
+    "decimal": (".", ","),
+    "header": (True, False),
+}
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """How to read; `jfgm.read` describes each field."""
+
+    match: str | None = None
+    axes: str | Sequence[str] | None = None
+    variable: str | None = None
+    subject_column: str | Sequence[str] = ()
+    node_column: str | None = None
+    time_column: str | None = None
+    value_column: str | None = None
+    ignore_column: str | Sequence[str] = ()
+    lengths: str | None = None
+    duplicates: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    missing: str | float | Sequence[str | float] = ()
+    date_format: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) is not None and value not in choices:
+                raise InputError(
+                    f"{name} must be one of {listing(map(repr, choices))}, not {value!r}."
+                )
+        if (mark := self.delimiter_character) is not None and (len(mark) != 1 or mark in '"\r\n'):
+            raise InputError(f"delimiter must be one character, tab or space, not {mark!r}.")
+        if self.encoding is not None:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except LookupError:
+                raise InputError(
+                    f"{self.encoding!r} is not a known encoding, as utf-8 and cp1250 are."
+                ) from None
+        order = self.axis_order
+        complete = ({"subject", "node", "time"}, {"node", "time"})
+        if self.axes is not None and (set(order) not in complete or len(set(order)) < len(order)):
+            raise InputError(
+                "axes must give an order such as 'subject,time,node', or 'node,time' for one "
+                f"subject's matrix, not {self.axes!r}."
+            )
+
+    @property
+    def delimiter_character(self) -> str | None:
+        return _DELIMITERS.get(self.delimiter or "", self.delimiter)
+
+    @property
+    def missing_marks(self) -> frozenset[str]:
+        return MISSING | {mark.casefold() for mark in several(self.missing)}
+
+    @property
+    def axis_order(self) -> tuple[str, ...]:
+        """`axes` in the words subject, node and time; empty when not given."""
+        words = several(self.axes)
+        if isinstance(self.axes, str):
+            words = tuple(self.axes if len(self.axes) <= 3 else re.findall(r"\w+", self.axes))
+        letters = {"n": "subject", "p": "node"}
+        return tuple(letters.get(word.lower()) or axis_named(word) or word for word in words)
+
+
+@dataclass
+class Notes:
+    """Warnings gathered over many files: each is said once, followed by the cases it fits."""
+
+    cases: dict[str, dict[str, None]] = field(default_factory=dict)
+
+    def add(self, message: str, *cases: object) -> None:
+        self.cases.setdefault(message, {}).update(dict.fromkeys(map(str, cases)))
+
+    def texts(self) -> list[str]:
+        return [
+            f"{message}: {listing(cases, 10)}." if cases else f"{message}."
+            for message, cases in self.cases.items()
+        ]
+
+
+def several(value: object) -> tuple[str, ...]:
+    """An option that takes one value or many, as a tuple of text."""
+    if value is None:
+        return ()
+    return tuple(map(str, value)) if isinstance(value, list | tuple | set) else (str(value),)
+
+
+def import_extra(module: str, extra: str, source: str) -> ModuleType:
+    """Import an optional reader, or say which extra installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{source}: reading this file needs {module}, the extra '{extra}' of jfgm "
+            f"(jfgm[{extra}]). Install it with: pip install {module}"
+        ) from None
+
+
+@contextlib.contextmanager
+def naming_damage(path: object, kind: str) -> Iterator[None]:
+    """Name the file when a library fails on it: on damaged bytes they raise every kind of error."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.filename:
+            raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+        raise InputError(f"{path} is damaged, or is no {kind} file: {error}") from error

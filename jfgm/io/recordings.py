@@ -1,0 +1,40 @@
+"""What every reader returns: one recording a sample."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recording:
+    """One sample's curves, with as much as its source says about them."""
+
+    source: str
+    values: Float[np.ndarray, "T p"]
+    names: tuple[str, ...] | None = None
+    # In the order of time. With one column a node, NaN follows each curve's last point.
+    times: Float[np.ndarray, "T *p"] | None = None
+    dated: bool = False
+
+    subject: str | None = None
+    trial: str | None = None  # tells apart the samples of one subject
+    position: int | None = None  # in an array that names no subjects
+    file: Path | None = None
+
+    from_table: bool = False
+    # Whether an empty row or column is a gap in the data or in the
+    # layout shows only beside the other subjects' tables.
+    empty_rows: Bool[np.ndarray, " T"] | None = None
+    empty_columns: Bool[np.ndarray, " p"] | None = None
+
+    @property
+    def label(self) -> str:
+        subject = str(self.position) if self.subject is None else self.subject
+        return subject if self.trial is None else f"{subject}/{self.trial}"
+
+    @property
+    def origin(self) -> str:
+        """Where to look for it, for a message."""
+        return self.source if self.label in self.source else f"{self.source} ({self.label})"

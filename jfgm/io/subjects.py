@@ -1,0 +1,168 @@
+"""Whose each recording is: ids from file names, the participant table, and repeats."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from jfgm.curves import listing
+from jfgm.errors import InputError
+from jfgm.io.options import Notes
+from jfgm.io.participants import Participants
+from jfgm.io.recordings import Recording
+from jfgm.io.vocabulary import subject_key, tidy
+
+# BIDS, ADHD-200 and ABIDE.
+_CONVENTIONS = re.compile(r"(?:^|_)(sub-[^\W_]+)(?=[_.]|$)|^s?f?nwmrda(\d+)_|_(\d{7})_rois_")
+_RUN = re.compile(r"[-_ .](run|ses|session|scan)[-_ ]?\d+", re.IGNORECASE)
+
+
+def conventional_id(file: Path) -> str | None:
+    """The subject in a file name that follows a known convention."""
+    found = _CONVENTIONS.search(file.name)
+    return next(filter(None, found.groups())) if found else None
+
+
+def name_by_file(recordings: list[Recording], table: Participants | None) -> list[Recording]:
+    """Name each recording that does not say whose it is after its file."""
+    files = list(dict.fromkeys(r.file for r in recordings if r.file and r.subject is None))
+    ids = _file_ids(files, table)
+    named = []
+    for recording in recordings:
+        if recording.file in ids and recording.subject is None:
+            if recording.position is None and recording.trial is None:
+                recording = replace(recording, subject=ids[recording.file])
+            elif len(files) > 1:  # each file holds one subject's trials
+                trial = recording.trial if recording.position is None else recording.label
+                recording = replace(recording, subject=ids[recording.file], trial=trial)
+        if recording.subject is None and recording.position is None:
+            recording = replace(recording, subject=recording.trial or "0", trial=None)
+        named.append(recording)
+    return named
+
+
+def _file_ids(files: Sequence[Path], table: Participants | None) -> dict[Path, str]:
+    stems = {f: tidy(_RUN.sub("", Path(f.name.removesuffix(".gz")).stem)) for f in files}
+    folders = {file: file.absolute().parent.parts[1:] for file in files}
+    # Words that every file has, such as the 1 of rest_1, say nothing about the subject.
+    words = {file: _words(stems[file]) for file in files}
+    common = set.intersection(*words.values()) if len(files) > 1 else set()
+    varying = [
+        depth
+        for depth in range(1, 1 + min(map(len, folders.values()), default=0))
+        if len({parts[-depth] for parts in folders.values()}) > 1
+    ]
+    alike = len(set(stems.values())) == 1
+    ids = {}
+    for file in files:
+        own = [folders[file][-depth] for depth in varying]
+        bids = [part for part in own if re.fullmatch(r"sub-[^\W_]+", part)]
+        known = conventional_id(file) or next(iter(bids), None)
+        ids[file] = known or ("/".join(own[::-1]) if alike and own else stems[file])
+        if table is None or known or subject_key(ids[file]) in table.rows:
+            continue
+        for candidates in (words[file] - common, {word for part in own for word in _words(part)}):
+            listed = {w for w in candidates if subject_key(w) in table.rows}
+            # The 12 in S12 is no second match.
+            rows = {
+                table.rows[subject_key(word)]
+                for word in listed
+                if not any(word in other and word != other for other in listed)
+            }
+            if len(rows) > 1:
+                raise InputError(
+                    f"{file} could belong to any of the subjects "
+                    f"{listing(table.ids[row] for row in sorted(rows))} in {table.table.source}. "
+                    "Name the file after one, as in sub-01_rest.csv."
+                )
+            if rows:
+                ids[file] = table.ids[rows.pop()]
+                break
+    return ids
+
+
+def _words(name: str) -> set[str]:
+    """Every run of neighbouring words in a name, and every number."""
+    spans = [word.span() for word in re.finditer(r"[^\W_]+", name)]
+    runs = {name[start:stop] for start, _ in spans for _, stop in spans if stop > start}
+    return runs | set(re.findall(r"\d+", name))
+
+
+def table_rows(recordings: list[Recording], table: Participants, notes: Notes) -> list[int | None]:
+    """Each recording's row in the participant table, if it has one."""
+    source = table.table.source
+    if all(recording.subject is None for recording in recordings):
+        count = 1 + max(recording.position or 0 for recording in recordings)
+        if count != len(table.ids):
+            raise InputError(
+                f"The data name no subjects, so {source} needs one row for each of the {count}, "
+                f"in order; it has {len(table.ids)}."
+            )
+        notes.add(
+            f"The data name no subjects, so they were matched in order to the rows of {source}"
+        )
+        return [recording.position for recording in recordings]
+    rows = [table.rows.get(subject_key(recording.subject or "")) for recording in recordings]
+    if all(row is None for row in rows):
+        raise InputError(
+            f"No subject in the data ({listing((r.label for r in recordings), 3)}) is among the "
+            f"ids in {source} ({listing(table.ids, 3)}). Name the column of ids with --id-column."
+        )
+    return rows
+
+
+def report_unmatched(
+    recordings: list[Recording],
+    rows: list[int | None],
+    table: Participants,
+    wanted: np.ndarray,
+    notes: Notes,
+) -> None:
+    source = table.table.source
+    if strangers := [r.label for r, row in zip(recordings, rows, strict=True) if row is None]:
+        notes.add(f"Left out for having no row in {source}", *strangers)
+    listed = set(table.rows.values())
+    if absent := sorted((set(np.flatnonzero(wanted).tolist()) & listed) - set(rows)):
+        notes.add(f"Listed in {source}, but without data", *(table.ids[row] for row in absent))
+
+
+def resolve_repeats(
+    recordings: list[Recording], duplicates: str | None, notes: Notes
+) -> dict[int, Recording]:
+    """One recording a sample, by its position in the list."""
+    groups = defaultdict(list)
+    for i, recording in enumerate(recordings):
+        subject = subject_key(recording.subject) if recording.subject else recording.label
+        groups[subject, recording.trial].append(i)
+    kept = dict(enumerate(recordings))
+    # Within one source, two labels are two subjects however alike they look.
+    repeats = [g for g in groups.values() if len({recordings[i].source for i in g}) > 1]
+    if repeats and duplicates in (None, "mean"):
+        first = [recordings[i] for i in repeats[0]]
+        others = f" So have {len(repeats) - 1} other subjects." if len(repeats) > 1 else ""
+        raise InputError(
+            f"Subject {first[0].label} has {len(first)} recordings: "
+            f"{listing((r.source for r in first), 6)}.{others} Choose files by name with --match, "
+            f"such as --match '{_pattern(first[0])}', or give --duplicates first, last or "
+            "separate (each then counts as a subject)."
+        )
+    for group in repeats:
+        if duplicates == "separate":
+            notes.add("Several recordings each count as a subject for", recordings[group[0]].label)
+            for number, i in enumerate(group, 1):
+                trial = "/".join(filter(None, [recordings[i].trial, str(number)]))
+                kept[i] = replace(recordings[i], trial=trial)
+        else:
+            for i in group[1:] if duplicates == "first" else group[:-1]:
+                notes.add(
+                    f"Kept each subject's {duplicates} recording, and not", kept.pop(i).source
+                )
+    return kept
+
+
+def _pattern(recording: Recording) -> str:
+    name = Path(recording.source).name
+    return name.replace(recording.subject or name, "*")

@@ -1,0 +1,244 @@
+"""Find the table among a file's rows: its title, its header and its body."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jfgm.curves import listing
+from jfgm.errors import InputError
+from jfgm.io.options import Notes, Options, naming_damage
+from jfgm.io.spreadsheets import read_sheets
+from jfgm.io.text import Row, read_rows
+from jfgm.io.vocabulary import MISSING, ROLES, plain, tidy
+
+_NUMBER = re.compile(
+    r"[-+\u2212]?(inf(inity)?|[.,]?\d[\d.,'\u2019\s]*([ed][-+\u2212]?\d+)?)", re.IGNORECASE
+)
+_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([T ].*)?|\d+:\d\d(:\d\d)?([.,]\d+)?")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of text from a file, or of any type from a DataFrame."""
+
+    source: str
+    names: tuple[str, ...] | None  # None without a header
+    columns: Sequence[np.ndarray]
+    lines: np.ndarray  # where each row stands in the source
+    delimiter: str = ""
+    unit: str = "line"
+
+    def name(self, column: int) -> str:
+        return (self.names[column] if self.names else "") or str(column + 1)
+
+    def place(self, row: int, column: int) -> str:
+        return f"{self.source}, {self.unit} {self.lines[row]}, column {self.name(column)}"
+
+    def find(self, name: str, option: str) -> int:
+        """The column with this name, in any letter case, or at this position counted from 1."""
+        for form in (tidy, lambda text: tidy(text).casefold(), plain):
+            found = [i for i, own in enumerate(self.names or ()) if form(own) == form(name) != ""]
+            if len(found) > 1:
+                raise InputError(f"{self.source}: {option} names {name}, which occurs twice.")
+            if found:
+                return found[0]
+        if name.isdecimal() and 1 <= int(name) <= len(self.columns):
+            return int(name) - 1
+        raise InputError(
+            f"{self.source} has no column {name!r}, which {option} names. Its columns are "
+            f"{listing(map(self.name, range(len(self.columns))))}."
+        )
+
+    def known_as(self, names: Sequence[str]) -> list[int]:
+        """The columns that bear one of the names, in the order of those."""
+        own = [plain(name) for name in self.names or ()]
+        return [i for name in names for i, word in enumerate(own) if word == name]
+
+    def take(self, rows: np.ndarray) -> "Table":
+        return replace(self, columns=[c[rows] for c in self.columns], lines=self.lines[rows])
+
+    def blank_rows(self) -> np.ndarray:
+        blank = np.arange(len(self.lines))
+        for column in self.columns:
+            blank = blank[column[blank] == ""] if column.dtype == object else blank[:0]
+        return np.isin(np.arange(len(self.lines)), blank)
+
+
+def from_frame(frame: Any, source: str, *, keep_index: bool = False) -> Table:
+    """A pandas DataFrame, with its index as the first columns unless that numbers the rows."""
+    index = frame.index
+    levels = [(name, index.get_level_values(i)) for i, name in enumerate(index.names)]
+    if index.names == [None] and index.dtype.kind in "iu" and not keep_index:
+        levels = []
+    names, columns = [], []
+    for name, series in [*levels, *frame.items()]:
+        names.append("" if name is None else tidy(name[-1] if isinstance(name, tuple) else name))
+        columns.append(_column(series))
+    return Table(source, tuple(names), columns, np.arange(1, len(frame) + 1), unit="row")
+
+
+def _column(series: Any) -> np.ndarray:
+    kind = series.dtype.kind
+    if kind in "iub" and not series.hasnans:
+        return series.to_numpy(dtype=np.int64)
+    if kind in "iubf":
+        return series.to_numpy(dtype=float, na_value=np.nan)
+    if kind in "mM":
+        return np.asarray(series.values)
+    codes, labels = series.factorize()
+    return np.array([*map(tidy, labels), ""], dtype=object)[codes]
+
+
+def read_table(path: Path, options: Options, notes: Notes, *, first_sheet: bool = False) -> Table:
+    """The table in a text file or a workbook."""
+    with naming_damage(path, "text"), path.open("rb") as file:
+        start = file.read(4)
+    if start == b"\xd0\xcf\x11\xe0":
+        raise InputError(f"{path} is an old or protected Excel file. Save it as .xlsx or CSV.")
+    if start == b"PK\x03\x04":
+        with naming_damage(path, ".xlsx"):
+            sheets = read_sheets(path)
+        rows = _choose_sheet(sheets, path, options.variable, first_sheet, notes)
+        lines, delimiter, unit = list(range(1, len(rows) + 1)), "", "row"
+    else:
+        (rows, lines, delimiter), unit = read_rows(path, options, notes), "line"
+    empty = Table(str(path), None, [], np.array(lines), delimiter, unit)
+    return _find_table(rows, empty, options, notes) if any(map(any, rows)) else empty
+
+
+def _choose_sheet(
+    sheets: dict[str, list[Row]], path: Path, name: str | None, first: bool, notes: Notes
+) -> list[Row]:
+    if name in sheets:
+        return sheets[name]
+    # A sheet of notes has a single row or column.
+    tables = [title for title, rows in sheets.items() if min(len(rows), len(rows[0])) > 1]
+    if name is not None or (len(tables) > 1 and not first):
+        raise InputError(f"{path} has the sheets {listing(sheets)}. Choose one with --sheet.")
+    if not sheets:
+        return []
+    title = (tables or list(sheets))[0]
+    if len(sheets) > 1:
+        notes.add(f"Read only the sheet {title!r} of", path)
+    return sheets[title]
+
+
+def _find_table(rows: list[Row], table: Table, options: Options, notes: Notes) -> Table:
+    missing = options.missing_marks
+    filled = [row for row in rows if any(row)]
+    uncommented = [row for row in filled if not _is_comment(row)] or filled
+    width = Counter(map(len, reversed(uncommented))).most_common(1)[0][0]
+    kept = _without_prose(rows, table, width, missing, notes)
+    rows, lines = [rows[i] for i in kept], table.lines[kept]
+    top = next((i for i, row in enumerate(rows) if any(row)), None)
+    if top is None:
+        return replace(table, lines=lines[:0])
+    first = rows[top]
+    if marked := _is_comment(first):
+        first = first[1:] if first[0] == "#" and len(first) > width else first
+        every = all(cell.startswith("#") for cell in first if cell)
+        first = tuple(
+            cell.lstrip("# ") if every or i == 0 else cell for i, cell in enumerate(first)
+        )
+    header = options.header
+    if header is None:
+        header = marked or _is_header(first, rows[top + 1 : top + 21], missing)
+    names = None
+    if header:
+        rows, lines, line = rows[top + 1 :], lines[top + 1 :], lines[top]
+        if len(first) == width - 1:
+            # R leaves out the cell above its row names; others end only the data with a delimiter.
+            first = ("", *first) if any(any(row[width - 1 :]) for row in rows) else (*first, "")
+        names = tuple(map(tidy, _fit(first, width, table, line)))
+    if any(len(row) != width for row in rows):
+        rows = [_fit(row, width, table, line) for row, line in zip(rows, lines, strict=True)]
+    cells = np.array(rows, dtype=object).reshape(len(rows), width)
+    return replace(table, names=names, columns=list(cells.T), lines=lines)
+
+
+def _fit(row: Row, width: int, table: Table, line: int) -> Row:
+    if not any(row):
+        return ("",) * width
+    if len(row) < width or any(row[width:]):
+        raise InputError(
+            f"{table.source}, {table.unit} {line}: {len(row)} cells, where most lines have "
+            f"{width}. If {table.delimiter!r} does not separate the cells, give --delimiter."
+        )
+    return row[:width]
+
+
+def _without_prose(
+    rows: list[Row], table: Table, width: int, missing: frozenset[str], notes: Notes
+) -> list[int]:
+    """The positions of the rows that are not a title, a comment or a footnote."""
+    filled = [i for i, row in enumerate(rows) if any(row)]
+    # Empty columns at the table's sides do not count towards a full row.
+    sample = [rows[i] for i in filled[-200:] + filled[:20] if len(rows[i]) == width]
+    used = sum(map(any, zip(*sample, strict=True)))
+    start, stop = 0, len(rows)
+    for this, following in zip(filled, filled[1:], strict=False):
+        if not _is_title(rows[this], rows[following], width, used, missing):
+            break
+        start = following
+    for this, before in zip(filled[::-1], filled[-2::-1], strict=False):
+        cells = [cell for cell in rows[this] if cell]
+        apart = len(rows[this]) == 1 or table.lines[this] > table.lines[before] + 1
+        if not (apart and used > 1 and len(cells) == 1 and is_text(cells[0], missing)):
+            break
+        stop = before + 1
+    kept = [
+        i
+        for i in range(start, stop)
+        if i == start or len(rows[i]) == width or not _is_comment(rows[i])
+    ]
+    if any(not _is_comment(rows[i]) for i in filled[:100] + filled[-100:] if not start <= i < stop):
+        notes.add("Skipped the text above or below the table in", table.source)
+    return kept
+
+
+def _is_title(row: Row, following: Row, width: int, used: int, missing: frozenset[str]) -> bool:
+    if not any(is_text(cell, missing) for cell in row):
+        return False
+    count = sum(map(bool, row))
+    words = sum(is_text(cell, missing) for cell in following)
+    if _is_comment(row):
+        fits = width in (len(row), len(row) - (row[0] == "#")) and count > 1
+        return _is_comment(following) or not fits or words >= used - 1 > 1
+    if any(row[width:]) or len(row) < width - 1:
+        return True
+    if count >= used or (count == used - 1 and not row[0]):
+        return False
+    return count == 1 or words > count or (len(row) == width and 2 * count < used)
+
+
+def _is_comment(row: Row) -> bool:
+    return bool(row) and row[0].startswith("#") and not re.match(r"#[A-Z/0]+[!?A]$", row[0])
+
+
+def _is_header(first: Row, body: list[Row], missing: frozenset[str]) -> bool:
+    cells = [cell for cell in first if cell.casefold() not in missing]
+    words = [cell for cell in cells if is_text(cell, missing)]
+    decimals = [cell for cell in cells if cell not in words and not cell.isdecimal()]
+    if words:
+        # Among measurements a word is a slip, unless it heads the first column.
+        corner = words == [first[0]] and plain(first[0]) in (*ROLES["time"], *ROLES["node"])
+        return corner or not decimals or len(words) > len(decimals)
+    if len(set(cells)) < max(len(cells), 2):
+        return False
+    if decimals:
+        return False
+    # Whole numbers are labels, such as an atlas's, when the rows below hold fractions.
+    below = [cell for row in body for cell in row[1:] if cell.casefold() not in missing]
+    counting = [[str(k + i) for i in range(len(cells))] for k in (0, 1)]
+    fractions = sum(bool(re.search(r"[.,]\d*[1-9]", cell)) for cell in below)
+    return 2 * fractions > len(below) or (len(cells) > 2 and cells in counting)
+
+
+def is_text(cell: str, missing: frozenset[str] = MISSING) -> bool:
+    """Whether a cell is neither a number, a date nor a mark for a missing value."""
+    return not (cell.casefold() in missing or _NUMBER.fullmatch(cell) or _DATE.fullmatch(cell))

@@ -1,0 +1,128 @@
+"""A text file, however it was saved, to rows of cells."""
+
+import bz2
+import codecs
+import csv
+import gzip
+import io
+import itertools
+import lzma
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from jfgm.errors import InputError
+from jfgm.io.options import Notes, Options, naming_damage
+from jfgm.memory import memory_limit, require_memory
+
+Row = tuple[str, ...]
+
+# Bytes of memory that a byte of text takes while it is cut into cells.
+TEXT_COST = 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zX": lzma}
+_SAMPLE_LINES = 200
+
+
+def read_expanded(path: Path, cost: float) -> bytes:
+    """The bytes of a file that may be compressed, if `cost` times as many fit in memory."""
+    with path.open("rb") as file:
+        start = file.read(4)
+    codec = next((codec for mark, codec in _COMPRESSIONS.items() if start.startswith(mark)), None)
+    size = path.stat().st_size
+    if codec is not None:
+        size, most = 0, memory_limit() / cost
+        with codec.open(path) as file:
+            while size <= most and (block := file.read(1 << 20)):
+                size += len(block)
+    require_memory(cost * size, f"Reading {path}", "Split it by subject, or save it as .npy.")
+    return codec.decompress(path.read_bytes()) if codec else path.read_bytes()
+
+
+def read_rows(path: Path, options: Options, notes: Notes) -> tuple[list[Row], list[int], str]:
+    """The trimmed cells of every line that has any, the line numbers, and the delimiter."""
+    with naming_damage(path, "text"):
+        text = _decode(read_expanded(path, TEXT_COST), path, options.encoding, notes)
+    delimiter = options.delimiter_character
+    if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.IGNORECASE):  # Excel's hint
+        delimiter, text = delimiter or declared[1], text[declared.end() :]
+    delimiter = delimiter or _find_delimiter(text)
+    reader = _reader(io.StringIO(text), delimiter, strict=True)
+    rows, lines, line = [], [], 1
+    try:
+        for cells in reader:
+            if len(cells) > 1 or (cells and cells[0].strip()):
+                rows.append(tuple(map(str.strip, cells)))
+                lines.append(line)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line}: a quotation mark is misplaced ({error}).") from None
+    return rows, lines, delimiter
+
+
+def _decode(data: bytes, path: Path, encoding: str | None, notes: Notes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    start = data[:1000]
+    if encoding is None and 4 * start.count(0) > len(start):
+        encoding = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeError as error:
+        if encoding is not None:
+            raise InputError(
+                f"{path} is not {encoding} text ({error}). Name its encoding with --encoding."
+            ) from None
+        text = data.decode("cp1252", errors="replace")
+        notes.add("Not UTF-8, so read as Windows-1252; if names look wrong, give --encoding", path)
+    text = text.rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(
+            f"{path} is not a text table, nor a .npy, .npz, .mat, .xlsx, .RData or .rds file."
+        )
+    for invisible in ("\ufeff", "\u200b"):
+        text = text.replace(invisible, "")
+    return re.sub(r"\r*\n|\r", "\n", text) if "\r" in text else text
+
+
+def _reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    elif strict:
+        # Strictness is wanted for quotes left open, not for spaces after a closed one.
+        padded = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
+        lines = (padded.sub('"', line) if '" ' in line else line for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _find_delimiter(text: str) -> str:
+    """The mark that cuts most lines into the same number of cells.
+
+    `csv.Sniffer` is misled by titles and by decimal commas.
+    """
+    filled: Iterator[str] = (match[0] for match in re.finditer(r"(?m)^.*\S.*$", text))
+    sample = list(itertools.islice(filled, _SAMPLE_LINES))
+    sample = [line for line in sample if not line.startswith("#")] or sample
+    agreement = {mark: _agreement(sample, mark) for mark in "\t;|, "}
+    best = max("\t;|,", key=agreement.__getitem__)
+    if sample and best == "," and re.fullmatch(r"([-+]?\d+(,\d+)?(\s+|$)){2,}", sample[-1].strip()):
+        return " "  # numbers with decimal commas, between spaces
+    if 2 * agreement[best] < agreement[" "]:
+        return " "
+    return best if agreement[best] else ","
+
+
+def _agreement(sample: list[str], delimiter: str) -> float:
+    try:
+        widths = Counter(len(row) for row in _reader(reversed(sample), delimiter))
+    except csv.Error:
+        return 0
+    width, count = widths.most_common(1)[0] if widths else (0, 0)
+    return count if width > 1 else 0

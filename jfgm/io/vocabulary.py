@@ -1,0 +1,68 @@
+"""What people call their columns, axes and subjects."""
+
+import re
+import unicodedata
+
+# Within a role, the surer name comes first.
+ROLES = {
+    "subject": (
+        *("participantid", "subjectid", "subid", "scandirid", "subjid", "patientid"),
+        *("subject", "participant", "patient", "subj", "sub", "id"),
+    ),
+    "trial": ("session", "ses", "run", "block", "trial", "trialnumber", "epoch", "repetition"),
+    "node": (
+        *("node", "region", "roi", "parcel", "channel", "electrode", "sensor", "variable"),
+        *("nodeid", "nodename", "regionname", "roiname", "channelname", "ch"),
+    ),
+    "time": (
+        *("time", "timepoint", "timestamp", "datetime", "date", "times", "timems", "timesec"),
+        *("seconds", "t", "sec", "ms", "tr", "frame", "volume", "sample", "hour", "day", "week"),
+        *("month", "year"),
+    ),
+    "value": ("value", "signal", "voltage", "amplitude", "bold", "measurement", "y"),
+}
+# The later names for time may as well name a node, so their values must agree.
+SURE_TIMES = ROLES["time"][: ROLES["time"].index("t")]
+
+MISSING = frozenset({"", "n/a", "na", "nan", "-nan", "null", "none", "#n/a", "<na>", "nat", "."})
+
+
+def plain(name: object) -> str:
+    """A column's name without case, punctuation or a unit in brackets."""
+    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", str(name)).casefold()
+
+
+def tidy(label: object) -> str:
+    """A label as text: trimmed, its accents composed, and 3.0 as 3."""
+    if isinstance(label, float) and label.is_integer():
+        label = int(label)
+    if isinstance(label, bytes):
+        label = label.decode(errors="replace")
+    return unicodedata.normalize("NFC", str(label)).strip()
+
+
+def axis_named(name: object) -> str | None:
+    """Whether an axis of this name runs over subjects, nodes or time."""
+    word = plain(name)
+    for spelling in (word, word.removesuffix("s")):
+        # An array's samples are its subjects; in a table the word counts time points.
+        if spelling in (*ROLES["subject"], *ROLES["trial"], "sample", "observation"):
+            return "subject"
+        for axis in ("node", "time"):
+            if spelling in ROLES[axis]:
+                return axis
+    return None
+
+
+def subject_key(label: str) -> str:
+    """What `sub-007`, `007` and `7.0` have in common."""
+    key = re.sub(r"^sub-", "", label.casefold())
+    number = re.fullmatch(r"0*(\d+)(?:\.0+)?", key)
+    return number[1] if number else key
+
+
+def natural(label: str) -> tuple[list[tuple[int, str]], str]:
+    """A sort key that puts ROI2 before ROI10."""
+    parts = re.split(r"([0-9]+)", label.casefold())
+    digits = [part.lstrip("0") for part in parts]
+    return [(len(digits[i]), digits[i]) if i % 2 else (0, p) for i, p in enumerate(parts)], label

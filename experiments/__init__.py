@@ -1,0 +1,1 @@
+"""The simulation studies, real-data analyses and benchmarks: `python -m experiments --help`."""

@@ -34,6 +34,10 @@ def as_matrices(blocks: Blocks) -> Float[Array, "layers Mp Mp"]:
     return blocks.reshape(layers, components * nodes, components * nodes)
 
 
+def identity(like: Array) -> Array:
+    return jnp.broadcast_to(jnp.eye(like.shape[-1], dtype=like.dtype), like.shape)
+
+
 def log_determinant(blocks: Blocks) -> Scalar:
     """Summed over layers; NaN unless all are positive definite."""
     return _cholesky(as_matrices(blocks))[1]
@@ -41,7 +45,7 @@ def log_determinant(blocks: Blocks) -> Scalar:
 
 def invert(blocks: Blocks) -> tuple[Blocks, Scalar]:
     """The inverse and `log_determinant`."""
-    inverse, logdet = _invert(as_matrices(blocks))
+    inverse, _, logdet = _invert(as_matrices(blocks))
     return inverse.reshape(blocks.shape), logdet
 
 
@@ -50,22 +54,24 @@ def _cholesky(matrices: Array) -> tuple[Array, Scalar]:
     return factor, 2 * jnp.log(jnp.diagonal(factor, axis1=1, axis2=2)).sum()
 
 
-def _invert(matrices: Array) -> tuple[Array, Scalar]:
-    # Halving by Schur complements leaves nearly all the work to matrix products, which at the
-    # paper's sizes is two to three times as fast as triangular solves.
+def _invert(matrices: Array) -> tuple[Array, Array, Scalar]:
+    """The inverse, the inverse of the Cholesky factor, and the log determinant."""
+    # Halving leaves nearly all the work to matrix products, which at the paper's sizes is about
+    # twice as fast as triangular solves. Recursing on the inverse alone would be faster still,
+    # but squares the condition number and stalls the gap in float32.
     size = matrices.shape[-1]
     if size <= _LEAF:
         factor, logdet = _cholesky(matrices)
-        identity = jnp.broadcast_to(jnp.eye(size, dtype=factor.dtype), factor.shape)
-        root = lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
-        return _matmul(root.mT, root), logdet
+        root = lax.linalg.triangular_solve(factor, identity(factor), left_side=True, lower=True)
+        return _matmul(root.mT, root), root, logdet
     half = (size + 31) // 32 * 16
-    first, first_logdet = _invert(matrices[:, :half, :half])
-    slopes = _matmul(first, matrices[:, :half, half:])
-    second, second_logdet = _invert(
-        matrices[:, half:, half:] - _matmul(matrices[:, half:, :half], slopes)
+    first, first_root, first_logdet = _invert(matrices[:, :half, :half])
+    below = _matmul(matrices[:, half:, :half], first_root.mT)
+    second, second_root, second_logdet = _invert(
+        matrices[:, half:, half:] - _matmul(below, below.mT)
     )
-    corner = -_matmul(slopes, second)
-    first = first - _matmul(corner, slopes.mT)
-    inverse = jnp.block([[(first + first.mT) / 2, corner], [corner.mT, second]])
-    return inverse, first_logdet + second_logdet
+    mixed = -_matmul(second_root, _matmul(below, first_root))
+    corner = _matmul(mixed.mT, second_root)
+    inverse = jnp.block([[first + _matmul(mixed.mT, mixed), corner], [corner.mT, second]])
+    root = jnp.block([[first_root, jnp.zeros_like(corner)], [mixed, second_root]])
+    return inverse, root, first_logdet + second_logdet

@@ -1,5 +1,7 @@
 """The fixed-step proximal gradient behind the published FGLasso column."""
 
+import math
+import sys
 from typing import NamedTuple
 
 import jax
@@ -8,10 +10,12 @@ from jax import lax
 from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Bool, Float, Int
 
-from jfgm.baselines.blocks import Blocks, Scalar, as_matrices, group_norms, invert, off_diagonal
+from jfgm.baselines.blocks import Blocks, Scalar, as_matrices, group_norms, identity, invert, off_diagonal
 
 STEP_SIZE = 0.01
 RELATIVE_CHANGE = 1e-3
+# The scripts form the determinant itself, in float64, and stop if it overflows.
+LARGEST_LOGDET = math.log(sys.float_info.max)
 
 
 class Descent(NamedTuple):
@@ -33,7 +37,7 @@ class _State(NamedTuple):
 def descend(
     covariance: Blocks, singles: Float[Array, "nodes M M"], gamma: float, max_steps: int
 ) -> Descent:
-    """Step from the identity until the objective settles or the determinant turns negative.
+    """Step from the identity until the objective settles or the determinant is unusable.
 
     `singles` holds the covariances of the nodes that screening left out. They stay isolated, but
     count in the objective, and so in when it settles.
@@ -51,11 +55,12 @@ def descend(
         inverse, sign, logdet = _invert_any(precision)
         single_inverses, single_sign, single_logdet = _invert_by_lu(alone)
         objective = (covariance * precision).sum() + (singles * alone).sum()
-        objective += gamma * jnp.where(free, kept, 0).sum() - logdet - single_logdet
+        sign, logdet = sign * single_sign, logdet + single_logdet
+        objective += gamma * jnp.where(free, kept, 0).sum() - logdet
         settled = jnp.abs(objective - state.objective) < RELATIVE_CHANGE * jnp.abs(state.objective)
         iterate = Descent(precision, alone, last.steps + 1, settled)
         return lax.cond(
-            (sign * single_sign > 0) & jnp.isfinite(objective),
+            (sign > 0) & (logdet < LARGEST_LOGDET) & jnp.isfinite(objective),
             lambda: _State(iterate, inverse, single_inverses, objective, state.broken),
             lambda: state._replace(broken=jnp.array(True)),
         )
@@ -63,15 +68,11 @@ def descend(
     def running(state: _State) -> Array:
         return ~state.broken & ~state.iterate.settled & (state.iterate.steps < max_steps)
 
-    identity = _identity(as_matrices(covariance)).reshape(covariance.shape)
-    start = Descent(identity, _identity(singles), jnp.zeros((), jnp.int32), jnp.array(False))
-    objective = (covariance * identity).sum() + (singles * start.singles).sum()
-    state = _State(start, identity, start.singles, objective, jnp.array(False))
+    origin = identity(as_matrices(covariance)).reshape(covariance.shape)
+    start = Descent(origin, identity(singles), jnp.zeros((), jnp.int32), jnp.array(False))
+    objective = (covariance * origin).sum() + (singles * start.singles).sum()
+    state = _State(start, origin, start.singles, objective, jnp.array(False))
     return lax.while_loop(running, step, state).iterate
-
-
-def _identity(like: Array) -> Array:
-    return jnp.broadcast_to(jnp.eye(like.shape[-1], dtype=like.dtype), like.shape)
 
 
 def _invert_any(blocks: Blocks) -> tuple[Blocks, Scalar, Scalar]:
@@ -89,6 +90,6 @@ def _invert_by_lu(matrices: Array) -> tuple[Array, Scalar, Scalar]:
     factors, pivots = lu_factor(matrices)
     diagonal = jnp.diagonal(factors, axis1=1, axis2=2)
     flips = (diagonal < 0).sum() + (pivots != jnp.arange(pivots.shape[1])[None]).sum()
-    inverses = lu_solve((factors, pivots), _identity(matrices))
+    inverses = lu_solve((factors, pivots), identity(matrices))
     sign = (1 - 2 * (flips % 2)).astype(matrices.dtype)
     return (inverses + inverses.mT) / 2, sign, jnp.log(jnp.abs(diagonal)).sum()

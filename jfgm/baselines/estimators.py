@@ -41,7 +41,8 @@ def fglasso(
         max_steps: the most iterations at one penalty.
         early_stop: run the iteration behind the published tables instead: steps of 0.01 from the
             identity, until the objective changes by less than 0.1% or the determinant turns
-            negative. It stops far from the optimum, and depends on the scores' units.
+            negative or overflows float64. It stops far from the optimum, without a warning, and
+            depends on the scores' units.
         stop: called with each graph in turn; the path ends once it returns true.
         keep_precision: whether to return the precision matrices.
     """

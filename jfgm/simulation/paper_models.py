@@ -77,11 +77,13 @@ def model_c(random: RandomState, p: int, *, normalize: str = "columns") -> Popul
             "eigenvalues were negative and are set to zero, so `adjacency` is only roughly the "
             "conditional-independence graph.",
         )
+    # The scripts take the trace before clipping, and have no answer when that is negative.
+    trace = values.sum() if values.sum() > 0 else kept.sum()
     return Population(
         adjacency=upper | upper.T,
         components=size,
         mix=lambda white: (white.reshape(len(white), -1) @ root).reshape(white.shape),
-        noise=float(np.sqrt(0.05 * kept.sum() / p)),
+        noise=float(np.sqrt(0.05 * trace / p)),
         basis=partial(fourier, cosine_first=True),
         notes=notes,
     )

@@ -1,5 +1,6 @@
 """Draw curves from a model."""
 
+import inspect
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jfgm.errors import InputError
+from jfgm.memory import require_memory
 from jfgm.simulation.models import MODELS, Model
 from jfgm.simulation.population import Population
 
@@ -70,6 +72,11 @@ def simulate(
     for name, value, least in (("n", n, 1), ("p", p, 2), ("time_points", time_points, 2)):
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"{name} must be an integer of at least {least}, not {value!r}")
+    require_memory(
+        8 * int(n) * int(p) * int(time_points),
+        f"A simulation of {n} subjects, {p} nodes and {time_points} time points",
+        "Use a smaller n, p or time_points.",
+    )
     # RandomState, unlike Generator, keeps its streams across NumPy versions.
     for_model, for_scores, for_noise = (
         np.random.RandomState(np.random.PCG64(seed))
@@ -92,14 +99,18 @@ def simulate(
 def _population(
     model: str | Model | Population, random: np.random.RandomState, p: int, options: dict[str, Any]
 ) -> Population:
+    if isinstance(model, str) and model in MODELS:
+        model = MODELS[model]
     if isinstance(model, Population):
         if options:
             raise InputError(f"a population takes no options, but got {', '.join(options)}")
         population = model
     elif callable(model):
+        try:
+            inspect.signature(model).bind(random, p, **options)
+        except TypeError as error:
+            raise InputError(f"the model cannot be called with these options: {error}") from None
         population = model(random, p, **options)
-    elif isinstance(model, str) and model in MODELS:
-        population = MODELS[model](random, p, **options)
     else:
         raise InputError(f"unknown model {model!r}; choose from {', '.join(MODELS)}")
     if len(population.adjacency) != p:

@@ -35,14 +35,14 @@ class Method:
         function: ``function(simulation, **options)`` returns a dict of JSON values.
         options: its settings. Results stored under other options are never reused.
         version: raise it when the function comes to compute something else.
-        limit: the most replicates that it gets in a setting; 0 leaves the setting out.
+        limit: the most replicates to run in a setting: None for all, 0 to leave the setting out.
     """
 
     name: str
     function: Callable[..., Mapping[str, Any]]
     options: Mapping[str, Any] = field(default_factory=dict)
     version: int = 1
-    limit: Callable[[Setting], int] | None = None
+    limit: Callable[[Setting], int | None] | None = None
 
 
 class Cell(NamedTuple):
@@ -71,9 +71,9 @@ class Experiment:
     replicates: int
 
     def count(self, cell: Cell) -> int:
-        """How many replicates the cell gets."""
-        limit = cell.method.limit
-        return min(self.replicates, limit(cell.setting)) if limit else self.replicates
+        """How many replicates of the cell to run."""
+        limit = cell.method.limit(cell.setting) if cell.method.limit else None
+        return self.replicates if limit is None else min(self.replicates, limit)
 
     def cells(self) -> Iterator[Cell]:
         cells = (Cell(setting, method) for setting in self.settings for method in self.methods)

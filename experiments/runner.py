@@ -83,11 +83,11 @@ def measure(method: Method, simulation: Simulation) -> Record:
 
 
 def records(experiment: Experiment, folder: str | os.PathLike[str]) -> Iterator[tuple[Cell, Record]]:
-    """The stored records that belong to the experiment."""
+    """The stored records that belong to the experiment, even those beyond a method's limit."""
     store = Store(Path(folder))
     for cell in experiment.cells():
         for replicate, record in store.load(cell).items():
-            if replicate < experiment.count(cell):
+            if replicate < experiment.replicates:
                 yield cell, record
 
 

@@ -1,3 +1,4 @@
+from . import baselines as baselines
 from . import metrics as metrics
 from . import plotting as plotting
 from . import presets as presets
@@ -6,6 +7,7 @@ from . import selection as selection
 from . import simulation as simulation
 from . import solvers as solvers
 from . import theory as theory
+from .atlas import load_atlas as load_atlas
 from .baselines import fglasso as fglasso
 from .baselines import pskl as pskl
 from .comparison import compare as compare
@@ -13,10 +15,12 @@ from .curves import Curves as Curves
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
+from .estimator import FunctionalGraphicalModel as FunctionalGraphicalModel
 from .fit import fit as fit
 from .graph import Graph as Graph
 from .graph import load_graph as load_graph
 from .io import read as read
+from .kernels import regression_kernel as regression_kernel
 from .path import lambda_max as lambda_max
 from .path import neighborhood_path as neighborhood_path
 from .projection import project as project

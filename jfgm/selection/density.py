@@ -1,0 +1,56 @@
+"""A graph of a given density from a path."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import ArrayLike, Bool, Float, Int
+
+from jfgm.errors import InputError
+from jfgm.path import Path, Rule, symmetrize
+
+
+class DensitySelection(NamedTuple):
+    """The graph, its pairs' weights, and the place on the path that each node's norms are from."""
+
+    adjacency: Bool[np.ndarray, "p p"]
+    weights: Float[np.ndarray, "p p"]
+    index: Int[np.ndarray, " p"]
+
+
+def select_density(
+    path: Path,
+    density: float,
+    *,
+    rule: Rule = "and",
+    start: Int[ArrayLike, " p"] | int = 0,
+    tie_break: Float[ArrayLike, "p p"] | None = None,
+) -> DensitySelection:
+    """Keep the heaviest ``round(density * pairs)`` pairs.
+
+    A pair weighs the smaller of its two block norms ("and") or the larger ("or"). The norms are
+    read at place `start` of a falling path, and all nodes go further down it until enough pairs
+    are non-zero. If the path ends first, the graph is filled with the pairs of largest positive
+    `tie_break`, at weight zero; without one that is an error.
+    """
+    if not 0 < density <= 1:
+        raise InputError(f"density must be a share of all pairs in (0, 1], got {density}")
+    norms = np.asarray(path.norms)
+    length, nodes, _ = norms.shape
+    pairs = np.triu_indices(nodes, 1)
+    wanted = round(density * len(pairs[0]))
+    for further in range(length):
+        index = np.minimum(np.broadcast_to(np.asarray(start), nodes) + further, length - 1)
+        weights = symmetrize(norms[index, np.arange(nodes)], rule)
+        if (found := np.count_nonzero(weights[pairs])) >= wanted:
+            break
+    if found < wanted and tie_break is None:
+        raise InputError(
+            f"density {density:g} asks for {wanted} edges, but the path ends at {found}: "
+            "extend it to smaller lambdas"
+        )
+    second = np.zeros(len(pairs[0])) if tie_break is None else np.asarray(tie_break)[pairs]
+    kept = np.lexsort((-second, -weights[pairs]))[:wanted]
+    kept = kept[(weights[pairs][kept] > 0) | (second[kept] > 0)]
+    adjacency = np.zeros((nodes, nodes), bool)
+    adjacency[pairs[0][kept], pairs[1][kept]] = True
+    return DensitySelection(adjacency | adjacency.T, weights, index)

@@ -1,0 +1,143 @@
+"""ADMM: tuned for paths, and as section 3 of the paper gives it."""
+
+import math
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int
+
+from jfgm.solvers.base import Solver
+from jfgm.solvers.penalty import Blocks
+from jfgm.solvers.problem import Problem, Scalar
+
+RELAXATION = 1.7
+FIRST_PATIENCE = 16
+
+
+def _fit_step(problem: Problem, centre: Blocks, rho: Scalar) -> Blocks:
+    """The minimiser of the data term plus rho |B - centre|^2 / 2, less `centre` (Woodbury)."""
+    design = problem.design
+    return design.adjoint(problem.residual(centre) / (design.row_squares() + rho))
+
+
+def _length(blocks: Blocks) -> Scalar:
+    return jnp.sqrt(jnp.sum(blocks * blocks))
+
+
+class _State(NamedTuple):
+    point: Blocks  # coefficients plus scaled dual; the proximal map parts them again
+    anchor: Blocks  # the point when rho was last set
+    rho: Scalar
+    age: Int[Array, ""]
+    patience: Int[Array, ""]
+
+
+class ADMM(Solver):
+    """Over-relaxed ADMM whose rho follows the path; the default.
+
+    It is written in Douglas-Rachford form, which iterates on one array in place of three. Rho is
+    moved so that the coefficients and the scaled dual travel equally far: at each new lambda, and
+    at growing intervals within a slow solve.
+    """
+
+    check_every: ClassVar[int] = 4
+
+    def init(self, problem: Problem, coef: Blocks, correlation: Blocks) -> _State:
+        demand = problem.demand(problem.design.adjoint(problem.y))
+        first = jnp.argmax(demand)
+        depth = jnp.where(demand[first] > problem.lam, problem.lam / demand[first], 1)
+        rho = problem.variances[first] * jnp.maximum(depth, 1e-3)
+        feasible = correlation - problem.prox(correlation, jnp.ones_like(rho))
+        return self._start(coef + feasible / rho, rho)
+
+    def step(self, problem: Problem, state: _State) -> _State:
+        coef = self.coef(problem, state)
+        move = coef - state.point + _fit_step(problem, 2 * coef - state.point, state.rho)
+        return state._replace(point=state.point + RELAXATION * move, age=state.age + 1)
+
+    def coef(self, problem: Problem, state: _State) -> Blocks:
+        return problem.prox(state.point, 1 / state.rho)
+
+    def resume(
+        self, problem: Problem, state: _State, following: Problem, coef: Blocks, correlation: Blocks
+    ) -> _State:
+        fall = jnp.where(following.lam < problem.lam, following.lam / problem.lam, 1)
+        rho = self._balanced_rho(problem, state) * jnp.maximum(fall, 1e-2)
+        # After a long fall the old correlations are far from feasible, and would throw it off.
+        return self._start(coef + correlation * (jnp.where(fall < 0.4, fall, 1) / rho), rho)
+
+    def adapt(self, problem: Problem, state: _State) -> _State:
+        due = state.age >= state.patience
+        rho = jnp.where(due, self._balanced_rho(problem, state), state.rho)
+        coef = self.coef(problem, state)
+        point = state.point + (state.point - coef) * (state.rho / rho - 1)
+        return _State(
+            point=point,
+            anchor=jnp.where(due, point, state.anchor),
+            rho=rho,
+            age=jnp.where(due, 0, state.age),
+            patience=jnp.where(due, state.patience + state.patience // 4, state.patience),
+        )
+
+    @staticmethod
+    def _start(point: Blocks, rho: Scalar) -> _State:
+        return _State(point, point, rho, jnp.int32(0), jnp.int32(FIRST_PATIENCE))
+
+    def _balanced_rho(self, problem: Problem, state: _State) -> Scalar:
+        primal = self.coef(problem, state) - problem.prox(state.anchor, 1 / state.rho)
+        dual = state.point - state.anchor - primal
+        ratio = jnp.nan_to_num(_length(dual) / _length(primal), nan=1.0)
+        rho = state.rho * jnp.clip(ratio**0.4, 0.5, 2)
+        floor = jnp.min(problem.variances) * jnp.finfo(rho.dtype).eps ** 0.75
+        return jnp.clip(rho, floor, 10 * problem.lipschitz + floor)
+
+
+class _PaperState(NamedTuple):
+    sparse: Blocks  # P
+    dense: Blocks  # Q
+    dual: Blocks  # U
+    rho: Scalar
+    settled: Bool[Array, ""]
+    age: Int[Array, ""]
+
+
+class PaperADMM(Solver):
+    """The paper's Algorithm 3: rho starts at 1, and doubles or halves to balance the residuals.
+
+    Rho is in units of the design's mean square. With `residual_tol` (the paper's is 1e-4, both
+    absolute and relative) it stops on the residuals instead of the duality gap.
+    """
+
+    residual_tol: float | None = eqx.field(static=True, default=None)
+    check_every: ClassVar[int] = 1
+
+    def init(self, problem: Problem, coef: Blocks, correlation: Blocks) -> _PaperState:
+        rho = jnp.ones_like(problem.lam)
+        dual = problem.prox(correlation, rho) - correlation
+        return _PaperState(coef, coef, dual, rho, jnp.bool_(False), jnp.int32(0))
+
+    def step(self, problem: Problem, state: _PaperState) -> _PaperState:
+        sparse = problem.prox(state.dense - state.dual, 1 / state.rho)
+        centre = sparse + state.dual
+        dense = centre + _fit_step(problem, centre, state.rho)
+        dual = centre - dense
+        primal_residual = _length(sparse - dense)
+        dual_residual = state.rho * _length(dense - state.dense)
+
+        tol = self.residual_tol or 0.0
+        floor = jnp.sqrt(jnp.sum(problem.allowed, dtype=dual.dtype) * math.prod(dual.shape[:2]))
+        settled = primal_residual <= tol * (floor + jnp.maximum(_length(sparse), _length(dense)))
+        settled &= dual_residual <= tol * (floor + state.rho * _length(dual))
+
+        factor = jnp.where(primal_residual > 10 * dual_residual, 2, 1)
+        factor = jnp.where(dual_residual > 10 * primal_residual, 0.5, factor)
+        # Convergence is proved only for a rho that stops changing.
+        rho = jnp.where(state.age < 100, jnp.clip(state.rho * factor, 1e-6, 1e6), state.rho)
+        return _PaperState(sparse, dense, dual * (state.rho / rho), rho, settled, state.age + 1)
+
+    def coef(self, problem: Problem, state: _PaperState) -> Blocks:
+        return state.sparse
+
+    def finished(self, state: _PaperState, gap: Scalar, tol: Scalar) -> Bool[Array, ""]:
+        return gap <= tol if self.residual_tol is None else state.settled

@@ -1,0 +1,69 @@
+"""The design matrix, in the layout that makes a batch of regressions two large products."""
+
+import dataclasses
+from typing import Self
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jfgm.solvers.penalty import Blocks, PerGroup
+
+Responses = Float[Array, "Q rows"]
+
+
+class Design(eqx.Module):
+    """The linear map X from coefficients to fitted values.
+
+    With `diagonal`, response m sees only column m of each group, and blocks are (M, 1, K).
+    """
+
+    columns: Float[Array, "M K rows"]
+    diagonal: bool = eqx.field(static=True, default=False)
+
+    def apply(self, coef: Blocks) -> Responses:
+        if self.diagonal:
+            return jnp.einsum("mk,mkr->mr", coef[:, 0], self.columns, precision="highest")
+        return jnp.matmul(coef.reshape(len(coef), -1), self._matrix, precision="highest")
+
+    def adjoint(self, residual: Responses) -> Blocks:
+        if self.diagonal:
+            return jnp.einsum("mr,mkr->mk", residual, self.columns, precision="highest")[:, None]
+        product = jnp.einsum("qr,cr->qc", residual, self._matrix, precision="highest")
+        return product.reshape(len(residual), *self.columns.shape[:2])
+
+    @property
+    def _matrix(self) -> Float[Array, "M*K rows"]:
+        return self.columns.reshape(-1, self.columns.shape[-1])
+
+    def variances(self) -> PerGroup:
+        """The largest squared column norm in each group."""
+        return jnp.max(jnp.sum(self.columns**2, axis=-1), axis=0)
+
+    def row_squares(self) -> Float[Array, "#Q rows"]:
+        """The diagonal of X X', which is all of it after `orthogonalize_rows`."""
+        squares = jnp.sum(self.columns**2, axis=1)
+        return squares if self.diagonal else jnp.sum(squares, axis=0, keepdims=True)
+
+    def take(self, groups: Int[Array, " W"]) -> Self:
+        return dataclasses.replace(self, columns=self.columns[:, groups])
+
+
+def orthogonalize_rows(
+    design: Design,
+) -> tuple[Design, Float[Array, "#Q n rows"]]:
+    """Rotate the subjects so that X X' is diagonal, and drop the rows past the rank bound.
+
+    Returns the design and the rotation, to be applied to the responses. Least squares does not
+    see the rotation, and afterwards (X X' + rho I) is inverted for any rho by a division.
+    """
+    columns = design.columns
+    stacked = columns if design.diagonal else columns.reshape(1, -1, columns.shape[-1])
+    # LAPACK may never return on infinities; the product below carries them on all the same.
+    factor = jnp.where(jnp.isfinite(stacked), stacked, 0)
+    if factor.shape[1] > factor.shape[2]:
+        factor = jnp.linalg.qr(factor, mode="r")
+    # An SVD, since the eigenvectors of X X' are too coarse in float32 when variances differ.
+    rotation = jnp.linalg.svd(factor, full_matrices=False).Vh.mT
+    rotated = jnp.matmul(stacked, rotation, precision="highest")
+    return Design(rotated.reshape(*columns.shape[:2], -1), design.diagonal), rotation

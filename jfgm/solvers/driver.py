@@ -1,0 +1,129 @@
+"""The one loop: every regression of a batch walks down its own lambdas at its own pace."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jfgm.solvers.base import Solver, choose
+from jfgm.solvers.penalty import Blocks
+from jfgm.solvers.problem import Problem, Scalar, for_each
+from jfgm.solvers.record import Record, Status
+
+Count = Int[Array, ""]
+
+STALL_STEPS = 400
+# Stop a little inside tol, so that the gap still meets it when recomputed in float64.
+MARGIN = 0.95
+
+
+class Position(NamedTuple):
+    """Where each regression stands: its next lambda, the steps spent on it, and a warm start."""
+
+    index: Int[Array, " C"]
+    steps: Int[Array, " C"]
+    coef: Float[Array, "C Q M K"]
+
+
+class _Walker(NamedTuple):
+    index: Count
+    steps: Count
+    state: Any
+    last_lam: Scalar
+    last_coef: Blocks
+    last_correlation: Blocks
+    best_gap: Scalar
+    best_steps: Count
+
+
+def lambda_at(lambdas: Float[Array, " L"], index: Count) -> Scalar:
+    return lambdas[jnp.minimum(index, len(lambdas) - 1)]
+
+
+def reach(before: Scalar, now: Scalar, following: Scalar) -> Scalar:
+    """How many times the last change of the solution to add, to guess the following one."""
+    ratio = (now - following) / (before - now)
+    return jnp.where((before > now) & (ratio < 2), ratio, 0)
+
+
+def walk(
+    problems: Problem,
+    lambdas: Float[Array, "C L"],
+    start: Position,
+    record: Record,
+    solver: Solver,
+    tol: Scalar,
+    max_steps: Count,
+) -> tuple[Record, Float[Array, "C Q M K"]]:
+    """Solve each problem at its falling lambdas; also returns the last solutions.
+
+    A regression moves on as soon as it has converged, so the batch takes as long as its slowest
+    whole path, not the sum of the slowest solve at each lambda.
+    """
+    length = lambdas.shape[1]
+
+    def begin(problem: Problem, lambdas: Float[Array, " L"], start: Position) -> _Walker:
+        problem = problem.at(lambda_at(lambdas, start.index))
+        correlation = problem.correlation(start.coef)
+        state = solver.init(problem, start.coef, correlation)
+        worst = jnp.full_like(problem.lam, jnp.inf)
+        return _Walker(
+            start.index, start.steps, state, worst, start.coef, correlation, worst, start.steps
+        )
+
+    def turn(
+        problem: Problem, lambdas: Float[Array, " L"], walker: _Walker
+    ) -> tuple[_Walker, tuple[Array, ...]]:
+        problem = problem.at(lambda_at(lambdas, walker.index))
+        state = lax.fori_loop(
+            0, solver.check_every, lambda _, state: solver.step(problem, state), walker.state
+        )
+        steps = walker.steps + solver.check_every
+        coef = solver.coef(problem, state)
+        residual = problem.residual(coef)
+        correlation = problem.design.adjoint(residual)
+        gap = problem.gap(coef, residual, correlation)
+
+        best_steps = jnp.where(gap < walker.best_gap, steps, walker.best_steps)
+        stalled = steps - best_steps > jnp.maximum(STALL_STEPS, best_steps)
+        ended = solver.finished(state, gap, MARGIN * tol) | stalled | (steps >= max_steps)
+        ended = (ended | ~jnp.isfinite(gap)) & (walker.index < length)
+        status = _status(solver.finished(state, gap, tol), stalled, gap)
+
+        following = problem.at(lambda_at(lambdas, walker.index + 1))
+        ahead = reach(walker.last_lam, problem.lam, following.lam)
+        resumed = solver.resume(
+            problem,
+            state,
+            following,
+            coef + ahead * (coef - walker.last_coef),
+            correlation + ahead * (correlation - walker.last_correlation),
+        )
+        zero, worst = jnp.zeros_like(steps), jnp.full_like(gap, jnp.inf)
+        moved = _Walker(
+            walker.index + 1, zero, resumed, problem.lam, coef, correlation, worst, zero
+        )
+        stayed = walker._replace(
+            steps=steps,
+            state=solver.adapt(problem, state),
+            best_gap=jnp.minimum(gap, walker.best_gap),
+            best_steps=best_steps,
+        )
+        return choose(ended, moved, stayed), (ended, walker.index, coef, gap, steps, status)
+
+    def body(carry: tuple[_Walker, Record]) -> tuple[_Walker, Record]:
+        walkers, entries = for_each(turn, problems, lambdas, carry[0])
+        return walkers, carry[1].write(*entries)
+
+    walkers = for_each(begin, problems, lambdas, start)
+    walkers, record = lax.while_loop(
+        lambda carry: jnp.any(carry[0].index < length), body, (walkers, record)
+    )
+    return record, walkers.last_coef
+
+
+def _status(finished: Bool[Array, ""], stalled: Bool[Array, ""], gap: Scalar) -> Count:
+    status = jnp.where(stalled, int(Status.STALLED), int(Status.STEP_LIMIT))
+    status = jnp.where(finished, int(Status.CONVERGED), status)
+    return jnp.where(jnp.isfinite(gap), status, int(Status.NON_FINITE)).astype(jnp.int32)

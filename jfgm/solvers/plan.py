@@ -1,0 +1,102 @@
+"""Choices made before tracing: the solver, the schedule and the chunk sizes."""
+
+import math
+from typing import Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from jfgm.errors import InputError
+from jfgm.execution import Devices, items_that_fit, on_cpu
+from jfgm.solvers.admm import ADMM
+from jfgm.solvers.base import Solver
+from jfgm.solvers.problem import Scalar
+from jfgm.solvers.proximal_gradient import ProximalGradient
+from jfgm.solvers.regressions import Regressions
+
+Schedule = Literal["scan", "vmap"]
+
+SOLVERS = {"admm": ADMM, "proximal_gradient": ProximalGradient}
+MAX_STEPS = 10_000
+ARRAYS_A_SOLVE = 14
+CPU_CACHE_BYTES = 24e6
+CPU_LEAST_CHUNK = 32
+WORKING_SETS = (16, 64, 256)
+GROUPS_A_SLOT = 12
+# Below this many operations an iteration, an accelerator waits on launches, not arithmetic.
+ACCELERATOR_IDLE_FLOPS = 1e9
+
+
+class Plan(eqx.Module):
+    """How to solve a `Regressions`. Only the static fields cause a new compilation."""
+
+    solver: Solver
+    tol: Scalar
+    max_steps: Int[Array, ""]
+    keep_coef: bool = eqx.field(static=True)
+    working_sets: tuple[int, ...] = eqx.field(static=True)
+    responses_at_once: int = eqx.field(static=True)
+    lambdas_at_once: int | None = eqx.field(static=True)  # None: one after another, warm
+    devices: Devices | None = eqx.field(static=True)
+
+
+def make_plan(
+    regressions: Regressions,
+    *,
+    solver: Solver | str | None,
+    tol: float | Scalar,
+    max_steps: int,
+    keep_coef: bool,
+    schedule: Schedule | None = None,
+    devices: Devices | None = None,
+    memory_gb: float | None = None,
+) -> Plan:
+    """Settings for the back end and the memory budget; refuses what cannot fit."""
+    if schedule not in (None, "scan", "vmap"):
+        raise InputError(f"schedule must be 'scan' or 'vmap', got {schedule!r}")
+    subjects, groups, _ = regressions.x.shape
+    responses, length = regressions.lambdas.shape
+    entries = math.prod(regressions.block_shape)
+    item = regressions.x.dtype.itemsize
+    shared = regressions.rotations is None
+    cpu = on_cpu(devices)
+
+    if schedule is None:
+        idle = 4 * subjects * entries * responses * length < ACCELERATOR_IDLE_FLOPS
+        schedule = "vmap" if idle and not cpu else "scan"
+    screen = cpu and shared and solver is None and schedule == "scan"
+    working_sets = tuple(size for size in WORKING_SETS if screen and GROUPS_A_SLOT * size <= groups)
+
+    # Results are gathered from the chunks and transposed, so three copies can be alive.
+    results = 3 * responses * length * (groups + keep_coef * entries)
+    design = 4 * regressions.x.size
+    gathered = 2 * max(working_sets, default=0) * regressions.x[:, 0].size
+    each = item * (ARRAYS_A_SOLVE * entries + gathered + (0 if shared else design))
+    room = items_that_fit(
+        f"Solving {responses} regressions on {groups} groups at {length} lambdas",
+        fixed=item * (results + design),
+        each=each,
+        memory_gb=memory_gb,
+    )
+    if cpu:
+        room = min(room, max(CPU_LEAST_CHUNK, int(CPU_CACHE_BYTES // each)))
+    at_once = 1 if cpu and not shared else min(room, responses)
+    return Plan(
+        solver=_as_solver(solver),
+        tol=jnp.asarray(tol, regressions.x.dtype),
+        max_steps=jnp.asarray(max_steps, jnp.int32),
+        keep_coef=keep_coef,
+        working_sets=working_sets,
+        responses_at_once=at_once,
+        lambdas_at_once=min(room // at_once, length) if schedule == "vmap" else None,
+        devices=tuple(devices) if devices else None,
+    )
+
+
+def _as_solver(solver: Solver | str | None) -> Solver:
+    if isinstance(solver, Solver):
+        return solver
+    if solver is not None and solver not in SOLVERS:
+        raise InputError(f"solver must be a Solver or one of {list(SOLVERS)}, got {solver!r}")
+    return SOLVERS[solver or "admm"]()

@@ -1,0 +1,88 @@
+"""One penalised regression, as a solver sees it."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Self, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jfgm.solvers.design import Design, Responses
+from jfgm.solvers.penalty import Blocks, Penalty, PerGroup, block_norms
+
+Scalar = Float[Array, ""]
+Result = TypeVar("Result")
+
+
+class Problem(eqx.Module):
+    """Minimise ``|y - X B|^2 / 2 + lam * sum_k weights_k value(B_k) + ridge |B|^2 / 2``.
+
+    The 1/n of the paper's objective is already in `design` and `y`. Groups outside `allowed`
+    are held at zero. A solver needs only `correlation`, `prox` and `lipschitz`.
+    """
+
+    design: Design
+    y: Responses
+    lam: Scalar
+    weights: PerGroup
+    allowed: Bool[Array, " K"]
+    ridge: Scalar
+    penalty: Penalty
+    variances: PerGroup  # of the design's groups, kept so that no step recomputes them
+    unreachable: Scalar  # squared norm of the part of y in rows that the design dropped
+
+    def residual(self, coef: Blocks) -> Responses:
+        return self.y - self.design.apply(coef)
+
+    def correlation(self, coef: Blocks) -> Blocks:
+        """X'(y - X B): minus the gradient of the data term."""
+        return self.design.adjoint(self.residual(coef))
+
+    def prox(self, blocks: Blocks, step: Scalar | PerGroup) -> Blocks:
+        """The proximal map of `step` times everything but the data term."""
+        shrunk = self.penalty.prox(blocks, step * self.lam * self.weights)
+        return shrunk * (self.allowed / (1 + step * self.ridge))[None, None]
+
+    @property
+    def lipschitz(self) -> Scalar:
+        """The largest curvature of the data term."""
+        return jnp.max(self.design.row_squares())
+
+    def demand(self, correlation: Blocks) -> PerGroup:
+        """For each group, the least lambda that keeps it at zero."""
+        pull = self.penalty.dual_norm(correlation)
+        return jnp.where(self.allowed & (pull != 0), pull / self.weights, 0)
+
+    def gap(self, coef: Blocks, residual: Responses, correlation: Blocks) -> Scalar:
+        """The duality gap over the objective at zero, at the residual scaled to be feasible."""
+        correlation = correlation - self.ridge * coef
+        price = self.lam * self.weights
+        free = price == 0
+        worst = jnp.max(jnp.where(free, 0, self.demand(correlation)))
+        scale = jnp.where(worst <= self.lam, 1, self.lam / worst)
+        at_zero = jnp.sum(self.y**2) + self.unreachable
+        norms = block_norms(coef)
+        misfit = jnp.sum(residual**2) + self.unreachable + self.ridge * jnp.sum(norms**2)
+        # Primal minus dual as a sum of non-negative terms, which does not cancel in float32.
+        slack = price * self.penalty.value(coef) - scale * jnp.sum(coef * correlation, axis=(0, 1))
+        # No scaling is feasible for an unpenalised group: count gradient times size instead.
+        size = jnp.maximum(norms, jnp.sqrt(at_zero / self.variances))
+        drift = jnp.where(self.allowed, block_norms(correlation) * size, 0)
+        gap = (1 - scale) ** 2 * misfit / 2 + jnp.sum(jnp.where(free, drift, slack))
+        return jnp.maximum(gap, 0) / jnp.where(at_zero == 0, 1, at_zero / 2)
+
+    def at(self, lam: Scalar) -> Self:
+        return dataclasses.replace(self, lam=lam)
+
+
+def for_each(function: Callable[..., Result], problems: Problem, *arguments: Any) -> Result:
+    """`vmap` over a batch of problems, which share their design unless it has a batch axis."""
+    own_design = 0 if problems.design.columns.ndim == 4 else None
+    shared = {"design": own_design, "variances": own_design, "ridge": None, "penalty": None}
+    axes = {field.name: shared.get(field.name, 0) for field in dataclasses.fields(Problem)}
+    fields = {name: getattr(problems, name) for name in axes}
+    return jax.vmap(lambda fields, rest: function(Problem(**fields), *rest), (axes, 0))(
+        fields, arguments
+    )

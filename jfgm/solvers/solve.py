@@ -1,0 +1,86 @@
+"""Carry out a plan: chunks of responses, each through working sets and then the full solver."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jfgm.execution import map_in_chunks
+from jfgm.solvers.driver import Position, walk
+from jfgm.solvers.plan import Plan
+from jfgm.solvers.problem import Problem
+from jfgm.solvers.record import Record
+from jfgm.solvers.regressions import Regressions, largest_demand, take_problems
+from jfgm.solvers.working_set import walk_on_working_sets
+
+
+def solve_regressions(regressions: Regressions, plan: Plan) -> Record:
+    """Every response at every lambda, in the order given. Call it under `eqx.filter_jit`."""
+    regressions = regressions.in_unit_scale()
+    everyone = jnp.arange(len(regressions.lambdas))
+    shape = regressions.block_shape
+
+    if regressions.rotations is None:
+        problems = regressions.problems(orthogonal=True)
+        top = map_in_chunks(
+            lambda members: largest_demand(take_problems(problems, members)),
+            everyone,
+            plan.responses_at_once,
+        )
+
+        def solve_chunk(members: Int[Array, " C"]) -> Record:
+            chunk = take_problems(problems, members)
+            return _solve_paths(chunk, regressions.lambdas[members], top[members], shape, plan)
+
+        # Responses with a like lambda_max take like effort, so few wait for their chunk.
+        order = jnp.argsort(top)
+    else:
+
+        def solve_alone(member: Int[Array, ""]) -> Record:
+            one = regressions.alone(member)
+            problem = one.problems(orthogonal=True)
+            record = _solve_paths(problem, one.lambdas, largest_demand(problem), shape, plan)
+            return jax.tree.map(lambda leaf: leaf[0], record)
+
+        def solve_chunk(members: Int[Array, " C"]) -> Record:
+            if len(members) == 1:  # a vmapped loop would copy its results at every turn
+                return jax.tree.map(lambda leaf: leaf[None], solve_alone(members[0]))
+            return jax.vmap(solve_alone)(members)
+
+        order = everyone
+    return map_in_chunks(solve_chunk, order, plan.responses_at_once, plan.devices)
+
+
+def _solve_paths(
+    problems: Problem,
+    lambdas: Float[Array, "C L"],
+    top: Float[Array, " C"],
+    shape: tuple[int, int, int],
+    plan: Plan,
+) -> Record:
+    zeros = jnp.zeros((len(lambdas), *shape), lambdas.dtype)
+
+    def descend(lambdas: Float[Array, "C L"]) -> Record:
+        # The slack gives exact zeros at a lambda_max that was rounded another way.
+        empty = lambdas >= top[:, None] * (1 - 64 * jnp.finfo(top.dtype).eps)
+        first = jnp.sum(empty, axis=1, dtype=jnp.int32)
+        position = Position(first, jnp.zeros_like(first), zeros)
+        record = Record.of_zeros(zeros, lambdas.shape[1], plan.keep_coef)
+        limits = (plan.tol, plan.max_steps)
+        for size in plan.working_sets:
+            record, position = walk_on_working_sets(
+                problems, lambdas, position, record, size, *limits
+            )
+        return walk(problems, lambdas, position, record, plan.solver, *limits)[0]
+
+    if plan.lambdas_at_once is None:
+        falling = jnp.argsort(-lambdas, axis=1)
+        record = descend(jnp.take_along_axis(lambdas, falling, axis=1))
+        place = (jnp.arange(len(lambdas))[:, None], jnp.argsort(falling, axis=1))
+        return jax.tree.map(lambda leaf: leaf[place], record)
+
+    record = map_in_chunks(
+        jax.vmap(lambda index: descend(lambdas[:, index, None])),
+        jnp.arange(lambdas.shape[1]),
+        plan.lambdas_at_once,
+    )
+    return jax.tree.map(lambda leaf: leaf[:, :, 0].swapaxes(0, 1), record)

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jfgm.execution import items_that_fit, map_in_chunks, memory_budget
+from jfgm.execution import items_that_fit, map_in_chunks
 from jfgm.solvers.conjugate_gradient import Batch, conjugate_gradient
 from jfgm.solvers.penalty import Blocks, block_norms
 from jfgm.solvers.plan import Plan
@@ -46,7 +46,7 @@ def _solve_jvp(
     primals: tuple[Regressions, Plan], tangents: tuple[Any, Any]
 ) -> tuple[Record, Record]:
     regressions, plan = primals
-    _check_memory(regressions)
+    _check_memory(regressions, plan)
     record = _solve(regressions, dataclasses.replace(plan, keep_coef=True))
     _, (norms, coef) = eqx.filter_jvp(
         lambda moved: _first_order(regressions, moved, record.coef, plan),
@@ -59,13 +59,14 @@ def _solve_jvp(
     return record, dataclasses.replace(unchanged, norms=norms, coef=coef)
 
 
-def _check_memory(regressions: Regressions) -> None:
+def _check_memory(regressions: Regressions, plan: Plan) -> None:
     responses, length = regressions.lambdas.shape
+    entries = responses * length * math.prod(regressions.block_shape)
     items_that_fit(
-        f"Differentiating {responses} regressions at {length} lambdas, whose coefficients are kept,",
+        f"Differentiating {responses} regressions at {length} lambdas",
         fixed=0,
-        each=3 * responses * length * math.prod(regressions.block_shape) * regressions.x.itemsize,
-        budget=memory_budget(None),
+        each=3 * entries * regressions.x.dtype.itemsize,
+        memory_gb=plan.memory_gb,
     )
 
 

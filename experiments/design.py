@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -43,6 +43,11 @@ class Method:
     options: Mapping[str, Any] = field(default_factory=dict)
     version: int = 1
     limit: Callable[[Setting], int | None] | None = None
+
+    def unlimited(self) -> "Method":
+        """The same method, with every replicate in each setting that it takes part in."""
+        limit = self.limit
+        return replace(self, limit=limit and (lambda setting: 0 if limit(setting) == 0 else None))
 
 
 class Cell(NamedTuple):

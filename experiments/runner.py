@@ -82,7 +82,9 @@ def measure(method: Method, simulation: Simulation) -> Record:
     return record
 
 
-def records(experiment: Experiment, folder: str | os.PathLike[str]) -> Iterator[tuple[Cell, Record]]:
+def records(
+    experiment: Experiment, folder: str | os.PathLike[str]
+) -> Iterator[tuple[Cell, Record]]:
     """The stored records that belong to the experiment, even those beyond a method's limit."""
     store = Store(Path(folder))
     for cell in experiment.cells():

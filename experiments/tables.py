@@ -30,7 +30,9 @@ def write_table(
     frame.to_csv(f"{stem}.csv", index=False, lineterminator="\n")
     shown = frame if display is None else display
     header = [str(column) for column in shown.columns]
-    rows = [["" if pd.isna(cell) else str(cell) for cell in row] for row in shown.astype(object).values]
+    rows = [
+        ["" if pd.isna(cell) else str(cell) for cell in row] for row in shown.astype(object).values
+    ]
 
     lines = [f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows)]
     Path(f"{stem}.md").write_text("\n".join([caption, "", *lines, ""]).lstrip(), encoding="utf-8")
@@ -98,7 +100,9 @@ def side_by_side(
                     mark = MARK if cell.get("outside_band") is True else ""
                     spread = _spread(cell["mean"], cell["sd"], digits[0])
                     ours[heading] = f"{spread} [{cell['replicates']}]{mark}"
-                    theirs[heading] = _spread(cell["published_mean"], cell["published_sd"], digits[1])
+                    theirs[heading] = _spread(
+                        cell["published_mean"], cell["published_sd"], digits[1]
+                    )
         lines += [ours, theirs]
     shown = pd.DataFrame(lines, columns=[*rows, "source", *columns], dtype=object)
     return shown.dropna(axis="columns", how="all")

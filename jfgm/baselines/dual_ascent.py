@@ -1,9 +1,9 @@
 """Solve the sparse-group graphical lasso by projected gradient ascent on its dual.
 
 The problem is to minimise ``-log det(precision) + <covariance, precision> + penalty``, where
-the penalty sums ``entrywise * |group|_1 + groupwise * |group|_2`` over off-diagonal groups. Its dual
-maximises ``log det(covariance + shift)`` over shifts whose every group is the sum of a point in
-a box and a point in a ball. A step costs one inverse, and no eigendecomposition.
+the penalty sums ``entrywise * |group|_1 + groupwise * |group|_2`` over off-diagonal groups. Its
+dual maximises ``log det(covariance + shift)`` over shifts whose every group is the sum of a point
+in a box and a point in a ball. A step costs one inverse, and no eigendecomposition.
 """
 
 from typing import NamedTuple

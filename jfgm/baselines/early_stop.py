@@ -10,7 +10,15 @@ from jax import lax
 from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Bool, Float, Int
 
-from jfgm.baselines.blocks import Blocks, Scalar, as_matrices, group_norms, identity, invert, off_diagonal
+from jfgm.baselines.blocks import (
+    Blocks,
+    Scalar,
+    as_matrices,
+    group_norms,
+    identity,
+    invert,
+    off_diagonal,
+)
 
 STEP_SIZE = 0.01
 RELATIVE_CHANGE = 1e-3

@@ -1,0 +1,231 @@
+"""Patients against controls in resting-state fMRI: ADHD-200 and ABIDE."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from tqdm import tqdm
+
+import jfgm
+from experiments import figures, tables
+from experiments.methods import common_grid, scores_of
+from jfgm import plotting
+from jfgm.atlas import load_atlas
+from jfgm.curves import Curves
+from jfgm.errors import InputError
+from jfgm.graph import Graph
+from jfgm.io import read_groups
+from jfgm.plotting import style
+from jfgm.projection.completion import complete
+
+DENSITY = 0.02
+ANALYSES = {
+    "scv_and": "FPCA-gX, SCV",
+    "two_percent": "FPCA-gX, 2%",
+    "fglasso": "FGLasso, 2%",
+    "fglasso_converged": "FGLasso converged, 2%",
+}
+_SITES = {"PITT": "Pittsburgh"}
+_STATISTICS = {
+    "edges": "edges",
+    "degree_4": "degree ≥ 4",
+    "degree_5": "degree ≥ 5",
+    "degree_6": "degree ≥ 6",
+    "degree_sd": "degree sd",
+    "degree_max": "largest degree",
+    "isolated": "isolated",
+    "shared": "edges shared with the authors",
+}
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """How to split a consortium's subjects, and what the paper did with them."""
+
+    name: str
+    title: str
+    groups: dict[str, str]  # key to label, the patients first
+    patients: str
+    where: tuple[str, ...]
+    analyses: tuple[str, ...]
+    paper_site: str
+    paper_name: str
+
+
+ADHD = Dataset(
+    name="adhd200",
+    title="ADHD-200",
+    groups={"adhd": "ADHD", "control": "Controls"},
+    patients="DX!=0",
+    where=("QC_Rest_1==1",),
+    analyses=tuple(ANALYSES),
+    paper_site="Peking",
+    paper_name="adhd200",
+)
+ABIDE = Dataset(
+    name="abide",
+    title="ABIDE",
+    groups={"autism": "Autism", "control": "Controls"},
+    patients="DX_GROUP==1",
+    where=("SITE_ID=={site}",),
+    analyses=("scv_and", "two_percent"),
+    paper_site="NYU",
+    paper_name="abide_nyu",
+)
+Graphs = dict[tuple[str, str], Graph]
+
+
+def run(
+    dataset: Dataset,
+    folder: Path,
+    out: Path,
+    *,
+    site: str | None = None,
+    authors: Path | None = None,
+) -> None:
+    """Estimate both groups' graphs, and write their edges, degree statistics and connectomes.
+
+    `folder` holds ``SITE_phenotypic.csv`` and the recordings in ``SITE/``. `authors` is a table of
+    the authors' edges, with the columns dataset, analysis, group, source and target.
+    """
+    site = _site(folder, site)
+    theirs = dict(_authors_graphs(dataset, authors)) if authors else {}
+    samples = read_groups(
+        folder / site,
+        participants=folder / f"{site}_phenotypic.csv",
+        where=[condition.format(site=site) for condition in dataset.where],
+        by=dataset.patients,
+    )
+    groups = dict(zip(dataset.groups, map(_labelled, samples), strict=True))
+    jobs = [(analysis, group) for analysis in dataset.analyses for group in groups]
+    graphs = {
+        (analysis, group): estimate(analysis, groups[group])
+        for analysis, group in tqdm(jobs, desc=dataset.title, unit="graph", disable=None)
+    }
+
+    title = f"{dataset.title}, {_SITES.get(site, site)} site"
+    if site != dataset.paper_site:
+        title += f" (not the paper's {dataset.paper_site} sample)"
+    stem = out / f"{dataset.name}_{site.lower()}"
+    table = _statistics(dataset, graphs, theirs)
+    tables.write_table(
+        table,
+        Path(f"{stem}_degrees"),
+        caption=f"{title}. The degree columns count regions. Rows from the paper's text and from "
+        f"the authors' stored graphs describe the {dataset.paper_site} site.",
+        display=table.replace({"analysis": ANALYSES, "group": dataset.groups}).rename(
+            columns=_STATISTICS
+        ),
+    )
+    edges = pd.concat(
+        {key: graph.to_pandas() for key, graph in graphs.items()}, names=["analysis", "group"]
+    )
+    edges.droplevel(-1).to_csv(f"{stem}_edges.csv", float_format="%.4g", lineterminator="\n")
+    labels = {group: f"{dataset.groups[group]} (n = {groups[group].shape[0]})" for group in groups}
+    figures.save(_connectomes(graphs, labels, title), stem)
+
+
+def estimate(analysis: str, curves: Curves) -> Graph:
+    if analysis == "scv_and":
+        return jfgm.fit(curves, preset="paper")
+    if analysis == "two_percent":
+        return jfgm.fit(curves, preset="paper", density=DENSITY)
+    return fglasso_at_density(curves, DENSITY, early_stop=analysis == "fglasso")
+
+
+def fglasso_at_density(curves: Curves, density: float, *, early_stop: bool) -> Graph:
+    """Lower gamma in ever finer steps to the first graph with at least that share of the pairs."""
+    scores = scores_of(complete(curves), "gx", 5)
+    p = scores.shape[1]
+
+    def dense_enough(graph: np.ndarray) -> bool:
+        return bool(graph.sum() // 2 >= int(density * p * (p - 1) / 2))
+
+    too_sparse = 2 * common_grid(scores, 2)[0]
+    gammas = too_sparse * 0.5 ** np.arange(1, 20)
+    for _ in range(6):
+        path = jfgm.fglasso(scores, gammas, early_stop=early_stop, stop=dense_enough)
+        if not dense_enough(path.adjacency()[-1]):
+            raise InputError(f"FGLasso reaches no graph of density {density} on these curves")
+        too_sparse, enough = np.r_[too_sparse, path.gammas][-2:]
+        gammas = np.linspace(too_sparse, enough, 4)[1:]
+    return Graph(path.adjacency()[-1], weights=path.norms[-1], names=curves.names)
+
+
+def degree_statistics(graph: Graph) -> dict[str, Any]:
+    degrees = graph.adjacency.sum(axis=1)
+    return {
+        "edges": graph.n_edges,
+        **{f"degree_{least}": (degrees >= least).sum() for least in (4, 5, 6)},
+        "degree_sd": round(degrees.std(ddof=1), 2),
+        "degree_max": degrees.max(),
+        "isolated": (degrees == 0).sum(),
+    }
+
+
+def _site(folder: Path, site: str | None) -> str:
+    sites = sorted(
+        path.name.removesuffix("_phenotypic.csv") for path in folder.glob("*_phenotypic.csv")
+    )
+    if site is None and len(sites) > 1:
+        raise InputError(f"{folder} holds the sites {', '.join(sites)}; choose one with --site")
+    if not sites or site not in (None, *sites):
+        raise InputError(f"{folder} has no file {site or 'SITE'}_phenotypic.csv")
+    return site or sites[0]
+
+
+def _labelled(curves: Curves) -> Curves:
+    labels = load_atlas("aal116").match(curves.names).labels
+    return replace(curves, names=tuple(map(str, labels)))
+
+
+def _authors_graphs(dataset: Dataset, path: Path) -> Iterator[tuple[tuple[str, str], Graph]]:
+    edges = pd.read_csv(path, dtype=str)
+    if missing := {"dataset", "analysis", "group", "source", "target"} - set(edges.columns):
+        raise InputError(f"{path} lacks the columns {', '.join(sorted(missing))}")
+    names = [str(label) for label in load_atlas("aal116").labels]
+    edges = edges[edges["dataset"] == dataset.paper_name]
+    for analysis in set(edges["analysis"]):
+        for group in dataset.groups:
+            own = edges[(edges["analysis"] == analysis) & (edges["group"] == group)]
+            adjacency = np.zeros((len(names), len(names)), dtype=bool)
+            for source, target in zip(own["source"], own["target"], strict=True):
+                adjacency[names.index(source), names.index(target)] = True
+            yield (analysis, group), Graph(adjacency | adjacency.T, names=names)
+
+
+def _statistics(dataset: Dataset, graphs: Graphs, theirs: Graphs) -> pd.DataFrame:
+    quoted = pd.read_csv(tables.PUBLISHED / "degrees.csv", index_col=[0, 1, 2]).to_dict("index")
+    rows = []
+    for (analysis, group), graph in graphs.items():
+        key = {"analysis": analysis, "group": group}
+        rows.append(key | {"source": "jfgm"} | degree_statistics(graph))
+        if other := theirs.get((analysis.removesuffix("_converged"), group)):
+            rows[-1]["shared"] = len(_pairs(graph) & _pairs(other))
+        if other := theirs.get((analysis, group)):
+            rows.append(key | {"source": "authors' graph"} | degree_statistics(other))
+        if numbers := quoted.get((dataset.paper_name, analysis, group)):
+            rows.append(key | {"source": "paper's text"} | numbers)
+    return pd.DataFrame(rows).convert_dtypes()
+
+
+def _pairs(graph: Graph) -> set[frozenset[str]]:
+    return {frozenset((graph.names[j], graph.names[k])) for j, k in np.argwhere(graph.adjacency)}
+
+
+def _connectomes(graphs: Graphs, groups: dict[str, str], title: str) -> Figure:
+    analyses = list(dict.fromkeys(analysis for analysis, _ in graphs))
+    figure = Figure(figsize=(7.4, 0.4 + 3.1 * len(analyses)), layout="constrained")
+    figure.suptitle(title)
+    grid = figure.subplots(len(analyses), len(groups), squeeze=False)
+    for analysis, row in zip(analyses, grid, strict=True):
+        for group, color, ax in zip(groups, (style.ORANGE, style.BLUE), row, strict=True):
+            graph = graphs[analysis, group]
+            plotting.connectome(graph, "aal116", view="sagittal", color=color, ax=ax)
+            edges = f"{graph.n_edges} edge{'s' * (graph.n_edges != 1)}"
+            ax.set_title(f"{groups[group]}\n{ANALYSES[analysis]}: {edges}", fontsize=10)
+    return figure

@@ -3,6 +3,7 @@
 import numbers
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
@@ -15,10 +16,11 @@ from .errors import ConvergenceWarning, DataWarning, InputError
 from .graph import Graph
 from .io import as_curves
 from .presets.base import Preset, Progress
+from .presets.default import Default
 from .presets.paper import Paper
 from .projection.completion import complete
 
-_PRESETS: dict[str, type] = {"default": Paper, "paper": Paper}
+_PRESETS: dict[str, type] = {"default": Default, "paper": Paper}
 # Five folds, or a test with a neighbour held fixed, need this many.
 LEAST_SUBJECTS = 5
 
@@ -42,7 +44,7 @@ def fit(
         grid: The observation times, if `curves` does not carry them.
         names: One name a node.
         preset: "default", "paper" (the published method), or a value from `jfgm.presets`.
-        rule: Whether an edge needs the support of both its nodes ("and") or of either ("or").
+        rule: For the paper's method, whether an edge needs both its nodes ("and") or one ("or").
         fdr: The false discovery rate to aim at; 0.05 unless `density` is given. The paper's
             method has no test, and so takes none.
         density: Keep this share of all pairs instead, the heaviest first.
@@ -59,7 +61,9 @@ def fit(
             "Use the default preset, or give density."
         )
     fdr, density = (None if value is None else float(value) for value in (fdr, density))
-    data = prepare(curves, grid=grid, names=names)
+    data = as_curves(curves, grid=grid, names=names)
+    check_size(data, "The input")
+    data = complete(data)
     graph = estimator.estimate(data, rule=rule, fdr=fdr, density=density, progress=progress)
     settings = {"preset": type(estimator).__name__.lower()}
     return finish(graph, data, settings | {"rule": rule, "fdr": fdr, "density": density})
@@ -79,31 +83,37 @@ def check_selection(*, rule: str | None, fdr: float | None, density: float | Non
         )
 
 
-def prepare(curves: Any, *, grid: ArrayLike | None, names: Sequence[str] | None) -> Curves:
-    """Checked curves on a common grid, with nothing missing."""
-    data = as_curves(curves, grid=grid, names=names)
-    subjects, nodes, _ = shape = data.values.shape
-    layout = f"The curves were read as (subjects, nodes, time points) = {shape}."
+def check_size(data: Curves, what: str) -> None:
+    """Refuse curves with too few subjects or nodes for a graph."""
+    subjects, nodes, _ = data.shape
+    layout = f"{what} was read as (subjects, nodes, time points) = {data.shape}."
     if subjects < LEAST_SUBJECTS:
         raise InputError(f"A graph needs at least {LEAST_SUBJECTS} subjects. {layout}")
     if nodes < 2:
         raise InputError(f"A graph needs at least 2 nodes. {layout}")
-    return complete(data)
 
 
 def finish(graph: Graph, data: Curves, settings: dict[str, Any]) -> Graph:
     """Issue the estimate's warnings, and record them with what repeats the run."""
-    info = dict(graph.info)
-    raised = [(note, DataWarning) for note in info.get("warnings", ())]
-    raised += [(note, ConvergenceWarning) for note in _convergence_notes(info.get("convergence"))]
-    for note, category in raised:
-        warnings.warn(note, category, stacklevel=3)
-    info["warnings"] = list(dict.fromkeys([*data.notes, *(note for note, _ in raised)]))
-    info["data"] = dict(zip(("subjects", "nodes", "time_points"), data.values.shape, strict=True))
-    info["settings"] = settings | info.get("settings", {})
+    notes = issue_warnings(graph.info, stacklevel=4)
     libraries = {name: metadata.version(name) for name in ("jax", "numpy", "scipy")}
-    info["versions"] = {"jfgm": __version__, **libraries}
-    return Graph(graph.adjacency, graph.weights, graph.pvalues, graph.names, info)
+    added = {
+        "warnings": list(dict.fromkeys([*data.notes, *notes])),
+        "data": dict(zip(("subjects", "nodes", "time_points"), data.shape, strict=True)),
+        "settings": settings | graph.info.get("settings", {}),
+        "versions": {"jfgm": __version__, **libraries},
+    }
+    return replace(graph, info=graph.info | added)
+
+
+def issue_warnings(info: dict[str, Any], *, stacklevel: int) -> list[str]:
+    """Warn of what an estimate recorded and of any unsolved regression; return the texts."""
+    recorded, unsolved = info.get("warnings", ()), _convergence_notes(info.get("convergence"))
+    for note in recorded:
+        warnings.warn(note, DataWarning, stacklevel=stacklevel)
+    for note in unsolved:
+        warnings.warn(note, ConvergenceWarning, stacklevel=stacklevel)
+    return [*recorded, *unsolved]
 
 
 def _resolve(preset: str | Preset | None) -> Preset:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from jfgm.simulation.further_models import lagged, own_bases
 from jfgm.simulation.paper_models import model_a, model_b, model_c, model_d
 from jfgm.simulation.population import Population
 
@@ -13,4 +14,6 @@ MODELS: dict[str, Model] = {
     "B": model_b,
     "C": model_c,
     "D": model_d,
+    "lagged": lagged,
+    "own_bases": own_bases,
 }

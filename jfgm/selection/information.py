@@ -1,0 +1,83 @@
+"""Select each neighbourhood on a path by the extended Bayesian information criterion."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..path import Path
+from ..projection.scores import Scores
+from .checks import checked_scores
+from .components import standardise
+from .regression import Design
+
+
+class Ebic(NamedTuple):
+    """The criterion along a path, and what minimises it at each node.
+
+    Attributes:
+        criterion: relative to the empty neighbourhood; infinite for one too large to refit.
+        neighbors: row j marks node j's neighbours. `symmetrize` makes a graph of it.
+        lambdas: each node's selected penalty.
+    """
+
+    criterion: Float[np.ndarray, "L p"]
+    neighbors: Bool[np.ndarray, "p p"]
+    lambdas: Float[np.ndarray, " p"]
+
+
+def ebic(
+    scores: Scores | ArrayLike,
+    path: Path,
+    *,
+    gamma: float = 0.5,
+    blocks: Literal["full", "diagonal"] = "full",
+) -> Ebic:
+    """Refit every neighbourhood S of the path by least squares, and minimise
+
+        n log det(residual covariance) + |S| (d log n + 2 gamma log(p - 1)),
+
+    where a neighbour has d = M^2 coefficients with full blocks and M with diagonal ones (whose
+    residual covariance is diagonal too). gamma = 0 gives the ordinary BIC.
+
+    Args:
+        scores: those that the path was computed from.
+        path: from `neighborhood_path`.
+        gamma: the extra price of searching among many nodes.
+        blocks: as given to `neighborhood_path`.
+    """
+    values = checked_scores(scores)
+    subjects, nodes, _ = values.shape
+    supports = np.asarray(path.norms) > 0
+    if getattr(scores, "rotations", None) is not None:
+        raise InputError("ebic needs one set of scores for all regressions, and gY has one a node.")
+    if supports.shape[1:] != (nodes, nodes):
+        raise InputError(f"The path has {supports.shape[-1]} nodes and the scores {nodes}.")
+    if blocks not in ("full", "diagonal"):
+        raise InputError(f"blocks must be 'full' or 'diagonal', not {blocks!r}.")
+    if not 0 <= gamma < np.inf:
+        raise InputError(f"gamma must be finite and not negative, not {gamma!r}.")
+    design = Design(standardise(values, ranks=False), blocks)
+    price = design.layers * design.width**2 * np.log(subjects) + 2 * gamma * np.log(nodes - 1)
+
+    def log_volume(node: int, support: np.ndarray) -> float:
+        factor = design.factor(np.append(np.flatnonzero(support), node)[None])
+        return float(2 * np.log(np.einsum("cjbb->cjb", factor)[..., -design.width :]).sum())
+
+    criterion = np.empty(supports.shape[:2])
+    for node in range(nodes):
+        distinct, places = np.unique(supports[:, node], axis=0, return_inverse=True)
+        empty, found = log_volume(node, np.zeros(nodes, bool)), np.full(len(distinct), np.inf)
+        for row, (support, size) in enumerate(zip(distinct, distinct.sum(axis=1), strict=True)):
+            # As a refit nears interpolation, its likelihood outgrows any penalty.
+            if size * design.width <= design.freedom / 2:
+                found[row] = subjects * (log_volume(node, support) - empty) + size * price
+        criterion[:, node] = found[places]
+    if np.isinf(criterion).all(axis=0).any():
+        raise InputError(
+            "Some node has no neighbourhood small enough to refit; add larger lambdas."
+        )
+    best, each = criterion.argmin(axis=0), np.arange(nodes)
+    return Ebic(criterion, supports[best, each], np.asarray(path.lambdas)[best, each])

@@ -1,0 +1,101 @@
+"""Edge stability under subsampling, and the penalty that StARS selects by it."""
+
+import dataclasses
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from numpy.typing import ArrayLike
+
+from ..errors import ConvergenceWarning, DataWarning, InputError
+from ..path import neighborhood_path
+from ..projection.scores import Scores
+from .checks import check_count, checked_scores
+
+
+class Stability(NamedTuple):
+    """How often subsamples select each edge along a path, and the graph that StARS picks.
+
+    Attributes:
+        frequency: the share of subsamples that select each pair.
+        instability: the chance that two subsamples disagree on a pair, averaged over pairs.
+        chosen: the position of the selected penalty.
+        adjacency: the graph of all subjects at that penalty.
+    """
+
+    frequency: Float[np.ndarray, "L p p"]
+    instability: Float[np.ndarray, " L"]
+    chosen: int
+    adjacency: Bool[np.ndarray, "p p"]
+
+
+def stars(
+    scores: Scores | ArrayLike,
+    lambdas: ArrayLike,
+    *,
+    limit: float = 0.05,
+    subsamples: int = 20,
+    size: int | None = None,
+    rule: str = "and",
+    seed: int = 0,
+    **path_options: Any,
+) -> Stability:
+    """The stability approach to regularisation selection (Liu, Roeder and Wasserman, 2010).
+
+    Selects the smallest penalty down to which the instability has stayed within `limit`.
+
+    Args:
+        scores: as for `neighborhood_path`.
+        lambdas: decreasing penalties, (L,) or (L, p).
+        limit: the most instability to accept (beta).
+        subsamples: how many subsamples to draw, each without replacement.
+        size: the subjects in each; by default the lesser of 10 sqrt(n) and 0.8 n.
+        rule: "and" or "or", to combine each pair's two regressions.
+        seed: fixes the subsamples.
+        **path_options: passed to `neighborhood_path`.
+    """
+    subjects, nodes, _ = checked_scores(scores).shape
+    size = int(min(10 * np.sqrt(subjects), 0.8 * subjects)) if size is None else size
+    for name, value, least in (("subsamples", subsamples, 2), ("size", size, 2), ("seed", seed, 0)):
+        check_count(name, value, least)
+    if size >= subjects:
+        raise InputError(f"size must be less than the {subjects} subjects, not {size}.")
+    if not 0 < limit < 0.5:
+        raise InputError(f"limit must lie between 0 and 0.5, not {limit!r}.")
+    lambdas = np.asarray(lambdas)
+    if lambdas.ndim == 0 or (np.diff(lambdas, axis=0) > 0).any():
+        raise InputError("lambdas must be a decreasing sequence of penalties.")
+
+    unsolved = []
+
+    def graphs(rows: np.ndarray, penalties: np.ndarray) -> Bool[np.ndarray, "L p p"]:
+        path = neighborhood_path(_take(scores, rows), penalties, **path_options)
+        unsolved.append(np.sum(~np.asarray(path.converged)))
+        return np.asarray(path.adjacency(rule))
+
+    random = np.random.default_rng(seed)
+    frequency = np.zeros((len(lambdas), nodes, nodes))
+    for _ in range(subsamples):
+        frequency += graphs(random.permutation(subjects)[:size], lambdas)
+    frequency /= subsamples
+    instability = np.sum(2 * frequency * (1 - frequency), axis=(1, 2)) / (nodes * (nodes - 1))
+    # Dense graphs are stable again, so what counts is the worst instability met so far.
+    stable = int(np.sum(np.maximum.accumulate(instability) <= limit))
+    if stable in (0, len(lambdas)):
+        advice = "even the first is too unstable" if stable == 0 else "even the last is stable"
+        note = f"StARS chose an end of lambdas, since {advice}. Extend them past that end."
+        warnings.warn(note, DataWarning, stacklevel=2)
+    chosen = max(stable - 1, 0)
+    adjacency = graphs(np.arange(subjects), lambdas[: chosen + 1])[-1]
+    if sum(unsolved):
+        note = f"{sum(unsolved)} regressions did not converge, so the frequencies may be wrong."
+        warnings.warn(note, ConvergenceWarning, stacklevel=2)
+    return Stability(frequency, instability, chosen, adjacency)
+
+
+def _take(scores: Scores | ArrayLike, rows: np.ndarray) -> Any:
+    if not isinstance(scores, Scores):
+        return np.asarray(scores)[rows]
+    coordinates = None if scores.coordinates is None else scores.coordinates[rows]
+    return dataclasses.replace(scores, values=scores.values[rows], coordinates=coordinates)

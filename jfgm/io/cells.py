@@ -1,6 +1,7 @@
 """A table's cells to numbers, times and labels, with the place of any cell that is none."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 
@@ -21,6 +22,11 @@ _SPELLINGS = {
     for spaces in [r"\s'\u2019"]
 }
 _EITHER = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
+_DATED = re.compile(
+    r"\d+[-/.]\d+[-/.]\d+|\d+:\d\d|\d{4}-\d\d$|\d{8}T|\d+ days? "
+    r"|.*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-. ]+\d",
+    re.IGNORECASE,
+)
 _FOREIGN = str.maketrans({"\u2212": "-", "D": "e", "d": "e", "E": "e"})
 
 
@@ -75,7 +81,7 @@ def _column_numbers(table: Table, column: int, decimal: str, missing: frozenset[
 
 
 def _number(cell: str, decimal: str) -> float | None:
-    cell = cell.translate(_FOREIGN)
+    cell = unicodedata.normalize("NFKC", cell).translate(_FOREIGN)
     if _SPELLINGS[decimal].fullmatch(cell):
         cell = re.sub(rf"[^-+e\d{decimal}]", "", cell).replace(",", ".")
     elif "inf" not in cell.lower():
@@ -132,8 +138,7 @@ def holds_dates(table: Table, column: int) -> bool:
     if cells.dtype != object:
         return cells.dtype.kind in "mM"
     first = next((cell for cell in cells if cell.casefold() not in MISSING), "")
-    numeric = any(_number(first, mark) is not None for mark in ".,")
-    return not numeric and len(re.findall(r"\d+", first)) > 1 and not re.search(r"\[|_", first)
+    return _DATED.match(first) is not None and all(_number(first, mark) is None for mark in ".,")
 
 
 def times(table: Table, column: int, options: Options) -> tuple[Float[np.ndarray, " rows"], bool]:
@@ -204,13 +209,13 @@ def _date_formats(example: str) -> list[str]:
 
 
 def labels(table: Table, column: int) -> tuple[Int[np.ndarray, " rows"], list[str]]:
-    """A column's distinct labels, and each row's position among them."""
-    import pandas as pd
-
-    codes, found = pd.factorize(table.columns[column])
-    # NA and None are a region's or a subject's name as often as not, so only emptiness counts.
-    texts = [tidy(label) for label in (found.astype(str) if found.dtype.kind in "mM" else found)]
-    if (empty := np.array([*(text == "" for text in texts), True])[codes]).any():
+    """Each row's position among a column's distinct labels, and those labels."""
+    cells = table.columns[column]
+    # NA and None may well be names, so only an empty cell has no label.
+    empty = cells == "" if cells.dtype == object else np.isnan(cells)
+    if empty.any():
         raise InputError(f"{table.place(empty.argmax(), column)}: the cell is empty.")
-    merged, distinct = pd.factorize(np.array(texts, dtype=object))
-    return merged[codes], list(distinct)
+    items = (cells.astype(str) if cells.dtype.kind in "mM" else cells).tolist()
+    distinct: dict[str, int] = {}
+    codes = {item: distinct.setdefault(tidy(item), len(distinct)) for item in dict.fromkeys(items)}
+    return np.fromiter(map(codes.__getitem__, items), int, len(items)), list(distinct)

@@ -173,7 +173,7 @@ def _from_variables(
 def _may_label(value: Any, data: Any) -> bool:
     if _rank(value) or isinstance(value, Mapping) or np.ndim(value) != 1:
         return False
-    if hasattr(data, "shape") and getattr(data, "dtype", None) != object:
+    if len(getattr(data, "shape", ())) > 1:
         sizes = data.shape
     else:
         sizes = (

@@ -41,7 +41,8 @@ def find_files(
         if not files:
             wanted = f"that matches {match!r}" if match else "of curves"
             raise InputError(
-                f"{given} holds no file {wanted}. jfgm reads {', '.join([*_TABLES[:-2], *_READERS])}."
+                f"{given} holds no file {wanted}. "
+                f"jfgm reads {', '.join([*_TABLES[:-2], *_READERS])}."
             )
         for file in files:
             found.setdefault(os.path.abspath(file), file)

@@ -132,6 +132,8 @@ def _read(
     kept = subjects.resolve_repeats(recordings, options.duplicates, notes)
     if len(kept) == 1:
         (only,) = kept.values()
+        if participants is not None:
+            raise InputError(f"Only one subject, {only.label}, was chosen; a graph needs many.")
         raise InputError(
             f"Found one subject, in {only.source}, with {only.values.shape[1]} nodes and "
             f"{len(only.values)} time points; a graph needs many. Give a folder or a list with one "

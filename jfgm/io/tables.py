@@ -1,5 +1,6 @@
 """Find the table among a file's rows: its title, its header and its body."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -181,11 +182,11 @@ def _without_prose(
     sample = [rows[i] for i in filled[-200:] + filled[:20] if len(rows[i]) == width]
     used = sum(map(any, zip(*sample, strict=True)))
     start, stop = 0, len(rows)
-    for this, following in zip(filled, filled[1:], strict=False):
+    for this, following in itertools.pairwise(filled):
         if not _is_title(rows[this], rows[following], width, used, missing):
             break
         start = following
-    for this, before in zip(filled[::-1], filled[-2::-1], strict=False):
+    for this, before in itertools.pairwise(reversed(filled)):
         cells = [cell for cell in rows[this] if cell]
         apart = len(rows[this]) == 1 or table.lines[this] > table.lines[before] + 1
         if not (apart and used > 1 and len(cells) == 1 and is_text(cells[0], missing)):

@@ -80,7 +80,7 @@ def _decode(data: bytes, path: Path, encoding: str | None, notes: Notes) -> str:
             raise InputError(
                 f"{path} is not {encoding} text ({error}). Name its encoding with --encoding."
             ) from None
-        text = data.decode("cp1252", errors="replace")
+        text = _western(data, path, data.count(b"\n", 0, getattr(error, "start", 0)) + 1)
         notes.add("Not UTF-8, so read as Windows-1252; if names look wrong, give --encoding", path)
     text = text.rstrip("\x1a\0")
     if "\0" in text:
@@ -90,6 +90,18 @@ def _decode(data: bytes, path: Path, encoding: str | None, notes: Notes) -> str:
     for invisible in ("\ufeff", "\u200b"):
         text = text.replace(invisible, "")
     return re.sub(r"\r*\n|\r", "\n", text) if "\r" in text else text
+
+
+def _western(data: bytes, path: Path, line: int) -> str:
+    """Windows-1252 text, unless the result shows that the code page is another."""
+    text = data.decode("cp1252", errors="replace")
+    partly_utf8 = re.search("[\xc0-\xff]", data.decode(errors="ignore"))
+    if partly_utf8 or re.search(r"\ufffd|[^\0-\x7f]{4}", text):
+        raise InputError(
+            f"{path}, line {line}: this is neither UTF-8 nor Western European text. Name the "
+            "file's encoding with --encoding, such as cp1251, gbk or shift_jis."
+        )
+    return text
 
 
 def _reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:

@@ -33,12 +33,12 @@ def plain(name: object) -> str:
 
 
 def tidy(label: object) -> str:
-    """A label as text: trimmed, its accents composed, and 3.0 as 3."""
+    """A label as text: with single spaces, its accents composed, and 3.0 as 3."""
     if isinstance(label, float) and label.is_integer():
         label = int(label)
     if isinstance(label, bytes):
         label = label.decode(errors="replace")
-    return unicodedata.normalize("NFC", str(label)).strip()
+    return " ".join(unicodedata.normalize("NFC", str(label)).split())
 
 
 def axis_named(name: object) -> str | None:

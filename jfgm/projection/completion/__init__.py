@@ -1,0 +1,64 @@
+"""From the points that exist to whole curves on one grid, which the later stages need."""
+
+import numpy as np
+from jaxtyping import Float
+
+from jfgm.curves import DENSE, Curves, on_common_grid
+from jfgm.memory import require_memory
+from jfgm.projection.completion.absent import draw_absent
+from jfgm.projection.completion.gaps import fill_gaps
+from jfgm.projection.completion.scattered import smooth_scattered
+
+__all__ = ["complete"]
+
+# On a grid this short, even a few points a curve pin down its covariance.
+_SHORT_GRID = 32
+
+
+def complete(curves: Curves) -> Curves:
+    """Curves on a common grid with no NaN; complete data is returned as it is.
+
+    A missing point becomes its expectation given its curve's other points, under a covariance
+    pooled over all curves. Curves with times of their own, or with few points, are carried to an
+    even grid in the same way. A curve that is missing whole is drawn given the subject's other
+    nodes, and a node that is missing for everyone becomes zeros. The result follows each node's
+    unit and offset, and does not depend on the order of nodes or subjects.
+    """
+    if curves.grid.ndim == 1 and not np.isnan(curves.values).any():
+        return curves
+    require_memory(
+        64 * curves.values.size,
+        f"Filling the gaps in {curves!r}",
+        "Use fewer subjects, nodes or time points.",
+    )
+    curves = on_common_grid(curves)
+    standard, offset, scale = _standardised(curves.values)
+    subjects, nodes = _canonical_order(standard)
+    rows = np.ix_(subjects, nodes)
+    values, grid = standard[rows], curves.grid
+    seen = ~np.isnan(values)
+    present = seen.any(axis=2)
+    sparse = seen.sum() <= DENSE * present.sum() * grid.size and grid.size > _SHORT_GRID
+    if regrid := grid.ndim > 1 or sparse:
+        values, grid = smooth_scattered(values, np.broadcast_to(grid, curves.shape)[rows])
+    else:
+        values = fill_gaps(values, grid)
+    result = np.zeros((*curves.shape[:2], len(grid)))
+    result[rows] = draw_absent(values, present) * scale[nodes, None] + offset[nodes, None]
+    if not regrid:
+        np.copyto(result, curves.values, where=~np.isnan(curves.values))
+    return Curves(result, grid, curves.names, curves.subjects, curves.notes)
+
+
+def _standardised(values: Float[np.ndarray, "n p T"]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each node mapped onto [-1, 1], with the offsets and scales that undo it."""
+    low, high = (extreme.reduce(values, axis=(0, 2)) / 2 for extreme in (np.fmin, np.fmax))
+    offset, scale = high + low, np.where(high > low, high - low, 1)
+    return (values - offset[:, None]) / scale[:, None], offset, scale
+
+
+def _canonical_order(values: Float[np.ndarray, "n p T"]) -> tuple[np.ndarray, np.ndarray]:
+    """The subjects, and the nodes that have data, in an order that the data alone decide."""
+    energy = np.nansum(values**2, axis=2)
+    live = np.flatnonzero(~np.isnan(values).all(axis=(0, 2)))
+    return np.argsort(energy.sum(axis=1)), live[np.argsort(energy.sum(axis=0)[live])]

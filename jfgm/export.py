@@ -57,6 +57,7 @@ def comparison_columns(found: "Comparison") -> dict[str, np.ndarray]:
         "edge_in": places[found.first.adjacency[pairs] + 2 * found.second.adjacency[pairs]],
         "difference": found.difference[pairs],
         "pvalue": found.pvalues[pairs],
+        "qvalue": found.info["qvalues"][pairs],
         "different": found.different[pairs],
     }
 

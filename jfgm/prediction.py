@@ -83,9 +83,8 @@ class NeighborPredictor:
         ends = [0, -1]
         if np.abs(curves.grid[ends] - self.grid[ends]).max() > 0.1 * np.ptp(self.grid):
             raise InputError(
-                "These curves run from time {:g} to {:g}, but the graph was fitted on {:g} to {:g}.".format(
-                    *curves.grid[ends], *self.grid[ends]
-                )
+                f"These curves run from time {curves.grid[0]:g} to {curves.grid[-1]:g}, but the "
+                f"graph was fitted on {self.grid[0]:g} to {self.grid[-1]:g}."
             )
         return np.apply_along_axis(lambda row: np.interp(self.grid, curves.grid, row), 2, values)
 

@@ -55,7 +55,9 @@ def build_parser() -> ArgumentParser:
         "--preset", choices=("default", "paper"), help="'paper' is the published estimator"
     )
     method.add_argument(
-        "--rule", choices=("and", "or"), help="whether an edge needs both its nodes or either"
+        "--rule",
+        choices=("and", "or"),
+        help="whether an edge needs both its nodes or either (paper)",
     )
 
     compare = command(
@@ -72,7 +74,7 @@ def build_parser() -> ArgumentParser:
         help="subjects who meet it form the first group, the others the second; such as 'DX!=0'",
     )
     groups.add_argument(
-        "--permutations", type=int, metavar="N", help="shuffles of the group labels in the test"
+        "--permutations", type=int, metavar="N", help="shuffles of the group labels (default: 999)"
     )
     _add_seed(compare, "the shuffles")
 
@@ -96,11 +98,10 @@ def _add_analysis(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=_path, required=True, metavar="DIR", help="the folder for the results"
     )
-    level = parser.add_mutually_exclusive_group()
-    level.add_argument(
+    parser.add_argument(
         "--fdr", type=float, metavar="Q", help="the false discovery rate to aim at (default: 0.05)"
     )
-    level.add_argument(
+    parser.add_argument(
         "--density", type=float, metavar="D", help="keep this share of all pairs, such as 0.02"
     )
     parser.add_argument(

@@ -19,7 +19,8 @@ def enable() -> None:
     """Point JAX at the cache, unless the user has chosen another or switched caching off."""
     import jax
 
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ or not jax.config.jax_enable_compilation_cache:
+    wanted = jax.config.values["jax_enable_compilation_cache"]
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ or not wanted:
         return
     try:
         folder = prepare(location())

@@ -1,6 +1,7 @@
 """What each command does."""
 
 import os
+import re
 import shlex
 from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
@@ -87,10 +88,9 @@ def fit(args: Namespace) -> None:
 
 def compare(args: Namespace) -> None:
     """Read two groups, estimate and compare their graphs and write the results."""
-    check_selection(rule=None, fdr=args.fdr, density=args.density)
     _check_destination(args.out, _COMPARE_FILES, [*args.inputs, args.participants])
     groups = read_input_groups(args, args.by)
-    labels = (args.by, f"not {args.by}")
+    labels = (args.by, _opposite(args.by))
     for order, label, group in zip(("First", "Second"), labels, groups, strict=True):
         say(f"{order} group ({label}): {_size(group.shape)}")
     atlas = _atlas(args, groups[0])
@@ -128,6 +128,13 @@ def _edges(graph: Graph) -> str:
     return f"{graph.n_edges} edge{'s' * (graph.n_edges != 1)} (density {graph.density:.1%})"
 
 
+def _opposite(condition: str) -> str:
+    """A label for the subjects who do not meet a condition."""
+    opposites = {"==": "!=", "!=": "==", "<=": ">", ">=": "<", "<": ">=", ">": "<=", "=": "!="}
+    parts = re.split(f"({'|'.join(opposites)})", condition)
+    return f"{parts[0]}{opposites[parts[1]]}{parts[2]}" if len(parts) == 3 else f"not {condition}"
+
+
 def _atlas(args: Namespace, curves: Curves) -> Atlas | None:
     return load_atlas(args.atlas).match(curves.names) if args.atlas else None
 
@@ -143,6 +150,7 @@ def _with_origin(graph: Graph, args: Namespace, curves: Curves, **more: Any) -> 
         "inputs": list(args.inputs),
         "options": input_settings(args),
         "subjects": list(curves.subjects),
+        "nodes": list(curves.names),
         "atlas": args.atlas,
     }
     return replace(graph, info=graph.info | {"origin": origin | more})
@@ -173,3 +181,7 @@ def _deliver(folder: Path, writers: Mapping[str, Callable[[Path], object]]) -> N
     except OSError as error:
         raise OSError(f"cannot write the results to {folder}: {error.strerror or error}") from error
     say(f"Wrote {', '.join(str(folder / name) for name in writers)}")
+    if "report.html" in writers:  # fit and compare share some names, and so overwrite in part
+        for name in sorted({*_FIT_FILES, *_COMPARE_FILES} - set(writers)):
+            if (folder / name).exists():
+                say(f"Note: {folder / name} was there before, and is not part of this result")

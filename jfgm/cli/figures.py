@@ -23,11 +23,11 @@ def demo_figure(truth: Graph, estimate: Graph, scores: str) -> Figure:
     left, right = figure.subplots(1, 2, gridspec_kw=margins)
     plotting.network(truth, ax=left).set_title(f"Truth: {truth.n_edges} edges")
     kinds = {
-        "Missed": (truth.adjacency & ~estimate.adjacency, style.GREY),
-        "False": (estimate.adjacency & ~truth.adjacency, style.ORANGE),
         "Found": (estimate.adjacency & truth.adjacency, style.BLUE),
+        "False": (estimate.adjacency & ~truth.adjacency, style.ORANGE),
+        "Missed": (truth.adjacency & ~estimate.adjacency, style.GREY),
     }
-    for name, (edges, color) in kinds.items():
+    for name, (edges, color) in reversed(kinds.items()):
         last = name == "Found"
         nodes = style.INK if last else "none"
         plotting.network(edges, color=color, node_color=nodes, labels=last, ax=right)
@@ -39,7 +39,6 @@ def demo_figure(truth: Graph, estimate: Graph, scores: str) -> Figure:
         loc="upper center",
         bbox_to_anchor=(0.5, 0.01),
         ncols=3,
-        reverse=True,
     )
     return figure
 
@@ -47,17 +46,17 @@ def demo_figure(truth: Graph, estimate: Graph, scores: str) -> Figure:
 def fit_figure(graph: Graph, atlas: Atlas | None) -> Figure:
     """The network and the matrix; with an atlas, the network and three views of the brain."""
     figure = Figure(figsize=(14, 7.5), dpi=200, layout="constrained")
+    # Panels go by their initials: ring, matrix, axial, sagittal, coronal.
     if atlas:
-        places = [["ring", "axial", "sagittal"], ["ring", "axial", "coronal"]]
-        axes = figure.subplot_mosaic(places, width_ratios=[2, 1.05, 0.95])
+        axes = figure.subplot_mosaic("ras;rac", width_ratios=[2, 1.05, 0.95])
         for view in VIEWS:
-            plotting.connectome(graph, atlas, view=view, ax=axes[view])
+            plotting.connectome(graph, atlas, view=view, ax=axes[view[0]])
     else:
-        axes = figure.subplot_mosaic([["ring", "matrix"]])
-        plotting.matrix(graph, ax=axes["matrix"])
+        axes = figure.subplot_mosaic("rm")
+        plotting.matrix(graph, ax=axes["m"])
     figure.suptitle(f"{graph.n_nodes} nodes, {graph.n_edges} edges (density {graph.density:.1%})")
     figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
-    plotting.network(graph, ax=axes["ring"])  # last, as its type is sized to the room it has
+    plotting.network(graph, ax=axes["r"])  # last, as its type is sized to the room it has
     return figure
 
 
@@ -68,13 +67,13 @@ def comparison_figure(found: "Comparison", labels: tuple[str, str], atlas: Atlas
     panels = (
         (labels[0], found.first, style.BLUE),
         (labels[1], found.second, style.ORANGE),
-        ("Significant differences", different, style.GREEN),
+        ("Significantly different", different, style.GREEN),
     )
-    axes = figure.subplots(1, 3, gridspec_kw={"left": 0, "right": 1})
+    axes = figure.subplots(1, 3)
     for ax, (title, graph, color) in zip(axes, panels, strict=True):
         if atlas:
             plotting.connectome(graph, atlas, color=color, ax=ax)
         else:
             plotting.network(graph, color=color, ax=ax)
-        ax.set_title(f"{style.label(title)} ({graph.n_edges})", **style.LITERAL)
+        ax.set_title(f"{style.label(title)}: {graph.n_edges} edges", **style.LITERAL)
     return figure

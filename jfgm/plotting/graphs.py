@@ -20,6 +20,8 @@ from . import layout as layouts
 from . import style
 
 _SMALLEST_FONT, _LARGEST_FONT = 3.2, 9.0
+# The sum of the edges' widths, in points, beyond which they would merge into a solid patch.
+_MOST_INK = 400
 
 
 def network(
@@ -126,6 +128,14 @@ def matrix(
         cmap=LinearSegmentedColormap.from_list("weight", shades),
         interpolation="nearest",
     )
+    if graph.n_nodes > min(ax.bbox.size):  # cells smaller than a pixel would go undrawn
+        shading: dict[str, Any] = {
+            "c": weights[graph.adjacency],
+            "cmap": image.cmap,
+            "norm": image.norm,
+        }
+        x, y = graph.adjacency.nonzero()
+        ax.scatter(x, y, s=0.5, marker="s", linewidths=0, **shading)
     ax.axline((0, 0), slope=1, color=style.GREY, linewidth=0.4, zorder=-1)
     if colorbar and graded:
         bar = ax.figure.colorbar(image, ax=ax, shrink=0.4, fraction=0.04, pad=0.02, label="Weight")
@@ -191,11 +201,16 @@ def _draw(
     if len(rows) and np.ptp(weights) > 0:
         strength = weights / weights.max()
     ends = points[rows], points[columns]
+    # The more edges there are, the more the light ones recede.
     thinning = np.clip(np.sqrt(200 / max(len(rows), 1)), 0.25, 1)
+    faintest = 0.5 * thinning**3
+    opacities = faintest + (0.95 - faintest) * strength
+    widths = 0.6 * thinning + 2.2 * np.sqrt(thinning) * strength
+    opacities /= max(1, opacities @ widths / _MOST_INK)
     lines = LineCollection(
         list(layouts.chords(*ends) if curved else np.stack(ends, axis=1)),
-        colors=[(*to_rgb(color), 0.5 + 0.45 * share) for share in strength],
-        linewidths=scale * thinning * (0.6 + 2.2 * strength),
+        colors=[(*to_rgb(color), opacity) for opacity in opacities],
+        linewidths=scale * widths,
         capstyle="round",
         zorder=1,
     )
@@ -229,5 +244,5 @@ def _label_ring(ax: Axes, graph: Graph, points: np.ndarray, labels: bool | None)
 def _label_points(ax: Axes, graph: Graph, points: np.ndarray) -> None:
     size = 8 if graph.n_nodes <= 60 else 5
     for name, (x, y) in zip(graph.names, points, strict=True):
-        placing = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center"}
+        placing: dict[str, Any] = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center"}
         ax.annotate(style.label(name), (x, y), fontsize=size, **(placing | style.LITERAL))

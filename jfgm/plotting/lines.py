@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
@@ -102,20 +102,19 @@ def basis(
         grid, explained = source.grid, np.atleast_2d(source.explained)
         functions = np.asarray(source.basis)[node % len(source.basis)]
         explained = explained[node % len(explained)]
-    total = np.shape(functions)[1]
+    if count < 1:
+        raise InputError(f"count must be at least 1, not {count}")
+    total, leading = np.shape(functions)[1], np.asarray(functions)[:, :count]
+    rows = np.arange(leading.shape[1])
     ax = style.axes(ax, _SIZE)
-    ax.axhline(0, color=style.GREY, linewidth=0.6)
-    ax.set_prop_cycle(color=style.PALETTE)
-    lines = ax.plot(grid, np.asarray(functions)[:, :count], linewidth=1.2)
-    names = [
-        f"{m + 1}" if explained is None else f"{m + 1}: {explained[m]:.1%}"
-        for m in range(len(lines))
-    ]
-    title = "Function" if explained is None else "Variance"
-    title += f"\n({count} of {total})" if count < total else ""
-    place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
-    style.legend(ax, lines, names, title=title, title_fontsize="small", **place)
-    return style.frame(ax, "Time", "Basis function")
+    # One row a function, all on one scale: overlaid, rough functions would hide each other.
+    ax.plot(grid, 0.5 * leading / np.abs(leading).max() - rows[None], color=style.BLUE, linewidth=1)
+    shares = ["" if explained is None else f" ({100 * explained[m]:.3g}%)" for m in rows]
+    ax.set_yticks(-rows, [f"{m + 1}{share}" for m, share in zip(rows, shares, strict=True)])
+    ax.grid(axis="y", color=style.GREY, linewidth=0.5)
+    ax.set_axisbelow(True)
+    title = f"Function, of {total}" + ("" if explained is None else " (share of variance)")
+    return style.frame(ax, "Time", title)
 
 
 def selection(graph: Graph, *, ax: Axes | None = None) -> Axes:
@@ -128,7 +127,8 @@ def selection(graph: Graph, *, ax: Axes | None = None) -> Axes:
         mark = ax.axvline(record["chosen"], color=style.ORANGE, linewidth=1, linestyle="--")
         style.legend(ax, [mark], [f"Chosen: {record['chosen']:.3g}"])
     _log_if_geometric(ax, x)
-    return style.frame(ax, record.get("xlabel", ""), record.get("ylabel", ""))
+    titles = (record.get(key, "") for key in ("xlabel", "ylabel"))
+    return style.frame(ax, *(title[:1].upper() + title[1:] for title in titles))
 
 
 def convergence(graph: Graph, *, ax: Axes | None = None) -> Axes:
@@ -138,13 +138,15 @@ def convergence(graph: Graph, *, ax: Axes | None = None) -> Axes:
     gaps = np.maximum(np.atleast_2d(record["gap"]), 1e-4 * record["tol"])
     steps = np.arange(1, len(gaps) + 1)
     ax = style.axes(ax, _SIZE)
-    dots = {"marker": "o", "markersize": 2.5, "linewidth": 1}
+    dots: dict[str, Any] = {"marker": "o", "markersize": 2.5, "linewidth": 1}
     lines = [
         *ax.plot(steps, gaps.max(axis=1), color=style.BLUE, **dots),
         *ax.plot(steps, np.median(gaps, axis=1), color=style.GREY, **dots),
         ax.axhline(record["tol"], color=style.ORANGE, linewidth=1, linestyle="--"),
     ]
     ax.set_yscale("log")
+    low, high = ax.get_ylim()
+    ax.set_ylim(min(low, record["tol"] / 20), max(high, 2 * record["tol"]))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
     style.legend(ax, lines, ["Worst node", "Median node", "Tolerance"], **place)
@@ -169,3 +171,8 @@ def _log_if_geometric(ax: Axes, x: np.ndarray) -> None:
         gaps, log_gaps = np.diff(np.sort(x)), np.diff(np.log(np.sort(x)))
         if log_gaps.max() / log_gaps.sum() < gaps.max() / gaps.sum():
             ax.set_xscale("log")
+            ax.xaxis.set_major_locator(
+                LogLocator(subs=(1, 2, 5) if x.max() < 200 * x.min() else (1,))
+            )
+            ax.xaxis.set_major_formatter("{x:g}")
+            ax.xaxis.set_minor_formatter(NullFormatter())

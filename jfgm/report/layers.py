@@ -31,8 +31,8 @@ def layouts(adjacency: Bool[np.ndarray, "p p"], graph: Graph) -> list[dict[str, 
             points = coordinates[:, plane]
             rim = layout.outline(points)
             centre, radius = (rim.max(axis=0) + rim.min(axis=0)) / 2, np.ptp(rim, axis=0).max() / 2
-            points, rim = (_numbers((part - centre[None]) / radius) for part in (points, rim))
-            found.append({"label": f"Brain, {view}", "points": points, "rim": rim, "sides": sides})
+            inner, outer = (_numbers((part - centre[None]) / radius) for part in (points, rim))
+            found.append({"label": f"Brain, {view}", "points": inner, "rim": outer, "sides": sides})
     return found
 
 
@@ -42,14 +42,16 @@ def graph_layer(graph: Graph, label: str, color: str = style.BLUE) -> dict[str, 
     fitted, weights = graph.adjacency[rows, columns], graph.weights[rows, columns]
     order = np.lexsort((-weights, ~fitted))
     keep = (fitted | (weights > 0))[order]
-    keep[max(_MOST_CANDIDATES, 2 * graph.n_edges) :] = False
+    most = max(_MOST_CANDIDATES, 2 * graph.n_edges)
+    keep[most:] = False
     table = {"Weight": weights}
     testing: dict[str, Any] = {}
     if graph.pvalues is not None:
         qvalues = _qvalues(graph)[rows, columns]
         table |= {"p-value": graph.pvalues[rows, columns], "q-value": qvalues}
         asked = graph.info.get("choices", {}).get("fdr")
-        levels = sorted({*_FDR_LEVELS, asked} - {None})
+        levels = [level for level in _FDR_LEVELS if (qvalues <= level).sum() <= most]
+        levels = sorted({_FDR_LEVELS[0], *levels, asked} - {None})
         keep |= qvalues[order] <= levels[-1]
         # Decided here, since the page's rounded q-values could fall on the wrong side of a level.
         first_level = np.searchsorted(levels, qvalues[order[keep]]).tolist()
@@ -73,6 +75,7 @@ def comparison_layers(found: "Comparison", labels: Sequence[str]) -> list[dict[s
         "Weight, second": table["weight_second"],
         "Difference": table["difference"],
         "p-value": table["pvalue"],
+        "q-value": table["qvalue"],
         "Significant": np.where(table["different"], "yes", "no"),
     }
 

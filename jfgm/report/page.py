@@ -89,9 +89,10 @@ def _common(
     read = {"inputs": origin.get("inputs"), **origin.get("options", {})}
     for label, graph in groups.items():
         read[_of("subjects", label)] = graph.info.get("origin", {}).get("subjects")
+    if origin.get("atlas") and "nodes" in origin:  # the readers' warnings use the input's names
+        renamed = zip(origin["nodes"], graphs[0].names, strict=True)
+        read["nodes"] = [f"{own} = {name}" for own, name in renamed]
     tables = {"Settings": info.get("settings", {})}
-    if len(graphs) > 1 and info.get("choices") is not graphs[0].info.get("choices"):
-        tables["Chosen by the test"] = info["choices"]
     for label, graph in groups.items():
         tables[_of("Chosen by the fit", label)] = graph.info.get("choices", {})
     tables["Versions"] = info.get("versions", {})
@@ -117,7 +118,7 @@ def _diagnostics(groups: Mapping[str, Graph]) -> list[dict[str, str]]:
         caption = f"{basis.get('label', 'Basis')}: {np.shape(basis['functions'])[1]} functions"
         if basis.get("explained") is not None:
             caption += f", which explain {np.sum(basis['explained']):.1%} of the variance"
-        plots.append(_plot("Basis", f"{caption}.", plotting.basis, first))
+        plots.append(_plot("Basis", f"{caption[:1].upper()}{caption[1:]}.", plotting.basis, first))
     for label, graph in groups.items():
         if "selection" in graph.info:
             caption = "The curve from which the fit made its choice."
@@ -156,7 +157,7 @@ def _texts(table: Mapping[str, Any]) -> dict[str, str]:
 
 def _text(value: Any) -> str:
     if isinstance(value, Mapping):
-        return "; ".join(f"{name}: {text}" for name, text in _texts(value).items())
+        return "\n".join(f"{name}: {text}" for name, text in _texts(value).items())
     if isinstance(value, np.ndarray) and value.size > 16 and value.dtype.kind in "iuf":
         spread = (_text(float(summary(value))) for summary in (np.min, np.median, np.max))
         return "{} values: least {}, median {}, largest {}".format(value.size, *spread)

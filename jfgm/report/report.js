@@ -81,6 +81,9 @@ function drawNetwork() {
   }
   const degrees = names.map(() => 0);
   const thinning = Math.max(0.25, Math.min(1, Math.sqrt(200 / state.shown.length)));
+  const faintest = 0.5 * thinning ** 3;
+  // Thousands of equally heavy edges would otherwise merge into a solid patch.
+  const fading = Math.max(1, state.shown.reduce((sum, pair) => sum + state.layer.strength[pair] ** 2, 0) / 250);
   edgeElements = [...state.shown].reverse().map((pair) => {
     const [start, end] = ends(pair).map((node) => (degrees[node]++, points[node]));
     const pull = 0.88 - 0.36 * Math.hypot(start[0] - end[0], start[1] - end[1]);
@@ -90,8 +93,8 @@ function drawNetwork() {
       "data-pair": pair,
       d: `M${at(start)} ${ring ? `C${at(start, pull)} ${at(end, pull)}` : "L"} ${at(end)}`,
       stroke: colorOf(pair),
-      "stroke-width": thinning * (1.5 + 4.5 * strength),
-      opacity: 0.5 + 0.45 * strength,
+      "stroke-width": 1.5 * thinning + 4.5 * Math.sqrt(thinning) * strength,
+      opacity: (faintest + (0.95 - faintest) * strength) / fading,
     });
     return [pair, element];
   });
@@ -141,7 +144,7 @@ function drawMatrix() {
   for (const pair of state.shown) {
     const [row, column] = ends(pair);
     pen.fillStyle = colorOf(pair);
-    pen.globalAlpha = touches(pair, nodes) ? 0.4 + 0.6 * state.layer.strength[pair] : 0.12;
+    pen.globalAlpha = touches(pair, nodes) ? 0.3 + 0.7 * state.layer.strength[pair] : 0.1;
     pen.fillRect(column * cell, row * cell, cell, cell);
     pen.fillRect(row * cell, column * cell, cell, cell);
   }
@@ -211,7 +214,7 @@ function placeSlider() {
   const { levels, source, fdr } = state.layer;
   if (byId("mode").value === "fdr") {
     slider.max = levels.length - 1;
-    slider.value = levels.indexOf(fdr ?? 0.05);
+    slider.value = levels.findLastIndex((level) => level <= (fdr ?? 0.05));
   } else {
     slider.max = Math.min(400, 2 * source.length);
     slider.value = Math.round(slider.max * Math.sqrt(state.shown.length / (source.length || 1)));

@@ -1,3 +1,4 @@
+import html
 import os
 import re
 import shlex
@@ -21,7 +22,7 @@ PROGRAM = [sys.executable, "-m", "jfgm"]
 @pytest.fixture(scope="module")
 def data(tmp_path_factory):
     path = tmp_path_factory.mktemp("simulated") / "new" / "a.npz"
-    assert main(["simulate", "A", "--out", str(path), *"-n 60 -p 10 --time-points 40".split()]) == 0
+    assert main(["simulate", "A", "--out", str(path), "-n60", "-p10", "--time-points=40"]) == 0
     return path
 
 
@@ -97,7 +98,7 @@ def test_compare_finds_a_planted_difference_between_named_regions(tmp_path, caps
     pd.DataFrame(people).to_csv(tmp_path / "people.csv", index=False)
     options = ["--participants", tmp_path / "people.csv", "--by", "DX!=0", "--atlas", "aal116"]
     assert run("compare", tmp_path / "scans", *options, "--out", tmp_path / "out") == 0
-    assert "First group (DX!=0): 60 subjects, 10 nodes" in capsys.readouterr().out
+    assert "Second group (DX==0): 60 subjects, 10 nodes" in capsys.readouterr().out
     different = pd.read_csv(tmp_path / "out" / "edges.csv").query("different")
     assert different[["source", "target", "edge_in"]].to_numpy().tolist() == [
         ["Precentral_L", "Precentral_R", "first"]
@@ -113,7 +114,7 @@ def test_compare_finds_a_planted_difference_between_named_regions(tmp_path, caps
         ("fit absent.npy --out {out}", "absent.npy"),
         ("fit {out}/graph.png --out {out}/..", "graph.png"),
         ("fit {data} --density 2 --out {out}", "density must be"),
-        ("fit {data} --density 0.1 --fdr 0.1 --out {out}", "not allowed with"),
+        ("fit {data} --density 0.1 --fdr 0.1 --out {out}", "not both"),
         ("fit {data} --preset paper --fdr 0.1 --out {out}", "no p-values"),
         ("fit {data} --atlas aal116 --out {out}", "116 regions, but the data has 10"),
         ("fit {data} --out {out}/notes.txt/sub", "notes.txt is not a folder"),
@@ -133,15 +134,24 @@ def test_bad_input_exits_with_2_and_keeps_the_result(arguments, message, data, o
     assert untouched(out)
 
 
-def test_a_warning_is_printed_once_and_reported(data, out, tmp_path, capsys):
+def test_awkward_names_and_a_warning_reach_every_output(data, out, tmp_path, capsys):
     with np.load(data) as archive:
         curves = archive["curves"]
-    curves[7, 3] = 1
-    np.save(tmp_path / "flawed.npy", curves)
-    assert run("fit", tmp_path / "flawed.npy", "--out", out) == 0
+    curves[7, 0] = 1
+    names = ("<b>x</b>", "=1+1", "$a_$", *"defghij")
+    keys = pd.MultiIndex.from_product(
+        [range(60), names, range(40)], names=["subject", "node", "time"]
+    )
+    pd.Series(curves.ravel(), keys, name="value").to_csv(tmp_path / "long.csv")
+    assert run("fit", tmp_path / "long.csv", "--out", out) == 0
+    assert set(jfgm.load_graph(out / "graph.npz").names) == set(names)
+    table = pd.read_csv(out / "edges.csv")
+    assert {"<b>x</b>", "'=1+1", "$a_$"} <= {*table.source, *table.target}
     (line,) = capsys.readouterr().err.splitlines()
-    assert line.startswith("warning: ") and "constant" in line
-    assert line.removeprefix("warning: ") in (out / "report.html").read_text(encoding="utf-8")
+    assert line.startswith("warning: ") and "constant" in line and "<b>x</b>" in line
+    assert html.escape(line.removeprefix("warning: ")) in (out / "report.html").read_text(
+        encoding="utf-8"
+    )
 
 
 @pytest.mark.slow

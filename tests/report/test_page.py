@@ -118,10 +118,12 @@ def test_search_hover_click_and_sort(show, graph):
     cell = page.locator("#matrix").bounding_box()["width"] / 10
     page.hover("#matrix", position={"x": 1.5 * cell, "y": 2.5 * cell})
     assert page.text_content("#tooltip").startswith("=1+1 \u2013 $a_$\nWeight")
-    painted = page.evaluate("""[...Array(100).keys()].map(k => document.getElementById("matrix")
-        .getContext("2d").getImageData(k % 10 * 100 + 50, Math.floor(k / 10) * 100 + 50, 1, 1)
-        .data[3] > 0)""")
-    np.testing.assert_array_equal(np.reshape(painted, (10, 10)), graph.adjacency + np.eye(10))
+    painted = page.evaluate("""() => {
+        const { data } = byId("matrix").getContext("2d").getImageData(0, 0, 1000, 1000);
+        const opacity = (row, column) => data[4 * 100 * (1000 * row + column) + 3];
+        return range(10).map(row => range(10).map(column => opacity(row, column) > 0));
+    }""")
+    np.testing.assert_array_equal(painted, graph.adjacency + np.eye(10))
     for descending in (False, True):
         page.click("th >> text=Weight")
         assert column(page, 3) == sorted(column(page, 3), key=float, reverse=descending)

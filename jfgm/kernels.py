@@ -10,7 +10,7 @@ from .projection.scores import Scores
 
 
 def regression_kernel(
-    scores: Scores, coef: Float[Array, "p p M M"], target: int, source: int
+    scores: Scores, coef: Float[Array, "p p M *M"], target: int, source: int
 ) -> Float[Array, "T T"]:
     """How the curve of ``source`` at time t' (columns) predicts ``target`` at time t (rows).
 
@@ -26,7 +26,7 @@ def regression_kernel(
     if not isinstance(scores, Scores):
         raise InputError("A kernel needs the basis: pass the Scores that jfgm.project returned.")
     _, nodes, size = scores.shape
-    if coef is None or jnp.shape(coef) != (nodes, nodes, size, size):
+    if coef is None or jnp.shape(coef) not in ((nodes, nodes, size, size), (nodes, nodes, size)):
         raise InputError(
             f"coef must have shape {(nodes, nodes, size, size)}. Fit the path with "
             "keep_coef=True and pass one lambda's coefficients, path.coef[l]."
@@ -35,6 +35,7 @@ def regression_kernel(
     bases = jnp.broadcast_to(scores.basis, (nodes, *scores.basis.shape[1:]))
     inputs = bases[source if scores.rotations is None else target]
     block = jnp.asarray(coef)[target, source]
+    block = jnp.diag(block) if block.ndim == 1 else block
     return jnp.einsum("tq,mq,sm->ts", bases[target], block, inputs, precision="highest")
 
 

@@ -9,6 +9,7 @@ a block or lambda is, so the choice of step is also the preconditioner.
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -48,11 +49,8 @@ def _solve_jvp(
     regressions, plan = primals
     _check_memory(regressions, plan)
     record = _solve(regressions, dataclasses.replace(plan, keep_coef=True))
-    _, (norms, coef) = eqx.filter_jvp(
-        lambda moved: _first_order(regressions, moved, record.coef, plan),
-        (regressions,),
-        (tangents[0],),
-    )
+    assert record.coef is not None
+    norms, coef = _changes(regressions, tangents[0], record.coef, plan)
     if not plan.keep_coef:
         record = dataclasses.replace(record, coef=None)
     unchanged = jax.tree.map(lambda _: None, record)
@@ -70,42 +68,45 @@ def _check_memory(regressions: Regressions, plan: Plan) -> None:
     )
 
 
-def _first_order(
-    base: Regressions, moved: Regressions, coef: Float[Array, "J L Q M K"], plan: Plan
+def _changes(
+    regressions: Regressions, tangent: Regressions, coef: Float[Array, "J L Q M K"], plan: Plan
 ) -> _Changes:
-    """A function of `moved` that has, at `base`, the derivative of the norms and coefficients."""
-    base, moved = base.in_unit_scale(), moved.in_unit_scale()
-    everyone = jnp.arange(len(coef))
+    """The tangents of the norms and, if they are kept, of the coefficients."""
+    scaled, scaled_tangent = eqx.filter_jvp(Regressions.in_unit_scale, (regressions,), (tangent,))
+
+    def along_lambdas(select: Callable[[Regressions], Regressions], coef: Array) -> _Changes:
+        part, part_tangent = eqx.filter_jvp(select, (scaled,), (scaled_tangent,))
+        return _along_lambdas(part, part_tangent, coef, plan)
 
     def chunk(members: Int[Array, " C"]) -> _Changes:
-        return _along_lambdas(base.take(members), moved.take(members), coef[members], plan)
+        return along_lambdas(lambda every: every.take(members), coef[members])
 
     def alone(member: Int[Array, ""]) -> _Changes:
-        changes = _along_lambdas(base.alone(member), moved.alone(member), coef[member, None], plan)
+        changes = along_lambdas(lambda every: every.alone(member), coef[member, None])
         return jax.tree.map(lambda leaf: leaf[0], changes)
 
-    if base.rotations is not None:
-        return map_in_chunks(jax.vmap(alone), everyone, plan.responses_at_once)
-    if plan.responses_at_once >= len(coef):
-        return _along_lambdas(base, moved, coef, plan)
-    return map_in_chunks(chunk, everyone, plan.responses_at_once)
+    shared = regressions.rotations is None
+    if shared and plan.responses_at_once >= len(coef):
+        return _along_lambdas(scaled, scaled_tangent, coef, plan)
+    everyone = jnp.arange(len(coef))
+    return map_in_chunks(chunk if shared else jax.vmap(alone), everyone, plan.responses_at_once)
 
 
 def _along_lambdas(
-    base: Regressions, moved: Regressions, coef: Float[Array, "C L Q M K"], plan: Plan
+    regressions: Regressions, tangent: Regressions, coef: Float[Array, "C L Q M K"], plan: Plan
 ) -> _Changes:
-    problems, moved_problems = base.problems(orthogonal=False), moved.problems(orthogonal=False)
+    setting, setting_tangent = eqx.filter_jvp(
+        lambda each: (each.problems(orthogonal=False), each.lambdas), (regressions,), (tangent,)
+    )
 
     # Reverse mode then keeps the coefficients alone, not each lambda's intermediate arrays.
     @jax.checkpoint
     def at_lambda(index: Int[Array, ""]) -> tuple[Array, Array | None]:
-        solution = coef[:, index]
-        change = _newton_step(
-            problems.at(base.lambdas[:, index]),
-            moved_problems.at(moved.lambdas[:, index]),
-            solution,
-            plan,
+        problems, problems_tangent = eqx.filter_jvp(
+            lambda problems, lambdas: problems.at(lambdas[:, index]), setting, setting_tangent
         )
+        solution = coef[:, index]
+        change = _solution_tangent(problems, problems_tangent, solution, plan)
         norms = jax.jvp(block_norms, (solution,), (change,))[1]
         return norms, change if plan.keep_coef else None
 
@@ -113,28 +114,32 @@ def _along_lambdas(
     return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), changes)
 
 
-def _newton_step(base: Problem, moved: Problem, coef: Batch, plan: Plan) -> Batch:
-    """(I - J G)^-1 F(coef, moved), with J and G taken at `base`."""
-    step = lax.stop_gradient(1 / base.variances)
+def _solution_tangent(problems: Problem, tangent: Problem, coef: Batch, plan: Plan) -> Batch:
+    """(I - J G)^-1 dF for a batch of problems at one lambda each."""
+    step = lax.stop_gradient(1 / problems.variances)
     # Coefficients are measured in units of the step's root, which makes G symmetric.
     unit = jnp.sqrt(step)[None, None, None]
     # The solver's own support decides, so a block that it left at zero has derivative zero.
     active = (block_norms(coef) != 0)[:, None, None]
 
-    def descend(problems: Problem) -> Batch:
-        return coef + step[None, None, None] * for_each(Problem.correlation, problems, coef)
-
     def prox(problems: Problem, blocks: Batch) -> Batch:
         return for_each(lambda problem, blocks: problem.prox(blocks, step), problems, blocks)
+
+    def proximal_gradient(problems: Problem) -> tuple[Batch, Batch]:
+        descended = coef + step[None, None, None] * for_each(Problem.correlation, problems, coef)
+        return descended, prox(problems, descended)
 
     def gram(problem: Problem, blocks: Blocks) -> Blocks:
         return problem.design.adjoint(problem.design.apply(blocks))
 
-    _, prox_jacobian = jax.linearize(lambda blocks: prox(base, blocks), descend(base))
+    (descended, _), (_, pushed) = eqx.filter_jvp(proximal_gradient, (problems,), (tangent,))
+    if pushed is None:  # only a setting, such as the tolerance, is being varied
+        return jnp.zeros_like(coef)
+    _, prox_jacobian = jax.linearize(lambda blocks: prox(problems, blocks), descended)
 
     def step_jacobian(blocks: Batch) -> Batch:
         blocks = jnp.where(active, blocks, 0)
-        return jnp.where(active, blocks - unit * for_each(gram, base, unit * blocks), 0)
+        return jnp.where(active, blocks - unit * for_each(gram, problems, unit * blocks), 0)
 
     # A gap of tol leaves an error of the order of its root in the solution itself.
     rtol = jnp.maximum(jnp.sqrt(lax.stop_gradient(plan.tol)), 10 * jnp.finfo(coef.dtype).eps)
@@ -149,7 +154,7 @@ def _newton_step(base: Problem, moved: Problem, coef: Batch, plan: Plan) -> Batc
 
     return unit * lax.custom_linear_solve(
         lambda blocks: blocks - prox_jacobian(step_jacobian(blocks)),
-        jnp.where(active, prox(moved, descend(moved)), 0) / unit,
+        jnp.where(active, pushed, 0) / unit,
         solve,
         solve_transposed,
     )

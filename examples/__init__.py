@@ -1,0 +1,1 @@
+"""Runnable examples of differentiating through jfgm; docs/derivatives.md describes them."""

@@ -74,4 +74,5 @@ def read_input_groups(args: Namespace, by: str) -> "tuple[Curves, Curves]":
     """Read the subjects who meet the condition `by`, and those who fail it."""
     from jfgm.io import read_groups
 
-    return read_groups(args.inputs, by=by, **{"participants": None} | input_settings(args))
+    settings: dict[str, Any] = {"participants": None, **input_settings(args)}
+    return read_groups(args.inputs, by=by, **settings)

@@ -142,9 +142,14 @@ def _align_times(recordings: list[Recording], lengths: str | None, notes: Notes)
 
 
 def _even_step(times: np.ndarray) -> float:
-    """The step of times that are evenly spaced, up to rounding; otherwise NaN."""
-    steps = np.diff(np.unique(times[~np.isnan(times)]))
-    return steps.mean() if len(steps) > 1 and np.ptp(steps) < 0.3 * steps.mean() else np.nan
+    """The step of a scan whose curves lack no time and are evenly spaced; otherwise NaN."""
+    known = ~np.isnan(times)
+    distinct = np.unique(times[known])
+    steps = np.diff(distinct)
+    whole = np.isin(known.sum(axis=0), (0, len(distinct))).all()
+    # Times that were rounded for writing are a little uneven.
+    even = whole and len(steps) > 1 and np.ptp(steps) < 0.3 * steps.mean()
+    return steps.mean() if even else np.nan
 
 
 def _cropped(recording: Recording, end: float) -> Recording:

@@ -168,7 +168,7 @@ def _seconds(table: Table, column: int, date_format: str | None) -> np.ndarray:
     codes, texts = labels(table, column)
     if date_format is None and re.fullmatch(r"(\d+ days? )?\d+:\d\d(:\d\d)?([.,]\d+)?", texts[0]):
         clocks = [t.replace(",", ".") + ":00" * (t.count(":") == 1) for t in texts]
-        readings = {"": date_seconds(pd.to_timedelta(clocks, errors="coerce").values)}
+        readings = {"": date_seconds(pd.to_timedelta(clocks, errors="coerce").to_numpy())}
     else:
         readings = {}
         for layout in [date_format] if date_format else _date_formats(texts[0]):
@@ -176,7 +176,7 @@ def _seconds(table: Table, column: int, date_format: str | None) -> np.ndarray:
                 dates = pd.to_datetime(texts, format=layout, utc=True, errors="coerce")
             except (ValueError, re.error) as error:
                 raise InputError(f"--date-format {layout!r} cannot be used: {error}") from None
-            readings[layout] = date_seconds(dates.values)
+            readings[layout] = date_seconds(dates.tz_convert(None).to_numpy())
     whole = {layout: values for layout, values in readings.items() if not np.isnan(values).any()}
     if not whole:
         best = min(readings.values(), key=lambda values: np.isnan(values).sum())

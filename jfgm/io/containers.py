@@ -19,7 +19,7 @@ from jfgm.io.recordings import Recording
 from jfgm.io.text import read_expanded
 
 # Of the .npz that `jfgm simulate` writes.
-_NEWEST_VERSION = 1
+_VERSION = "1"
 _COMPANIONS = {
     "time": ("grid", "time", "times", "t"),
     "node": ("names", "nodes", "labels", "channels", "regions"),
@@ -38,7 +38,7 @@ def read_npy(path: Path, options: Options, notes: Notes) -> list[Recording]:
 
 
 def read_npz(path: Path, options: Options, notes: Notes) -> list[Recording]:
-    variables = {}
+    variables: dict[str, Any] = {}
     with naming_damage(path, ".npz"), zipfile.ZipFile(path) as archive:
         for member in (name for name in archive.namelist() if name.endswith(".npy")):
             with archive.open(member) as file:
@@ -53,7 +53,7 @@ def read_npz(path: Path, options: Options, notes: Notes) -> list[Recording]:
     if "format_version" in variables:
         if "curves" not in variables and "adjacency" in variables:
             raise InputError(f"{path} is a saved graph, not curves; jfgm.load_graph reads it.")
-        if variables["format_version"] > _NEWEST_VERSION:
+        if str(variables["format_version"]) != _VERSION:
             raise InputError(f"{path} was written by a newer jfgm. Upgrade to read it.")
     return _from_variables(variables, path, options, notes)
 
@@ -145,7 +145,7 @@ def _rank(value: Any) -> int:
     if hasattr(value, "dtype") and value.dtype != object:
         numeric = value.dtype.kind in "iufc" and value.ndim > 1
         return min(value.ndim, 3) if numeric and math.prod(value.shape) > max(value.shape) else 0
-    if isinstance(value, Mapping | list) or np.ndim(value) == 1:
+    if isinstance(value, Mapping | list) or getattr(value, "ndim", 0) == 1:
         items = list(value.values() if isinstance(value, Mapping) else value)
         return 3 if items and all(_rank(item) == 2 for item in items) else 0
     return 0
@@ -160,7 +160,7 @@ def _from_variables(
         options = replace(options, axes=list_axes)
     prefix = name[: name.rfind(".") + 1]
     beside = {key.lower(): value for key, value in variables.items() if key != name}
-    labels = {}
+    labels: dict[str, Any] = {}
     for axis, keys in _COMPANIONS.items():
         for key in keys:
             value = beside.get(prefix.lower() + key)
@@ -171,7 +171,9 @@ def _from_variables(
 
 
 def _may_label(value: Any, data: Any) -> bool:
-    if _rank(value) or isinstance(value, Mapping) or np.ndim(value) != 1:
+    if not (isinstance(value, list) or getattr(value, "ndim", 0) == 1):
+        return False
+    if not all(np.isscalar(item) for item in list(getattr(value, "values", value))):
         return False
     if len(getattr(data, "shape", ())) > 1:
         sizes = data.shape

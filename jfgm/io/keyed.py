@@ -1,5 +1,6 @@
 """Tables whose rows carry keys (subject, node, time), and so may come in any order."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,7 @@ class Roles:
     node: int | None
     time: int | None
     values: list[int]
+    index: Sequence[int] = ()  # the column that numbers the rows, if any
 
 
 def keyed_recordings(

@@ -12,7 +12,7 @@ from jfgm.io.keyed import Roles, keyed_recordings
 from jfgm.io.options import Notes, Options, several
 from jfgm.io.recordings import Recording
 from jfgm.io.tables import Table, is_text
-from jfgm.io.vocabulary import ROLES, SURE_TIMES, plain, tidy
+from jfgm.io.vocabulary import COVARIATES, ROLES, SURE_TIMES, plain, tidy
 
 _INDEX = re.compile(r"|unnamed: \d+|index|level_0|rownames?|row|no\.?|#", re.IGNORECASE)
 
@@ -35,12 +35,16 @@ def table_recordings(table: Table, options: Options, notes: Notes) -> list[Recor
     empty = [
         c.dtype == object and (c == "").all() for c in (table.columns[i] for i in roles.values)
     ]
+    row_numbers = (
+        cells.numbers(table, roles.index, options)[:, 0] if roles.index else table.row_numbers
+    )
     return [
         Recording(
             source=table.source,
             values=values,
             names=names,
             from_table=True,
+            row_numbers=row_numbers,
             empty_rows=blank,
             empty_columns=np.array(empty),
         )
@@ -100,9 +104,10 @@ def _find_roles(
         found = [c for c in likely("time") if _holds_times(table, c, keyed, options)]
         found += [c for c in list(free)[:2] if _is_unnamed_time(table, c, options)]
         time = [claim(column) for column in found[:1]]
-    for column in list(free)[:2] if table.names else ():
-        if _is_index(table, column, bool(subject or node or time), options):
-            claim(column)
+    keyed = bool(subject or node or time)
+    index = [
+        claim(c) for c in list(free)[:2] if table.names and _is_index(table, c, keyed, options)
+    ]
     if node:
         value = value or likely("value")[:1] or _only_numbers(table, list(free), options)
         if not time:
@@ -125,7 +130,8 @@ def _find_roles(
             f"{table.source}: the header names {listing(twice)} twice. Rename one, or leave it "
             "out by its position with --ignore-column."
         )
-    return Roles(subject, None, time[0] if time else None, values), names
+    numbered = [column for column in index if not cells.holds_words(table, column, options)]
+    return Roles(subject, None, time[0] if time else None, values, numbered[-1:]), names
 
 
 def _is_empty(table: Table, column: int) -> bool:
@@ -151,7 +157,8 @@ def _holds_times(table: Table, column: int, keyed: bool, options: Options) -> bo
     steps = np.diff(np.sort(times))
     if keyed:
         long = bool(options.node_column or table.known_as(ROLES["node"]))
-        return long or 2 * np.count_nonzero(steps) < len(times) or (np.diff(times) > 0).mean() > 0.9
+        repeated = 2 * np.count_nonzero(steps) < len(times)
+        return bool(long or repeated or (np.diff(times) > 0).mean() > 0.9)
     return bool((np.diff(times) > 0).all() or (steps[0] > 0 and np.allclose(steps, steps[0])))
 
 
@@ -182,15 +189,7 @@ def _is_index(table: Table, column: int, keyed: bool, options: Options) -> bool:
     if cells.holds_words(table, column, options):
         # Without --axes, words down the side may as well be the nodes' names.
         return keyed or options.axes is not None
-    counts = all(re.fullmatch(r"\d+(\.0*)?", str(cell)) for cell in table.columns[column][:1000])
-    if counts and not keyed:
-        steps = np.diff(cells.numbers(table, [column], Options())[:, 0])
-        if (steps > 0).all() and np.ptp(steps if steps.size else 0) > 0:
-            raise InputError(
-                f"{table.source}: the row numbers in column {column + 1} have gaps. If they are "
-                f"times, give --time-column {column + 1}; if not, --ignore-column {column + 1}."
-            )
-    return counts
+    return all(re.fullmatch(r"\d+(\.0*)?", str(cell)) for cell in table.columns[column][:1000])
 
 
 def _only_numbers(table: Table, free: list[int], options: Options) -> list[int]:
@@ -211,7 +210,8 @@ def _node_columns(
     values = []
     for column in free:
         content = table.columns[column]
-        if cells.holds_words(table, column, options):
+        covariate = keyed and plain(table.name(column)) in COVARIATES
+        if covariate or cells.holds_words(table, column, options):
             if not keyed and len(set(content)) > 1:
                 raise InputError(
                     f"{table.place(0, column)}: this column holds text, such as {content[0][:40]!r}"

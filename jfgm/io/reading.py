@@ -1,7 +1,7 @@
 """The ways in: `read`, `read_groups` and `as_curves`."""
 
 import os
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence, Sized
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from jfgm.curves import Curves, listing
 from jfgm.errors import InputError
 from jfgm.io import subjects
-from jfgm.io.arrays import require_room
+from jfgm.io.arrays import is_instance, require_room
 from jfgm.io.assembly import assemble
 from jfgm.io.files import find_files, read_file
 from jfgm.io.objects import object_recordings
@@ -100,7 +100,7 @@ def as_curves(data: Any, grid: Any = None, names: Iterable[Any] | None = None) -
     """
     if isinstance(data, Curves):
         return screen(_relabelled(data, grid, names))
-    if getattr(data, "ndim", 0) == 3 and not hasattr(data, "dims"):
+    if (isinstance(data, np.ndarray) or is_instance(data, "jax", "Array")) and data.ndim == 3:
         require_room(data.shape, "the curves")
         return screen(Curves(data, grid, names))
     return read(data, grid=grid, names=names)
@@ -140,7 +140,8 @@ def _read(
             "matrix a subject, or a 3-D array; in a long table, name the --subject-column."
         )
     curves = _relabelled(assemble(list(kept.values()), options, notes), grid, names)
-    return screen(curves, notes.texts()), np.array([chosen[i] for i in kept])
+    curves = screen(curves, notes.texts())
+    return curves, np.isin(curves.subjects, [r.label for i, r in kept.items() if chosen[i]])
 
 
 def _selected(
@@ -183,7 +184,10 @@ def _recordings(
     table: Path | None = None,
     unwanted: Container[str] = (),
 ) -> list[Recording]:
-    inputs = list(data) if isinstance(data, list | tuple | Iterator) else [data]
+    # MNE Epochs are iterators too, but have a length.
+    if isinstance(data, Iterator) and not isinstance(data, Sized):
+        data = list(data)
+    inputs = data if isinstance(data, list | tuple) else [data]
     if not inputs:
         raise InputError("The list of inputs is empty.")
     if all(isinstance(item, str | os.PathLike) for item in inputs):
@@ -195,8 +199,7 @@ def _recordings(
             for recording in read_file(file, options, notes)
         ]
     else:
-        content = inputs if isinstance(data, Iterator) else data
-        recordings = object_recordings(content, "data", options, notes)
+        recordings = object_recordings(data, "data", options, notes)
     if not recordings:
         raise InputError(" ".join(["Found no data for any chosen subject.", *notes.texts()]))
     return recordings

@@ -24,6 +24,7 @@ class Recording:
     file: Path | None = None
 
     from_table: bool = False
+    row_numbers: Float[np.ndarray, " T"] | None = None
     # Whether an empty row or column is a gap in the data or in the
     # layout shows only beside the other subjects' tables.
     empty_rows: Bool[np.ndarray, " T"] | None = None

@@ -16,6 +16,8 @@ def repair_tables(recordings: list[Recording], options: Options, notes: Notes) -
     """Drop the empty rows and columns that are only layout, and find an unnamed time column."""
     if not all(recording.from_table for recording in recordings):
         return recordings
+    if options.time_column is None and all(recording.times is None for recording in recordings):
+        recordings = _with_row_numbers_as_time(recordings, notes)
     if all(recording.times is None for recording in recordings):
         recordings = _without_blank_rows(recordings, notes)
     if all(recording.names is None for recording in recordings):
@@ -26,6 +28,26 @@ def repair_tables(recordings: list[Recording], options: Options, notes: Notes) -
         for _ in range(2):
             recordings = _with_first_column_as_time(recordings, notes)
     return recordings
+
+
+def _with_row_numbers_as_time(recordings: list[Recording], notes: Notes) -> list[Recording]:
+    """Gaps in an index show where rows were taken out, as scrubbed frames are."""
+    timed, uneven = [], []
+    for recording in recordings:
+        if recording.row_numbers is None:
+            return recordings
+        rows = ~np.isnan(recording.row_numbers)
+        times = recording.row_numbers[rows].astype(float)
+        if (np.diff(times) <= 0).any():
+            return recordings
+        if len(np.unique(np.diff(times))) > 1:
+            uneven.append(recording.source)
+        timed.append(replace(recording, values=recording.values[rows], times=times))
+    if uneven:
+        notes.add(
+            "Read the index as the time (--time-column none does not), for its gaps in", *uneven
+        )
+    return timed if uneven else recordings
 
 
 def _without_blank_rows(recordings: list[Recording], notes: Notes) -> list[Recording]:

@@ -26,8 +26,13 @@ def screen(curves: Curves, notes: Sequence[str] = ()) -> Curves:
     if constant.any():
         values = np.where(constant[:, :, None], np.nan, values)
     absent = constant | (counts == 0)
-    if np.count_nonzero(~absent.all(axis=1)) < 2:
+    void = absent.all(axis=1)
+    if np.count_nonzero(~void) < 2:
         raise InputError("Fewer than 2 subjects have a curve that is neither constant nor missing.")
+    if void.any():
+        left = listing(np.array(curves.subjects)[void])
+        note = f"Left out, since every curve of theirs is constant or missing: {left}."
+        return screen(curves.take(~void), [*notes, note])
     found = [*_absence_notes(curves, absent), *_twin_notes(curves, values), *_code_notes(values)]
     if curves.grid.ndim == 1 and (gaps := int((values.shape[2] - counts[~absent]).sum())):
         share = 100 * gaps / (np.count_nonzero(~absent) * values.shape[2])

@@ -32,7 +32,7 @@ def name_by_file(recordings: list[Recording], table: Participants | None) -> lis
     ids = _file_ids(files, table)
     named = []
     for recording in recordings:
-        if recording.file in ids and recording.subject is None:
+        if recording.file is not None and recording.subject is None:
             if recording.position is None and recording.trial is None:
                 recording = replace(recording, subject=ids[recording.file])
             elif len(files) > 1:  # each file holds one subject's trials

@@ -33,6 +33,7 @@ class Table:
     lines: np.ndarray  # where each row stands in the source
     delimiter: str = ""
     unit: str = "line"
+    row_numbers: np.ndarray | None = None  # a DataFrame's unnamed index of integers
 
     def name(self, column: int) -> str:
         return (self.names[column] if self.names else "") or str(column + 1)
@@ -74,13 +75,14 @@ def from_frame(frame: Any, source: str, *, keep_index: bool = False) -> Table:
     """A pandas DataFrame, with its index as the first columns unless that numbers the rows."""
     index = frame.index
     levels = [(name, index.get_level_values(i)) for i, name in enumerate(index.names)]
+    numbers = None
     if index.names == [None] and index.dtype.kind in "iu" and not keep_index:
-        levels = []
+        levels, numbers = [], _column(index)
     names, columns = [], []
     for name, series in [*levels, *frame.items()]:
         names.append("" if name is None else tidy(name[-1] if isinstance(name, tuple) else name))
         columns.append(_column(series))
-    return Table(source, tuple(names), columns, np.arange(1, len(frame) + 1), unit="row")
+    return Table(source, tuple(names), columns, np.arange(1, len(frame) + 1), "", "row", numbers)
 
 
 def _column(series: Any) -> np.ndarray:
@@ -90,7 +92,8 @@ def _column(series: Any) -> np.ndarray:
     if kind in "iubf":
         return series.to_numpy(dtype=float, na_value=np.nan)
     if kind in "mM":
-        return np.asarray(series.values)
+        dates = series.array
+        return (dates.tz_convert(None) if getattr(dates, "tz", None) else dates).to_numpy()
     codes, labels = series.factorize()
     return np.array([*map(tidy, labels), ""], dtype=object)[codes]
 
@@ -210,7 +213,7 @@ def _is_title(row: Row, following: Row, width: int, used: int, missing: frozense
     if _is_comment(row):
         fits = width in (len(row), len(row) - (row[0] == "#")) and count > 1
         return _is_comment(following) or not fits or words >= used - 1 > 1
-    if any(row[width:]) or len(row) < width - 1:
+    if any(row[width:]) or len(row) < width - 1 or (len(row) < width and len(following) < width):
         return True
     if count >= used or (count == used - 1 and not row[0]):
         return False
@@ -236,7 +239,7 @@ def _is_header(first: Row, body: list[Row], missing: frozenset[str]) -> bool:
     # Whole numbers are labels, such as an atlas's, when the rows below hold fractions.
     below = [cell for row in body for cell in row[1:] if cell.casefold() not in missing]
     counting = [[str(k + i) for i in range(len(cells))] for k in (0, 1)]
-    fractions = sum(bool(re.search(r"[.,]\d*[1-9]", cell)) for cell in below)
+    fractions = sum(bool(re.search(r"[.,]\d", cell)) for cell in below)
     return 2 * fractions > len(below) or (len(cells) > 2 and cells in counting)
 
 

@@ -29,7 +29,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zX": lzma}
-_SAMPLE_LINES = 200
+_SAMPLE_LINES = 60
 
 
 def read_expanded(path: Path, cost: float) -> bytes:
@@ -122,19 +122,39 @@ def _find_delimiter(text: str) -> str:
     filled: Iterator[str] = (match[0] for match in re.finditer(r"(?m)^.*\S.*$", text))
     sample = list(itertools.islice(filled, _SAMPLE_LINES))
     sample = [line for line in sample if not line.startswith("#")] or sample
-    agreement = {mark: _agreement(sample, mark) for mark in "\t;|, "}
-    best = max("\t;|,", key=agreement.__getitem__)
-    if sample and best == "," and re.fullmatch(r"([-+]?\d+(,\d+)?(\s+|$)){2,}", sample[-1].strip()):
-        return " "  # numbers with decimal commas, between spaces
-    if 2 * agreement[best] < agreement[" "]:
-        return " "
+    splits = {mark: _split(sample, mark) for mark in "\t;|, "}
+    agreement = {mark: _agreement(rows) for mark, rows in splits.items()}
+    for mark, rows in splits.items():
+        if mark != "," and 2 * agreement[mark] > len(rows) and _commas_are_decimal(rows):
+            return mark
+    best = max(agreement, key=agreement.__getitem__)
+    # Cells that are separated by a comma and a space seem separated by spaces too.
+    if best == " ":
+        row = splits[" "][-1]
+        best = next(
+            (m for m in "\t;|," if 2 * agreement[m] > agreement[" "] and _ends(row, m)), " "
+        )
     return best if agreement[best] else ","
 
 
-def _agreement(sample: list[str], delimiter: str) -> float:
+def _ends(row: list[str], mark: str) -> bool:
+    return mark == "\t" or any(cell.endswith(mark) for cell in row[:-1])
+
+
+def _split(sample: list[str], delimiter: str) -> list[list[str]]:
     try:
-        widths = Counter(len(row) for row in _reader(reversed(sample), delimiter))
+        return [next(_reader([line], delimiter), []) for line in sample]
     except csv.Error:
-        return 0
-    width, count = widths.most_common(1)[0] if widths else (0, 0)
+        return []
+
+
+def _agreement(rows: list[list[str]]) -> int:
+    """How many rows have the commonest width, if that is more than one cell."""
+    width, count = Counter(map(len, reversed(rows))).most_common(1)[0] if rows else (0, 0)
     return count if width > 1 else 0
+
+
+def _commas_are_decimal(rows: list[list[str]]) -> bool:
+    cells = [cell for row in rows[-5:] for cell in row if "," in cell]
+    decimal = sum(bool(re.fullmatch(r"\W?\d+,\d+([eE].\d+)?\s*", cell)) for cell in cells)
+    return 2 * decimal > len(cells)

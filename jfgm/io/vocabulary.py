@@ -24,6 +24,9 @@ ROLES = {
 # The later names for time may as well name a node, so their values must agree.
 SURE_TIMES = ROLES["time"][: ROLES["time"].index("t")]
 
+# In a table of many subjects, these describe the subject and are no nodes.
+COVARIATES = ("condition", "group", "age", "sex", "gender", "dx", "diagnosis", "site", "label")
+
 MISSING = frozenset({"", "n/a", "na", "nan", "-nan", "null", "none", "#n/a", "<na>", "nat", "."})
 
 

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float
 
 _SWEEPS = 5
 _MOST_PREDICTORS = 12
+_MOST_COMPONENTS = 128
 
 
 def draw_absent(
@@ -19,26 +20,28 @@ def draw_absent(
     """Replace the curves that are not `present`. The draws are the same in every call."""
     if present.all():
         return values
-    subjects, nodes, points = values.shape
+    subjects, nodes, _ = values.shape
     means = np.where(present[:, :, None], values, 0).sum(axis=0) / present.sum(axis=0)[:, None]
-    curves = np.where(present[:, :, None], values - means, 0).swapaxes(0, 1).copy()
-    rows = curves.reshape(nodes, -1)
-    spread = np.sqrt(np.sum(rows**2, axis=1) / present.sum(axis=0))
+    curves = np.where(present[:, :, None], values - means, 0).swapaxes(0, 1)
+    spread = np.sqrt(np.sum(curves**2, axis=(1, 2)) / present.sum(axis=0))
     spread[spread < 1e-12] = 0
-    rows /= np.where(spread > 0, spread, np.inf)[:, None]
-    width = _effective_points(curves.reshape(-1, points))
+    curves = curves / np.where(spread > 0, spread, np.inf)[:, None, None]
+    basis, width = _components(curves.swapaxes(0, 1)[present])
     random = np.random.default_rng(0)
     lacking = np.flatnonzero(~present.all(axis=0))
     for j in lacking:
         curves[j, ~present[:, j]] = _donated(curves[j, present[:, j]], subjects, random)
+    scores = np.ascontiguousarray(curves @ basis.T)
+    rows = scores.reshape(nodes, -1)
     gram = rows @ rows.T
     for j in np.tile(lacking, _SWEEPS):
         known = present[:, j]
-        drawn = curves[:, ~known].reshape(nodes, -1)
-        chosen, slopes = _regress(gram - drawn @ drawn.T, j, (known.sum() - 1) * width)
-        expected = np.tensordot(slopes, curves[chosen], 1)
+        drawn = scores[:, ~known].reshape(nodes, -1)
+        chosen = _predictors(gram - drawn @ drawn.T, j, known.sum(), width)
+        expected = _predicted(scores[chosen].T, scores[j].T, known).T @ basis
         residuals = curves[j, known] - expected[known]
         curves[j, ~known] = expected[~known] + _donated(residuals, subjects, random)
+        scores[j] = curves[j] @ basis.T
         gram[j] = gram[:, j] = rows @ rows[j]
     return np.where(present[:, :, None], values, curves.swapaxes(0, 1) * spread[:, None] + means)
 
@@ -50,30 +53,42 @@ def _donated(
     return pool[random.permutation(np.resize(random.permutation(len(pool)), subjects - len(pool)))]
 
 
-def _effective_points(curves: Float[np.ndarray, "N T"]) -> float:
-    """How many independent values a curve is worth in a correlation taken over time."""
-    sample = curves[:: 1 + len(curves) // 2000]
-    scatter = sample.T @ sample if sample.shape[1] < len(sample) else sample @ sample.T
-    return float(np.trace(scatter) ** 2 / np.sum(scatter**2)) if scatter.any() else 1.0
+def _components(curves: Float[np.ndarray, "N T"]) -> tuple[Float[np.ndarray, "K T"], float]:
+    """Pooled components, and how many independent values a curve is worth in a correlation."""
+    _, sizes, basis = np.linalg.svd(curves[:: 1 + len(curves) // 1000], full_matrices=False)
+    width = np.sum(sizes**2) ** 2 / np.sum(sizes**4) if sizes.any() else 1
+    return basis[:_MOST_COMPONENTS], float(width)
 
 
-def _regress(
-    gram: Float[np.ndarray, "p p"], target: int, samples: float
-) -> tuple[list[int], Float[np.ndarray, " k"]]:
+def _predicted(
+    design: Float[np.ndarray, "K n k"],
+    target: Float[np.ndarray, "K n"],
+    known: Bool[np.ndarray, " n"],
+) -> Float[np.ndarray, "K n"]:
+    """One regression a component: nodes that share their signal do not share their noise."""
+    design = design - design[:, known].mean(axis=1, keepdims=True)
+    gram = design[:, known].mT @ design[:, known] + 1e-12 * np.eye(design.shape[2])[None]
+    slopes = np.linalg.solve(gram, design[:, known].mT @ target[:, known, None])
+    return (design @ slopes)[:, :, 0]
+
+
+def _predictors(
+    gram: Float[np.ndarray, "p p"], target: int, subjects: int, width: float
+) -> list[int]:
     """Forward selection that stops at the largest gain which chance would give."""
     chosen: list[int] = []
     variances, products = gram.diagonal().copy(), gram[target].copy()
     floor = 1e-9 * variances.max()
     factors = np.zeros((0, len(gram)))
-    while len(chosen) < min(_MOST_PREDICTORS, samples / 10) and variances[target] > floor:
+    while len(chosen) < min(_MOST_PREDICTORS, subjects // 5) and variances[target] > floor:
         gains = products**2 / np.where(variances > floor, variances, np.inf)
         gains[target] = 0
         best = int(gains.argmax())
-        if samples * gains[best] <= (2 * np.log(len(gram)) + 4) * variances[target]:
+        if (subjects - 1) * width * gains[best] <= (2 * np.log(len(gram)) + 4) * variances[target]:
             break
         factor = (gram[best] - factors[:, best] @ factors) / np.sqrt(variances[best])
         factors = np.vstack([factors, factor])
         variances -= factor**2
         products -= factor * factor[target]
         chosen.append(best)
-    return chosen, np.linalg.solve(gram[np.ix_(chosen, chosen)], gram[chosen, target])
+    return chosen

@@ -24,4 +24,4 @@ def learning_sample(usable: Bool[np.ndarray, "n p"], size: float) -> list[tuple[
 
     nodes = np.flatnonzero(usable.any(axis=0))
     nodes = spread(nodes, max(4, size * len(nodes) / max(usable.sum(), 1)))
-    return [(spread(np.flatnonzero(usable[:, j]), size / len(nodes)), j) for j in nodes]
+    return [(spread(np.flatnonzero(usable[:, j]), size / len(nodes)), int(j)) for j in nodes]

@@ -14,7 +14,7 @@ from jfgm.memory import require_memory
 from jfgm.projection.completion.pooling import learning_sample, unit_residuals
 
 _MOST_SPLINES = 64
-_STEPS = 30
+_STEPS, _CUT_STEPS = 30, 8
 # Operations that a step of EM may take; a curve costs the cube of the number of splines.
 _BUDGET = 2e8
 # A component is kept if a typical curve shows it with this ratio of signal to noise.
@@ -112,6 +112,8 @@ def _learn(nodes: list[_Node]) -> tuple[Float[np.ndarray, "K r"], float]:
     lags = np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
     loadings, noise = np.linalg.cholesky(np.exp(-5 * lags / size)), 0.1
     means = np.zeros((len(nodes), size))
+    # Among few curves, noise alone shows components up to the Marchenko-Pastur edge.
+    clear = _LEAST_SIGNAL + (1 + np.sqrt(size / max(curves - len(nodes), 1))) ** 2 - 1
     for step in range(_STEPS):
         scatter, misfit = np.zeros((size, size)), 0.0
         for node, mean in zip(nodes, means, strict=True):
@@ -125,6 +127,7 @@ def _learn(nodes: list[_Node]) -> tuple[Float[np.ndarray, "K r"], float]:
         variances, directions = np.linalg.eigh(scatter / curves)
         loadings = directions * np.sqrt(np.maximum(variances, 0))
         signal, rotation = np.linalg.eigh(loadings.T @ typical @ loadings / noise)
-        least = _LEAST_SIGNAL if step == _STEPS - 1 else _LEAST_SIGNAL / 50
+        # Cut late, once the directions have settled: a direction that is cut cannot return.
+        least = clear if step >= _STEPS - _CUT_STEPS else _LEAST_SIGNAL / 50
         loadings = loadings @ rotation[:, signal >= min(least, signal[-1])]
     return loadings, noise

@@ -12,6 +12,7 @@ from .baselines import fglasso as fglasso
 from .baselines import pskl as pskl
 from .comparison import compare as compare
 from .curves import Curves as Curves
+from .edges import edge_scores as edge_scores
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError

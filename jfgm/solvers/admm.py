@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from jfgm.solvers.base import Solver
@@ -47,14 +48,15 @@ class ADMM(Solver):
         demand = problem.demand(problem.design.adjoint(problem.y))
         first = jnp.argmax(demand)
         depth = jnp.where(demand[first] > problem.lam, problem.lam / demand[first], 1)
-        rho = problem.variances[first] * jnp.maximum(depth, 1e-3)
+        rho = 2 * problem.variances[first] * jnp.maximum(depth, 1e-3)
         feasible = correlation - problem.prox(correlation, jnp.ones_like(rho))
         return self._start(coef + feasible / rho, rho)
 
     def step(self, problem: Problem, state: _State) -> _State:
-        coef = self.coef(problem, state)
-        move = coef - state.point + _fit_step(problem, 2 * coef - state.point, state.rho)
-        return state._replace(point=state.point + RELAXATION * move, age=state.age + 1)
+        return self._iterate(problem, state, 1)[0]
+
+    def run(self, problem: Problem, state: _State) -> tuple[_State, Blocks]:
+        return self._iterate(problem, state, self.check_every)
 
     def coef(self, problem: Problem, state: _State) -> Blocks:
         return problem.prox(state.point, 1 / state.rho)
@@ -79,6 +81,21 @@ class ADMM(Solver):
             age=jnp.where(due, 0, state.age),
             patience=jnp.where(due, state.patience + state.patience // 4, state.patience),
         )
+
+    @staticmethod
+    def _iterate(problem: Problem, state: _State, count: int) -> tuple[_State, Blocks]:
+        def reflect(point: Blocks) -> tuple[Blocks, Blocks]:
+            return point, 2 * problem.prox(point, 1 / state.rho) - point
+
+        # The reflection is carried because XLA would otherwise fuse it into the reshape before
+        # the product, where it runs five times as slowly.
+        def iterate(_: int, pair: tuple[Blocks, Blocks]) -> tuple[Blocks, Blocks]:
+            point, mirrored = pair
+            move = (mirrored - point) / 2 + _fit_step(problem, mirrored, state.rho)
+            return reflect(point + RELAXATION * move)
+
+        point, mirrored = lax.fori_loop(0, count, iterate, reflect(state.point))
+        return state._replace(point=point, age=state.age + count), (point + mirrored) / 2
 
     @staticmethod
     def _start(point: Blocks, rho: Scalar) -> _State:

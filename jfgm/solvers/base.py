@@ -6,6 +6,7 @@ from typing import Any, ClassVar, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool
 
 from jfgm.solvers.penalty import Blocks
@@ -34,6 +35,11 @@ class Solver(eqx.Module):
     @abc.abstractmethod
     def coef(self, problem: Problem, state: Any) -> Blocks:
         """The current solution, with exact zeros."""
+
+    def run(self, problem: Problem, state: Any) -> tuple[Any, Blocks]:
+        """The state and the solution after `check_every` steps."""
+        state = lax.fori_loop(0, self.check_every, lambda _, now: self.step(problem, now), state)
+        return state, self.coef(problem, state)
 
     def resume(
         self, problem: Problem, state: Any, following: Problem, coef: Blocks, correlation: Blocks

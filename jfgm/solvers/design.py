@@ -66,4 +66,13 @@ def orthogonalize_rows(
     # An SVD, since the eigenvectors of X X' are too coarse in float32 when variances differ.
     rotation = jnp.linalg.svd(factor, full_matrices=False).Vh.mT
     rotated = jnp.matmul(stacked, rotation, precision="highest")
+    # Rounding leaves a trace of the long rows in the short ones, enough to bias ADMM's fixed point
+    # when one factor dominates. One Gram-Schmidt sweep takes it out.
+    gram = jnp.matmul(rotated.mT, rotated, precision="highest")
+    squares = jnp.diagonal(gram, axis1=1, axis2=2)[:, :, None]
+    precision = jnp.finfo(gram.dtype)
+    traces = jnp.triu(gram, 1) / jnp.maximum(
+        squares, precision.eps * squares[:, :1] + precision.tiny
+    )
+    rotated -= jnp.matmul(rotated, traces, precision="highest")
     return Design(rotated.reshape(*columns.shape[:2], -1), design.diagonal), rotation

@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jfgm.solvers.base import Solver, choose
+from jfgm.solvers.lanes import Members, take_turns
 from jfgm.solvers.penalty import Blocks
 from jfgm.solvers.problem import Problem, Scalar, for_each
 from jfgm.solvers.record import Record, Status
@@ -55,6 +55,7 @@ def walk(
     solver: Solver,
     tol: Scalar,
     max_steps: Count,
+    lanes: int | None = None,
 ) -> tuple[Record, Float[Array, "C Q M K"]]:
     """Solve each problem at its falling lambdas; also returns the last solutions.
 
@@ -72,15 +73,12 @@ def walk(
             start.index, start.steps, state, worst, start.coef, correlation, worst, start.steps
         )
 
-    def turn(
+    def one_round(
         problem: Problem, lambdas: Float[Array, " L"], walker: _Walker
     ) -> tuple[_Walker, tuple[Array, ...]]:
         problem = problem.at(lambda_at(lambdas, walker.index))
-        state = lax.fori_loop(
-            0, solver.check_every, lambda _, state: solver.step(problem, state), walker.state
-        )
+        state, coef = solver.run(problem, walker.state)
         steps = walker.steps + solver.check_every
-        coef = solver.coef(problem, state)
         residual = problem.residual(coef)
         correlation = problem.design.adjoint(residual)
         gap = problem.gap(coef, residual, correlation)
@@ -112,14 +110,13 @@ def walk(
         )
         return choose(ended, moved, stayed), (ended, walker.index, coef, gap, steps, status)
 
-    def body(carry: tuple[_Walker, Record]) -> tuple[_Walker, Record]:
-        walkers, entries = for_each(turn, problems, lambdas, carry[0])
-        return walkers, carry[1].write(*entries)
+    def advance(members: Members | None, walkers: _Walker, record: Record) -> tuple:
+        grids = lambdas if members is None else lambdas[members]
+        walkers, entries = for_each(one_round, problems.take(members), grids, walkers)
+        return walkers, record.write(members, *entries)
 
     walkers = for_each(begin, problems, lambdas, start)
-    walkers, record = lax.while_loop(
-        lambda carry: jnp.any(carry[0].index < length), body, (walkers, record)
-    )
+    walkers, record = take_turns(advance, lambda now: length - now.index, walkers, record, lanes)
     return record, walkers.last_coef
 
 

@@ -33,6 +33,10 @@ class Penalty(eqx.Module):
     def dual_norm(self, blocks: Blocks) -> PerGroup:
         """The least threshold at which `prox` zeroes each block. Override the slow bisection."""
 
+        def pull_along(direction: Blocks) -> PerGroup:
+            size = self.value(direction)
+            return jnp.sum(blocks * direction, axis=(0, 1)) / jnp.where(size == 0, 1, size)
+
         def halve(_: int, bounds: tuple[PerGroup, PerGroup]) -> tuple[PerGroup, PerGroup]:
             low, high = bounds
             middle = (low + high) / 2
@@ -41,10 +45,12 @@ class Penalty(eqx.Module):
 
         # |b|^2 <= value(b) * dual(b) bounds it from below. The bracket holds any norm that is
         # within a factor of 32 of the Euclidean one.
-        value = self.value(blocks)
-        low = jnp.sum(blocks * blocks, axis=(0, 1)) / jnp.where(value == 0, 1, value)
-        halvings = jnp.finfo(blocks.dtype).nmant + 10
-        return lax.fori_loop(0, halvings, halve, (low, 1024 * low))[1]
+        low, precision = pull_along(blocks), jnp.finfo(blocks.dtype)
+        found = lax.fori_loop(0, precision.nmant + 10, halve, (low, 1024 * low))[1]
+        # Bisection has no derivative. The maximising direction gives it (Danskin's theorem).
+        direction = self.prox(blocks, found * (1 - precision.eps**0.5))
+        attained = pull_along(lax.stop_gradient(direction))
+        return lax.stop_gradient(found - attained) + attained
 
 
 class GroupNorm(Penalty):

@@ -20,10 +20,10 @@ Schedule = Literal["scan", "vmap"]
 SOLVERS = {"admm": ADMM, "proximal_gradient": ProximalGradient}
 MAX_STEPS = 10_000
 ARRAYS_A_SOLVE = 14
-CPU_CACHE_BYTES = 24e6
-CPU_LEAST_CHUNK = 32
-WORKING_SETS = (16, 64, 256)
-GROUPS_A_SLOT = 12
+CPU_CHUNK_BYTES = 1e8
+CPU_LANES = 40
+WORKING_SETS = (16, 48, 128)
+GROUPS_A_SLOT = 10
 # Below this many operations an iteration, an accelerator waits on launches, not arithmetic.
 ACCELERATOR_IDLE_FLOPS = 1e9
 
@@ -37,8 +37,10 @@ class Plan(eqx.Module):
     keep_coef: bool = eqx.field(static=True)
     working_sets: tuple[int, ...] = eqx.field(static=True)
     responses_at_once: int = eqx.field(static=True)
+    lanes: int | None = eqx.field(static=True)  # how many of those iterate together; None: all
     lambdas_at_once: int | None = eqx.field(static=True)  # None: one after another, warm
     devices: Devices | None = eqx.field(static=True)
+    memory_gb: float | None = eqx.field(static=True)
 
 
 def make_plan(
@@ -80,7 +82,7 @@ def make_plan(
         memory_gb=memory_gb,
     )
     if cpu:
-        room = min(room, max(CPU_LEAST_CHUNK, int(CPU_CACHE_BYTES // each)))
+        room = min(room, max(4 * CPU_LANES, int(CPU_CHUNK_BYTES // each)))
     at_once = 1 if cpu and not shared else min(room, responses)
     return Plan(
         solver=_as_solver(solver),
@@ -89,8 +91,10 @@ def make_plan(
         keep_coef=keep_coef,
         working_sets=working_sets,
         responses_at_once=at_once,
+        lanes=CPU_LANES if cpu and schedule == "scan" and at_once > 1.5 * CPU_LANES else None,
         lambdas_at_once=min(room // at_once, length) if schedule == "vmap" else None,
         devices=tuple(devices) if devices else None,
+        memory_gb=memory_gb,
     )
 
 

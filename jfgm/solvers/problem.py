@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jfgm.solvers.design import Design, Responses
 from jfgm.solvers.penalty import Blocks, Penalty, PerGroup, block_norms
@@ -75,6 +75,13 @@ class Problem(eqx.Module):
 
     def at(self, lam: Scalar) -> Self:
         return dataclasses.replace(self, lam=lam)
+
+    def take(self, members: Int[Array, " C"] | None) -> Self:
+        """Some of a batch of problems that share their design; None for all of them."""
+        if members is None:
+            return self
+        own = ("y", "lam", "weights", "allowed", "unreachable")
+        return dataclasses.replace(self, **{name: getattr(self, name)[members] for name in own})
 
 
 def for_each(function: Callable[..., Result], problems: Problem, *arguments: Any) -> Result:

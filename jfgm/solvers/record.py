@@ -46,6 +46,7 @@ class Record(eqx.Module):
 
     def write(
         self,
+        members: Int[Array, " C"] | None,
         where: Bool[Array, " C"],
         index: Int[Array, " C"],
         coef: Float[Array, "C Q M K"],
@@ -53,11 +54,12 @@ class Record(eqx.Module):
         steps: Int[Array, " C"],
         status: Int[Array, " C"],
     ) -> Self:
-        """Enter one solution for each regression in `where`, at its own lambda."""
+        """Enter one solution for each of `members` (None: all) in `where`, at its own lambda."""
         entries = type(self)(
             block_norms(coef), None if self.coef is None else coef, gap, steps, status
         )
-        place = (jnp.arange(len(index)), jnp.where(where, index, self.gap.shape[1]))
+        rows = jnp.arange(len(index)) if members is None else members
+        place = (rows, jnp.where(where, index, self.gap.shape[1]))
         return jax.tree.map(lambda old, new: old.at[place].set(new, mode="drop"), self, entries)
 
 

@@ -103,11 +103,6 @@ class Regressions(eqx.Module):
         )
 
 
-def take_problems(problems: Problem, members: Int[Array, " C"]) -> Problem:
-    own = ("y", "lam", "weights", "allowed", "unreachable")
-    return dataclasses.replace(problems, **{name: getattr(problems, name)[members] for name in own})
-
-
 def largest_demand(problems: Problem) -> Float[Array, " C"]:
     """lambda_max of each problem."""
     return for_each(lambda one: jnp.max(one.demand(one.design.adjoint(one.y))), problems)

@@ -9,7 +9,7 @@ from jfgm.solvers.driver import Position, walk
 from jfgm.solvers.plan import Plan
 from jfgm.solvers.problem import Problem
 from jfgm.solvers.record import Record
-from jfgm.solvers.regressions import Regressions, largest_demand, take_problems
+from jfgm.solvers.regressions import Regressions, largest_demand
 from jfgm.solvers.working_set import walk_on_working_sets
 
 
@@ -21,24 +21,15 @@ def solve_regressions(regressions: Regressions, plan: Plan) -> Record:
 
     if regressions.rotations is None:
         problems = regressions.problems(orthogonal=True)
-        top = map_in_chunks(
-            lambda members: largest_demand(take_problems(problems, members)),
-            everyone,
-            plan.responses_at_once,
-        )
 
         def solve_chunk(members: Int[Array, " C"]) -> Record:
-            chunk = take_problems(problems, members)
-            return _solve_paths(chunk, regressions.lambdas[members], top[members], shape, plan)
+            return _solve_paths(problems.take(members), regressions.lambdas[members], shape, plan)
 
-        # Responses with a like lambda_max take like effort, so few wait for their chunk.
-        order = jnp.argsort(top)
     else:
 
         def solve_alone(member: Int[Array, ""]) -> Record:
             one = regressions.alone(member)
-            problem = one.problems(orthogonal=True)
-            record = _solve_paths(problem, one.lambdas, largest_demand(problem), shape, plan)
+            record = _solve_paths(one.problems(orthogonal=True), one.lambdas, shape, plan)
             return jax.tree.map(lambda leaf: leaf[0], record)
 
         def solve_chunk(members: Int[Array, " C"]) -> Record:
@@ -46,17 +37,16 @@ def solve_regressions(regressions: Regressions, plan: Plan) -> Record:
                 return jax.tree.map(lambda leaf: leaf[None], solve_alone(members[0]))
             return jax.vmap(solve_alone)(members)
 
-        order = everyone
-    return map_in_chunks(solve_chunk, order, plan.responses_at_once, plan.devices)
+    return map_in_chunks(solve_chunk, everyone, plan.responses_at_once, plan.devices)
 
 
 def _solve_paths(
     problems: Problem,
     lambdas: Float[Array, "C L"],
-    top: Float[Array, " C"],
     shape: tuple[int, int, int],
     plan: Plan,
 ) -> Record:
+    top = largest_demand(problems)
     zeros = jnp.zeros((len(lambdas), *shape), lambdas.dtype)
 
     def descend(lambdas: Float[Array, "C L"]) -> Record:
@@ -65,7 +55,7 @@ def _solve_paths(
         first = jnp.sum(empty, axis=1, dtype=jnp.int32)
         position = Position(first, jnp.zeros_like(first), zeros)
         record = Record.of_zeros(zeros, lambdas.shape[1], plan.keep_coef)
-        limits = (plan.tol, plan.max_steps)
+        limits = (plan.tol, plan.max_steps, plan.lanes)
         for size in plan.working_sets:
             record, position = walk_on_working_sets(
                 problems, lambdas, position, record, size, *limits

@@ -10,10 +10,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jfgm.solvers.base import choose
 from jfgm.solvers.driver import MARGIN, Count, Position, lambda_at, reach, walk
+from jfgm.solvers.lanes import Members, take_turns
 from jfgm.solvers.penalty import Blocks, PerGroup, block_norms
 from jfgm.solvers.problem import Problem, Scalar, for_each
 from jfgm.solvers.proximal_gradient import ProximalGradient
-from jfgm.solvers.record import Record
+from jfgm.solvers.record import Record, Status
 
 # A lambda that takes more steps than this is ill-conditioned, and better left to ADMM.
 STEP_ALLOWANCE = 160
@@ -38,6 +39,7 @@ def walk_on_working_sets(
     size: int,
     tol: Scalar,
     max_steps: Count,
+    lanes: int | None,
 ) -> tuple[Record, Position]:
     """Go down each path for as long as `size` groups hold its solution.
 
@@ -98,10 +100,10 @@ def walk_on_working_sets(
         following = choose(solved, moved, stayed)._replace(demand=demand)
         return choose(now.fits, following, now), solved & now.fits
 
-    def body(carry: tuple[_Screened, Record]) -> tuple[_Screened, Record]:
-        now, record = carry
+    def advance(members: Members | None, now: _Screened, record: Record) -> tuple:
+        some, grids = problems.take(members), lambdas if members is None else lambdas[members]
         now = jax.vmap(regroup)(now)
-        small = _restrict(problems, now.groups).at(jax.vmap(lambda_at)(lambdas, now.index))
+        small = _restrict(some, now.groups).at(jax.vmap(lambda_at)(grids, now.index))
         idle = Position((~now.fits).astype(jnp.int32), now.steps, now.guess)
         blank = Record.of_zeros(now.guess, 1, keep_coef=False)
         inner, coef = walk(
@@ -109,14 +111,16 @@ def walk_on_working_sets(
         )
         gap, steps = inner.gap[:, 0], inner.steps[:, 0]
         residual = for_each(Problem.residual, small, coef)
-        following, solved = for_each(check, problems, lambdas, now, coef, residual, steps, gap)
+        following, solved = for_each(check, some, grids, now, coef, residual, steps, gap)
         # Without the coefficients the record needs only norms, which are cheaper to spread.
         kept = block_norms(coef)[:, None, None] if record.coef is None else coef
         whole = jax.vmap(spread)(now.groups, kept)
-        return following, record.write(solved, now.index, whole, gap, steps, jnp.zeros_like(steps))
+        converged = jnp.full_like(steps, int(Status.CONVERGED))
+        return following, record.write(members, solved, now.index, whole, gap, steps, converged)
 
-    now, record = lax.while_loop(
-        lambda carry: jnp.any(carry[0].fits), body, (for_each(begin, problems, start), record)
+    now = for_each(begin, problems, start)
+    now, record = take_turns(
+        advance, lambda now: now.fits * (length - now.index), now, record, lanes
     )
     return record, Position(now.index, now.steps, jax.vmap(spread)(now.groups, now.guess))
 

@@ -1,0 +1,48 @@
+"""Keep a batch full: the regressions with most left to do take turns in a few lanes."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Int
+
+from jfgm.solvers.record import Record
+
+Walkers = TypeVar("Walkers")
+Members = Int[Array, " lanes"]
+
+ROUNDS_A_TURN = 6
+
+
+def take_turns(
+    advance: Callable[[Members | None, Walkers, Record], tuple[Walkers, Record]],
+    remaining: Callable[[Walkers], Int[Array, " C"]],
+    walkers: Walkers,
+    record: Record,
+    lanes: int | None,
+) -> tuple[Walkers, Record]:
+    """Repeat `advance` until nothing remains, on `lanes` walkers at a time.
+
+    A batch costs the same whether or not its members have finished, and paths differ in effort
+    several times over. `advance` is told which members it has, or None when it has them all.
+    """
+
+    def unfinished(carry: tuple[Walkers, Record]) -> Array:
+        return jnp.any(remaining(carry[0]) > 0)
+
+    if lanes is None or lanes >= len(record.gap):
+        return lax.while_loop(unfinished, lambda carry: advance(None, *carry), (walkers, record))
+
+    def turn(carry: tuple[Walkers, Record]) -> tuple[Walkers, Record]:
+        walkers, record = carry
+        members = lax.top_k(remaining(walkers), lanes)[1]
+        _, (some, record) = lax.while_loop(
+            lambda loop: (loop[0] < ROUNDS_A_TURN) & unfinished(loop[1]),
+            lambda loop: (loop[0] + 1, advance(members, *loop[1])),
+            (0, (jax.tree.map(lambda leaf: leaf[members], walkers), record)),
+        )
+        return jax.tree.map(lambda old, new: old.at[members].set(new), walkers, some), record
+
+    return lax.while_loop(unfinished, turn, (walkers, record))

@@ -109,7 +109,7 @@ def basis(
     ax = style.axes(ax, _SIZE)
     # One row a function, all on one scale: overlaid, rough functions would hide each other.
     ax.plot(grid, 0.5 * leading / np.abs(leading).max() - rows[None], color=style.BLUE, linewidth=1)
-    shares = ["" if explained is None else f" ({100 * explained[m]:.3g}%)" for m in rows]
+    shares = ["" if explained is None else f" ({explained[m]:.2%})" for m in rows]
     ax.set_yticks(-rows, [f"{m + 1}{share}" for m, share in zip(rows, shares, strict=True)])
     ax.grid(axis="y", color=style.GREY, linewidth=0.5)
     ax.set_axisbelow(True)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.image import imread
+from scipy.io import loadmat
 
 import jfgm
 from jfgm.cli import main
@@ -190,3 +191,25 @@ def test_the_demo_recovers_the_graph(tmp_path, capsys):
     scores = re.search(r"precision (\S+), recall (\S+)", capsys.readouterr().out)
     assert min(map(float, scores.groups())) > 0.85
     assert imread(tmp_path / "demo.png").std() > 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("site", "size"), [("adhd200/Peking", "194 subjects"), ("abide/PITT", "56 subjects")]
+)
+def test_real_recordings_need_no_further_option(site, size, shared, tmp_path, capsys):
+    folder = shared / "data" / site
+    table = f"{folder}_phenotypic.csv"
+    assert run("fit", folder.parent, "--participants", table, "--out", tmp_path) == 0
+    printed = capsys.readouterr()
+    assert f"{size}, 116 nodes" in printed.out
+    assert jfgm.load_graph(tmp_path / "graph.npz").adjacency[0, 1]  # the two precentral gyri
+    scans = {scan.stem: loadmat(scan) for scan in folder.glob("*.mat")}
+    flawed = {
+        subject
+        for subject, variables in scans.items()
+        for name, values in variables.items()
+        if not name.startswith("__") and (np.ptp(values, axis=0) == 0).any()
+    }
+    assert {subject for subject in scans if subject in printed.err} == flawed
+    assert len(flawed) == (12 if scans else 0)

@@ -44,7 +44,7 @@ def test_the_basis_of_scores_is_the_chosen_nodes_own(ax):
     scores = jfgm.project(curves, jfgm.projection.FPCA(2))
     plotting.basis(scores, node=2, ax=ax)
     assert np.corrcoef(ax.lines[1].get_ydata(), scores.basis[2, :, 1])[0, 1] == pytest.approx(1)
-    assert ax.get_yticklabels()[0].get_text() == f"1 ({100 * scores.explained[2, 0]:.3g}%)"
+    assert ax.get_yticklabels()[0].get_text() == f"1 ({scores.explained[2, 0]:.2%})"
 
 
 def test_a_gap_above_the_tolerance_shows(ax):

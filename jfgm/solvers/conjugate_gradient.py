@@ -75,4 +75,4 @@ def conjugate_gradient(
         _State(jnp.zeros_like(target), residual, residual, image, error, jnp.int32(0)),
     )
     # Adding the residual makes the solution exact where the metric is blind.
-    return jnp.where(each(last.error <= goal), size * (last.solution + last.residual), jnp.nan)
+    return jnp.where(each(last.error <= goal), size, jnp.nan) * (last.solution + last.residual)

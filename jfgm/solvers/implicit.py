@@ -20,7 +20,7 @@ from jaxtyping import Array, Float, Int
 
 from jfgm.execution import items_that_fit, map_in_chunks
 from jfgm.solvers.conjugate_gradient import Batch, conjugate_gradient
-from jfgm.solvers.penalty import Blocks, block_norms
+from jfgm.solvers.penalty import block_norms
 from jfgm.solvers.plan import Plan
 from jfgm.solvers.problem import Problem, for_each
 from jfgm.solvers.record import Record
@@ -116,11 +116,15 @@ def _along_lambdas(
 
 def _solution_tangent(problems: Problem, tangent: Problem, coef: Batch, plan: Plan) -> Batch:
     """(I - J G)^-1 dF for a batch of problems at one lambda each."""
-    step = lax.stop_gradient(1 / problems.variances)
+    # The solver's own support decides, so a block that it left at zero has derivative zero.
+    problems = dataclasses.replace(problems, allowed=block_norms(coef) != 0)
+    active = problems.allowed.astype(coef.dtype)[:, None, None]
+    columns = problems.design.columns
+    variances = lax.stop_gradient(jnp.sum(columns**2, axis=2).mean(axis=0))
+    step = 1 / jnp.where(variances == 0, 1, variances)
     # Coefficients are measured in units of the step's root, which makes G symmetric.
     unit = jnp.sqrt(step)[None, None, None]
-    # The solver's own support decides, so a block that it left at zero has derivative zero.
-    active = (block_norms(coef) != 0)[:, None, None]
+    design = dataclasses.replace(problems.design, columns=columns * jnp.sqrt(step)[None, :, None])
 
     def prox(problems: Problem, blocks: Batch) -> Batch:
         return for_each(lambda problem, blocks: problem.prox(blocks, step), problems, blocks)
@@ -129,32 +133,24 @@ def _solution_tangent(problems: Problem, tangent: Problem, coef: Batch, plan: Pl
         descended = coef + step[None, None, None] * for_each(Problem.correlation, problems, coef)
         return descended, prox(problems, descended)
 
-    def gram(problem: Problem, blocks: Blocks) -> Blocks:
-        return problem.design.adjoint(problem.design.apply(blocks))
-
     (descended, _), (_, pushed) = eqx.filter_jvp(proximal_gradient, (problems,), (tangent,))
     if pushed is None:  # only a setting, such as the tolerance, is being varied
         return jnp.zeros_like(coef)
     _, prox_jacobian = jax.linearize(lambda blocks: prox(problems, blocks), descended)
 
     def step_jacobian(blocks: Batch) -> Batch:
-        blocks = jnp.where(active, blocks, 0)
-        return jnp.where(active, blocks - unit * for_each(gram, problems, unit * blocks), 0)
+        """G, for blocks that are zero where inactive."""
+        return blocks - active * jax.vmap(design.adjoint)(jax.vmap(design.apply)(blocks))
 
     # A gap of tol leaves an error of the order of its root in the solution itself.
-    rtol = jnp.maximum(jnp.sqrt(lax.stop_gradient(plan.tol)), 10 * jnp.finfo(coef.dtype).eps)
+    rtol = jnp.clip(2 * jnp.sqrt(lax.stop_gradient(plan.tol)), 10 * jnp.finfo(coef.dtype).eps, 0.1)
 
-    def solve_transposed(_: Any, target: Batch) -> Batch:
-        within = jnp.where(active, target, 0)
-        solution = conjugate_gradient(prox_jacobian, step_jacobian, within, rtol, plan.max_steps)
-        return jnp.where(active, solution, target)
-
-    def solve(_: Any, target: Batch) -> Batch:
-        return target + prox_jacobian(solve_transposed(_, step_jacobian(target)))
+    def solve_on_active(target: Batch) -> Batch:
+        return conjugate_gradient(prox_jacobian, step_jacobian, target, rtol, plan.max_steps)
 
     return unit * lax.custom_linear_solve(
-        lambda blocks: blocks - prox_jacobian(step_jacobian(blocks)),
-        jnp.where(active, pushed, 0) / unit,
-        solve,
-        solve_transposed,
+        lambda blocks: blocks - prox_jacobian(step_jacobian(active * blocks)),
+        pushed / unit,
+        solve=lambda _, side: side + prox_jacobian(solve_on_active(step_jacobian(active * side))),
+        transpose_solve=lambda _, side: solve_on_active(active * side) + (1 - active) * side,
     )

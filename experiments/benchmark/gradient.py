@@ -1,0 +1,100 @@
+"""What a gradient costs beside the value, in time and in memory, on Model A."""
+
+import argparse
+import time
+from functools import partial
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+import jfgm
+from experiments.runner import hardware
+from experiments.tables import write_table
+from jfgm.projection import FPCA
+
+
+def norms_loss(scores: Array, lambdas: Array, held_out: Array, tol: float) -> tuple[Array, Array]:
+    """The dearest kind of loss: free to compute, and sensitive to each block in its own way."""
+    path = jfgm.neighborhood_path(scores, lambdas, tol)
+    signs = np.random.default_rng(0).normal(size=path.norms.shape).astype(scores.dtype)
+    return jnp.sum(signs * path.norms), path.steps
+
+
+def validation_loss(
+    scores: Array, lambdas: Array, held_out: Array, tol: float
+) -> tuple[Array, Array]:
+    path = jfgm.neighborhood_path(scores, lambdas, tol, keep_coef=True)
+    predicted = jnp.einsum("ikm,ljkmq->lijq", held_out, path.coef, precision="highest")
+    return jnp.mean((predicted - held_out[None]) ** 2), path.steps
+
+
+CASES = [
+    # loss, number of lambdas, tolerance
+    (norms_loss, 99, 1e-4),
+    (validation_loss, 99, 1e-4),
+    (validation_loss, 1, 1e-2),
+    (validation_loss, 1, 1e-4),
+    (validation_loss, 1, 1e-6),
+]
+
+
+def measure(nodes: int, repeats: int, cases: list = CASES) -> pd.DataFrame:
+    simulation = jfgm.simulate("A", 0, n=200, p=nodes)
+    scores, held_out = jnp.split(jfgm.project(simulation, FPCA(5)).values, 2)
+    rows = []
+    for loss, length, tol in cases:
+        shares = jnp.linspace(1, 0, length + 1)[:-1] if length > 1 else jnp.array([0.1])
+        arguments = scores, jfgm.lambda_max(scores).max() * shares, held_out
+        function = partial(loss, tol=tol)
+        value, both = (
+            jax.jit(each).lower(*arguments).compile()
+            for each in (function, jax.value_and_grad(function, (0, 1), has_aux=True))
+        )
+        (_, steps), gradient = both(*arguments)
+        if not all(np.isfinite(part).all() for part in gradient):
+            raise RuntimeError(f"the gradient of {loss.__name__} is not finite")
+        seconds = np.empty((repeats, 2))
+        for repeat, which in np.ndindex(seconds.shape):  # in turns, so that both see the same load
+            start = time.perf_counter()
+            jax.block_until_ready((value, both)[which](*arguments))
+            seconds[repeat, which] = time.perf_counter() - start
+        alone, together = np.median(seconds, axis=0)
+        memory = both.memory_analysis()
+        rows.append(
+            {
+                "loss": loss.__name__.removesuffix("_loss"),
+                "lambdas": length,
+                "tol": tol,
+                "iterations": int(steps.sum(axis=0).max()),
+                "value (s)": round(alone, 4),
+                "value and gradient (s)": round(together, 4),
+                "ratio": round(together / alone, 2),
+                "memory (MB)": memory and round(memory.temp_size_in_bytes / 1e6, 1),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def main(argv: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("paper_figures"))
+    parser.add_argument("--nodes", type=int, default=50)
+    parser.add_argument("--repeats", type=int, default=5)
+    args = parser.parse_args(argv)
+    table = measure(args.nodes, args.repeats)
+    caption = (
+        f"The gradient in the scores and lambdas: Model A, n = 100, p = {args.nodes}, M = 5, "
+        f"float32. Median of {args.repeats} compiled calls on {hardware()}. Iterations are the "
+        "slowest node's; memory is the working space of the compiled gradient."
+    )
+    write_table(table, args.out / "benchmark_gradient", caption=caption)
+    print(caption, table.to_string(index=False), sep="\n")
+    return 0
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

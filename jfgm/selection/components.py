@@ -121,6 +121,12 @@ def own_components(
     return (by_node @ rotations[:, :, : -size - 1 : -1]).transpose(1, 0, 2)
 
 
+def smoothest_directions(functions: Float[np.ndarray, "T K"]) -> Float[np.ndarray, "K K"]:
+    """The rotation that orders the span of orthonormal `functions` from smooth to rough."""
+    slopes = np.diff(functions, axis=0)
+    return np.linalg.eigh(slopes.T @ slopes)[1]
+
+
 def standardise(scores: Float[np.ndarray, "n p M"], *, ranks: bool) -> Float[np.ndarray, "n p M"]:
     """Give every score mean zero and variance one; a component that a node lacks stays zero.
 

@@ -81,6 +81,14 @@ class Design:
         """How far node k's deviance in node j's regression exceeds a chi-square by chance."""
         return self.redundancy[:, None] * amplitude_factor(self.scores)
 
+    @cached_property
+    def twins(self) -> Bool[np.ndarray, "p p"]:
+        """Which nodes are copies of each other. Holding a copy fixed would hide all their edges."""
+        blocks = self.gram.reshape(self.layers, *(self.nodes, self.width) * 2)
+        likeness = np.abs(np.einsum("cjbkb->cbjk", blocks)).sum(axis=(0, 1))
+        own = np.diagonal(likeness)
+        return likeness > (1 - 1e-4) * np.maximum.outer(own, own)
+
     @property
     def most_neighbors(self) -> int:
         """The largest neighbourhood that leaves a test about half its degrees of freedom."""
@@ -88,7 +96,7 @@ class Design:
 
     @cached_property
     def cost(self) -> float:
-        """The deviance a neighbour must earn: a chi-square quantile that all others rarely reach."""
+        """The deviance a neighbour must earn: a chi-square quantile that luck rarely reaches."""
         return float(special.chdtri(self.layers * self.width**2, _CHANCE / (self.nodes - 1)))
 
     def columns(self, nodes: Int[np.ndarray, "*batch k"]) -> Int[np.ndarray, "*batch kB"]:
@@ -104,7 +112,7 @@ class Design:
     def residuals(
         self, neighbors: Neighbors, scores: Float[np.ndarray, "m p M"] | None = None
     ) -> Float[np.ndarray, "m p M"]:
-        """What each node's fitted regression leaves of `scores`, by default those it was fitted to."""
+        """What each node's regression leaves of `scores`, by default of its own data."""
         target = self if scores is None else Design(scores, self.blocks)
         residuals = target.matrix.copy()
         for node, chosen in enumerate(neighbors):
@@ -162,8 +170,7 @@ def _forward(
     cross = design.gram[:, design.columns(responses[:, None])]
     taken = np.zeros((design.layers, count, steps * width, cross.shape[-1]))
     unexplained = np.ones((design.layers, count, design.nodes)) + 2 * RIDGE
-    is_open = np.ones((count, design.nodes), bool) if candidates is None else candidates[responses]
-    is_open[each, responses] = False
+    is_open = ~design.twins[responses] & (True if candidates is None else candidates[responses])
     order, profit = np.zeros((count, steps), int), np.full((count, steps + 1), -np.inf)
     profit[:, 0] = 0
     volume = np.linalg.slogdet(block(cross, responses))[1].sum(axis=0)

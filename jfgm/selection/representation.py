@@ -8,13 +8,22 @@ from jaxtyping import Float
 
 from ..errors import InputError
 from ..memory import require_memory
-from .components import looks_gaussian, own_components, pooled_components, standardise
+from .components import (
+    Components,
+    looks_gaussian,
+    own_components,
+    pooled_components,
+    smoothest_directions,
+    standardise,
+)
 from .regression import Blocks, Design
 from .structure import choose_design
 
 # Full blocks: the most components of one node, and of all nodes (the side of the Gram matrix).
 _WIDEST_BLOCK = 16
 _MOST_COLUMNS = 6000
+# A constant and whole pairs of waves, since a lag mixes the two of a pair.
+_SMOOTH_WIDTHS = (3, 5, 9)
 
 
 class Representation(NamedTuple):
@@ -42,8 +51,7 @@ def represent(
 ) -> Representation:
     """Project groups of subjects on a common basis; the settings left at None are chosen.
 
-    Scalar and diagonal blocks need the pooled basis. Full blocks do not, and use each node's
-    own principal components, which say more in few dimensions.
+    Scalar and diagonal blocks need the pooled basis. Full blocks do not, but must be narrow.
     """
     subjects, nodes = sum(len(values) for values in groups), groups[0].shape[1]
     most = components or min(max_components, len(grid))
@@ -54,8 +62,7 @@ def represent(
         "Use fewer nodes, or lower max_components in jfgm.presets.Default.",
     )
     pooled = pooled_components(groups, grid, most=max(2 * max_components, components or 0))
-    rank = pooled.coordinates.shape[2]
-    smallest = min(len(values) for values in groups)
+    rank, smallest = pooled.coordinates.shape[2], min(len(values) for values in groups)
     boundaries = np.cumsum([len(values) for values in groups])[:-1]
 
     def by_group(scores: np.ndarray, ranks: bool) -> np.ndarray:
@@ -67,29 +74,27 @@ def represent(
     size = components or min(pooled.above_noise, max_components)
     if ranks is None:
         ranks = not looks_gaussian(by_group(pooled.coordinates[..., :size], False))
-    designs: list[Design] = []
+    candidates: list[tuple[str, Design]] = []
     if blocks != "full":
         widest = components or min(rank, max_components)
         scores = by_group(pooled.coordinates[..., :widest], ranks)
         kinds: list[Blocks] = [blocks] if blocks else ["diagonal", "scalar"]
-        designs += [Design(scores[..., :size], kind) for kind in kinds]
-        # What has the spectrum of noise may yet be shared between nodes.
-        designs += [Design(scores, kinds[-1])] if widest > size else []
-    if blocks in (None, "full"):
-        room = max(min(smallest // 6, _WIDEST_BLOCK, _MOST_COLUMNS // nodes), 1)
-        widest = components or min(size, room)
-        if blocks or 1 < widest <= room:
-            span = pooled.coordinates[..., : max(pooled.above_noise, widest)]
-            scores = by_group(own_components(span, widest), ranks)
-            widths = {-(-widest // part) for part in ((1,) if components else (1, 2, 4))}
-            designs += [Design(scores[..., :width], "full") for width in sorted(widths)]
+        candidates += [("pooled", Design(scores[..., :size], kind)) for kind in kinds]
+        if widest > size:
+            # What has the spectrum of noise may yet be shared between nodes.
+            candidates.append(("pooled", Design(scores, kinds[-1])))
+    room = max(min(smallest // 6, _WIDEST_BLOCK, _MOST_COLUMNS // nodes), 1)
+    widest = components or min(size, room)
+    if blocks == "full" or (blocks is None and 1 < widest <= room):
+        for basis, scores in _full_block_scores(pooled, widest, fixed=components is not None):
+            candidates.append((basis, Design(by_group(scores, ranks), "full")))
 
-    best, fits = choose_design(designs)
-    design = designs[best]
-    labels = [f"{each.blocks}, M = {each.components}" for each in designs]
+    best, fits = choose_design([design for _, design in candidates])
+    basis, design = candidates[best]
+    labels = [f"{each.blocks}, {name}, M = {each.components}" for name, each in candidates]
     choices = {
         "blocks": design.blocks,
-        "basis": "each node's own" if design.blocks == "full" else "pooled",
+        "basis": basis,
         "components": design.components,
         "components_above_noise": pooled.above_noise,
         "normal_scores": ranks,
@@ -97,14 +102,33 @@ def represent(
         "held_out_explained": dict(zip(labels, fits.explained.mean(1).tolist(), strict=True)),
     }
     shown = size if design.blocks == "full" else design.components
-    basis = {
+    drawn = {
         "grid": pooled.grid,
         "functions": pooled.functions[:, :shown],
         "explained": pooled.explained[:shown],
         "label": "pooled principal components",
     }
     explained = pooled.explained[: design.components]
-    return Representation(design, explained, {"choices": choices, "basis": basis})
+    return Representation(design, explained, {"choices": choices, "basis": drawn})
+
+
+def _full_block_scores(
+    pooled: Components, widest: int, *, fixed: bool
+) -> list[tuple[str, Float[np.ndarray, "n p _"]]]:
+    """Each node's own leading components, and the smoothest ones, in a few widths, narrow first.
+
+    A flat spectrum has no leading components, and there a lag shows best in the slow waves.
+    """
+    size = max(pooled.above_noise, widest)
+    span = pooled.coordinates[..., :size]
+    own = own_components(span, widest)
+    widths = {-(-widest // part) for part in ((1,) if fixed else (1, 2, 4))}
+    found = [("own", own[..., :width]) for width in widths]
+    smooth = span @ smoothest_directions(pooled.functions[:, :size])
+    for width in (widest,) if fixed else _SMOOTH_WIDTHS:
+        if width <= widest and width < size:
+            found.append(("smoothest", own_components(smooth[..., :width], width)))
+    return sorted(found, key=lambda each: each[1].shape[2])
 
 
 def _check_components(components: int, rank: int, subjects: int | None) -> None:

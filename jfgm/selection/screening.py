@@ -1,11 +1,13 @@
 """Run the group-lasso path that proposes each node's neighbours."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ..path import neighborhood_path
+from ..errors import ConvergenceWarning
+from ..path import BlockStructure, neighborhood_path
 from .regression import Design
 
 _TOLERANCE = 1e-3
@@ -23,14 +25,18 @@ def screen(design: Design) -> tuple[Bool[np.ndarray, "p p"], dict[str, Any]]:
     # Where nothing is correlated, a node's largest penalty is zero, which is no start for a path.
     largest = np.maximum(pull.max(axis=1), noise / 10)
     lambdas = np.geomspace(largest, _DEPTH * np.minimum(noise, largest), _LAMBDAS + 1)[1:]
-    blocks = "diagonal" if design.blocks == "diagonal" else "full"
-    path = neighborhood_path(_path_scores(design), lambdas, tol=_TOLERANCE, blocks=blocks)
+    blocks: BlockStructure = "diagonal" if design.blocks == "diagonal" else "full"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # `fit` warns from the record
+        path = neighborhood_path(_path_scores(design), lambdas, tol=_TOLERANCE, blocks=blocks)
     convergence = {name: np.asarray(getattr(path, name)) for name in ("gap", "steps", "converged")}
-    return (np.asarray(path.norms) > 0).any(axis=0), convergence | {"tol": _TOLERANCE}
+    # A node's copy takes up its whole path, which then says nothing of its other neighbours.
+    copied = design.twins.sum(axis=1, keepdims=True) > 1
+    return (np.asarray(path.norms) > 0).any(axis=0) | copied, convergence | {"tol": _TOLERANCE}
 
 
 def _path_scores(design: Design) -> Float[np.ndarray, "rows p width"]:
-    """Scores with the design's Gram matrix, in one of few shapes so that compilations are reused."""
+    """Scores with the design's Gram matrix, in one of few shapes, to reuse compilations."""
     if design.blocks == "scalar":
         return np.sqrt(design.nodes) * np.linalg.cholesky(design.gram[0]).T[:, :, None]
     padding = -design.components % (4 if design.blocks == "full" else 8)

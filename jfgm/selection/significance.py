@@ -71,7 +71,7 @@ def partial_correlations(
     """Each pair's partial correlation in each regression, and how many nodes were held fixed."""
     width = design.width
     pairs = np.column_stack(np.triu_indices(design.nodes, 1))
-    given, sizes = conditioning_sets(neighbors, pairs, (design.freedom - 2) // width - 2)
+    given, sizes = conditioning_sets(design, neighbors, pairs)
     correlations = np.empty((len(pairs), design.layers))
     for size in np.unique(sizes):
         for rows in chunks(
@@ -90,14 +90,14 @@ def partial_correlations(
 
 
 def conditioning_sets(
-    neighbors: Neighbors, pairs: Int[np.ndarray, "pairs 2"], most: int
+    design: Design, neighbors: Neighbors, pairs: Int[np.ndarray, "pairs 2"]
 ) -> tuple[Int[np.ndarray, "pairs k"], Int[np.ndarray, " pairs"]]:
     """The union of each pair's neighbourhoods without the pair itself, padded, and its size.
 
-    Where at most `most` nodes can be held fixed, the smaller neighbourhood goes first: one whole
+    Where the subjects are too few for the union, the smaller neighbourhood goes first: one whole
     neighbourhood is enough to separate a pair that has no edge.
     """
-    nodes = len(neighbors)
+    nodes, most = design.nodes, (design.freedom - 2) // design.width - 2
     degrees = np.array([len(chosen) for chosen in neighbors])
     padded, is_neighbor = np.full((nodes, degrees.max()), -1), np.zeros((nodes, nodes), bool)
     for node, chosen in enumerate(neighbors):
@@ -106,7 +106,9 @@ def conditioning_sets(
     small, large = np.where(swap[:, None], pairs[:, ::-1], pairs).T
     further = np.where(is_neighbor[small[:, None], padded[large]], -1, padded[large])
     given = np.concatenate([padded[small], further], axis=1)
-    usable = (given >= 0) & (given != small[:, None]) & (given != large[:, None])
+    usable = (
+        (given >= 0) & ~design.twins[small[:, None], given] & ~design.twins[large[:, None], given]
+    )
     given = np.take_along_axis(given, np.argsort(~usable, axis=1, kind="stable"), axis=1)
     return given, np.minimum(usable.sum(axis=1), max(most, 0))
 

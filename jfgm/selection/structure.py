@@ -13,6 +13,8 @@ _MOST_RESPONSES = 100
 _MOST_NEIGHBORS = 12
 # Full blocks contain the others and give weaker tests, so they must explain this much more.
 _FULL_MARGIN = 1.15
+# For the same reason, the narrowest full blocks that explain this share of the most are taken.
+_NEARLY = 0.9
 
 
 class HeldOut(NamedTuple):
@@ -51,18 +53,28 @@ def choose_design(designs: Sequence[Design]) -> tuple[int, HeldOut]:
 
     Scalar and diagonal blocks compete in likelihood. Full blocks predict badly even where they
     are right, through the noise in their M^2 coefficients, so they compete in explained variance.
+    They must be listed from narrow to wide.
     """
     fits = HeldOut(*(np.array(part) for part in zip(*map(held_out_fit, designs), strict=True)))
     full = np.array([design.blocks == "full" for design in designs])
-    best = _challenge(0, fits.likelihood, ~full, margin=1, errors=1)
+    best = _challenge(0, fits.likelihood, ~full, margin=1, errors=1, share=1)
     margin = 1 if full[best] else _FULL_MARGIN
-    return _challenge(best, fits.explained, full, margin=margin, errors=2), fits
+    return _challenge(best, fits.explained, full, margin=margin, errors=2, share=_NEARLY), fits
 
 
 def _challenge(
-    holder: int, fits: np.ndarray, entrants: np.ndarray, *, margin: float, errors: float
+    holder: int,
+    fits: np.ndarray,
+    entrants: np.ndarray,
+    *,
+    margin: float,
+    errors: float,
+    share: float,
 ) -> int:
-    """The best entrant that beats independence, and the holder by some standard `errors`."""
+    """The first entrant that reaches a `share` of the best one's fit, or else the holder.
+
+    An entrant must beat independence, and `margin` times the holder by some standard `errors`.
+    """
     held = fits.shape[1]
     if held < 3:
         return holder
@@ -73,4 +85,5 @@ def _challenge(
         return differences.mean(axis=1) > errors * error + 1e-9
 
     winners = entrants & exceeds(fits, 3) & exceeds(fits - margin * fits[holder], errors)
-    return int(np.where(winners, fits.mean(axis=1), -np.inf).argmax()) if winners.any() else holder
+    means = np.where(winners, fits.mean(axis=1), -np.inf)
+    return int(np.argmax(means >= share * means.max())) if winners.any() else holder

@@ -147,9 +147,8 @@ def level_subjects(scores: Float[np.ndarray, "n p M"]) -> Float[np.ndarray, "n p
 
     Otherwise a few large subjects decide every correlation, and their ranks are extreme together.
     """
-    present = scores.any(axis=0)
-    live = present.any(axis=1)
-    if present.sum() < _LEAST_FOR_AMPLITUDE:
+    live = scores.any(axis=(0, 2))
+    if scores.any(axis=0).sum() < _LEAST_FOR_AMPLITUDE:
         return scores
     # Small subjects are scaled up, and so would be the error of a mean that large ones dominate.
     centred = scores - np.median(scores, axis=0)

@@ -39,10 +39,8 @@ def difference_pvalues(
     fixed = [jnp.asarray(part) for part in (residuals, np.vstack([contrast, shuffled]), correction)]
 
     pairs = np.column_stack(np.triu_indices(design.nodes, 1))
-    live = np.logical_and(
-        *(part.any(axis=(0, 2)) for part in np.split(design.scores, [first_size]))
-    )
-    testable = np.flatnonzero(live[pairs].all(axis=1))
+    live = design.scores[:first_size].any(axis=(0, 2)) & design.scores[first_size:].any(axis=(0, 2))
+    testable = np.flatnonzero(np.take(live, pairs).all(axis=1))
     numbers = max(permutations, design.subjects) * design.components * design.width
     step = min(max(_CHUNK // numbers, 1), len(pairs))
     observed, counts = np.zeros(len(pairs), int), np.zeros(len(_BINS) + 1, int)

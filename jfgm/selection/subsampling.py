@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
 from ..errors import ConvergenceWarning, DataWarning, InputError
-from ..path import neighborhood_path
+from ..path import Rule, neighborhood_path
 from ..projection.scores import Scores
 from .checks import check_count, checked_scores
 
@@ -37,7 +37,7 @@ def stars(
     limit: float = 0.05,
     subsamples: int = 20,
     size: int | None = None,
-    rule: str = "and",
+    rule: Rule = "and",
     seed: int = 0,
     **path_options: Any,
 ) -> Stability:
@@ -63,6 +63,8 @@ def stars(
         raise InputError(f"size must be less than the {subjects} subjects, not {size}.")
     if not 0 < limit < 0.5:
         raise InputError(f"limit must lie between 0 and 0.5, not {limit!r}.")
+    if path_options.get("stop_density") is not None:
+        raise InputError("stars needs every subsample at every penalty; it takes no stop_density.")
     lambdas = np.asarray(lambdas)
     if lambdas.ndim == 0 or (np.diff(lambdas, axis=0) > 0).any():
         raise InputError("lambdas must be a decreasing sequence of penalties.")

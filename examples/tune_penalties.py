@@ -7,8 +7,10 @@ The loss is the squared error with which the fitted regressions predict held-out
 
 import argparse
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jaxtyping import Array, Float
 
@@ -28,6 +30,7 @@ def errors(
     return jnp.mean((predicted - held_out[None]) ** 2, axis=(1, 3))
 
 
+@eqx.filter_jit
 def tune(
     train: Float[Array, "n p M"], validation: Float[Array, "m p M"], steps: int
 ) -> Float[Array, " p"]:
@@ -38,15 +41,13 @@ def tune(
     def loss(logits: Float[Array, " p"]) -> Float[Array, ""]:
         return errors((largest * jax.nn.sigmoid(logits))[None], train, validation).sum()
 
-    @jax.jit
-    def step(logits: Array, state: optax.OptState) -> tuple[Array, optax.OptState]:
+    def step(_: Array, carry: tuple) -> tuple:
+        logits, state = carry
         updates, state = optimizer.update(jax.grad(loss)(logits), state)
-        return logits + updates, state
+        return optax.apply_updates(logits, updates), state
 
-    logits = jnp.zeros_like(largest)
-    state = optimizer.init(logits)
-    for _ in range(steps):
-        logits, state = step(logits, state)
+    start = jnp.zeros_like(largest)
+    logits, _ = jax.lax.fori_loop(0, steps, step, (start, optimizer.init(start)))
     return largest * jax.nn.sigmoid(logits)
 
 
@@ -60,21 +61,27 @@ def search(train: Float[Array, "n p M"], validation: Float[Array, "m p M"]) -> d
     }
 
 
-def main(argv: list[str] | None = None) -> dict[str, tuple[float, float]]:
+def main(argv: list[str] | None = None) -> dict[str, list[list[float]]]:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--nodes", type=int, default=50)
     parser.add_argument("--steps", type=int, default=30)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0])
     args = parser.parse_args(argv)
-    simulation = jfgm.simulate("A", args.seed, n=300, p=args.nodes)
-    train, validation, test = jnp.split(jfgm.project(simulation, BSpline(5)).values, 3)
 
-    choices = search(train, validation) | {"gradient": tune(train, validation, args.steps)}
-    losses = {}
-    for name, lambdas in choices.items():
-        seen, unseen = (float(errors(lambdas[None], train, x).mean()) for x in (validation, test))
+    losses: dict[str, list[list[float]]] = {}
+    for seed in args.seeds:
+        simulation = jfgm.simulate("A", seed, n=300, p=args.nodes)
+        train, validation, test = jnp.split(jfgm.project(simulation, BSpline(5)).values, 3)
+        choices = search(train, validation) | {"gradient": tune(train, validation, args.steps)}
+        for name, lambdas in choices.items():
+            pair = [float(errors(lambdas[None], train, part).mean()) for part in (validation, test)]
+            losses.setdefault(name, []).append(pair)
+        print(
+            f"seed {seed}:", "; ".join(f"{name} {own[-1][0]:.5f}" for name, own in losses.items())
+        )
+    for name, pairs in losses.items():
+        seen, unseen = np.mean(pairs, axis=0)
         print(f"{name:15} validation loss {seen:.5f}   test loss {unseen:.5f}")
-        losses[name] = seen, unseen
     return losses
 
 

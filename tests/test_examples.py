@@ -8,7 +8,8 @@ pytestmark = pytest.mark.slow
 
 def test_gradient_tuning_is_no_worse_than_a_grid():
     losses = tune_penalties.main(["--nodes", "8"])
-    assert losses["gradient"][0] <= losses["grid, per node"][0] <= losses["grid, shared"][0]
+    seen = {name: pairs[0][0] for name, pairs in losses.items()}
+    assert seen["gradient"] <= seen["grid, per node"] <= seen["grid, shared"]
 
 
 def test_the_learned_basis_beats_fpca():

@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -118,7 +119,13 @@ def orthonormal_functions(
     basis: Basis, times: Float[Array, " T"], weights: Float[Array, " T"]
 ) -> Float[Array, "T M"]:
     """Evaluate any basis on the grid and orthonormalise it."""
-    functions = jnp.asarray(basis(times) if callable(basis) else basis)
+    try:
+        functions = jnp.asarray(basis(times) if callable(basis) else basis)
+    except jax.errors.TracerArrayConversionError as error:
+        raise InputError(
+            "A callable basis is traced, so it must use jax.numpy, not NumPy or SciPy. "
+            "Otherwise evaluate it yourself and pass the (T, M) array."
+        ) from error
     points = times.shape[0]
     if functions.ndim != 2 or functions.shape[0] != points or jnp.iscomplexobj(functions):
         raise InputError(

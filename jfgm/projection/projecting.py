@@ -61,6 +61,8 @@ def prepare(curves: Any, grid: Any, *, drop_mean: bool = False) -> tuple[Array, 
     if hasattr(curves, "grid"):
         grid = curves.grid if grid is None else grid
         curves = curves.curves if hasattr(curves, "curves") else curves.values
+    if np.ma.is_masked(curves):
+        curves = curves.astype(float).filled(np.nan)
     try:
         values = curves if isinstance(curves, jax.Array) else np.asarray(curves)
     except ValueError as error:

@@ -135,6 +135,8 @@ def test_fewer_subjects_than_components():
         (lambda: project(CURVES[0], Fourier(3)), "subjects, nodes, time points"),
         (lambda: project(CURVES.astype(str), Fourier(3)), "real array"),
         (lambda: project(CURVES * np.nan, Fourier(3)), "subject 0, node 0, time point 0"),
+        (lambda: project(np.ma.masked_less(CURVES, 0), Fourier(3)), "is missing"),
+        (lambda: project(CURVES, lambda times: np.vander(times, 3)), "must use jax.numpy"),
         (lambda: project(CURVES * 1e30, Fourier(3)), "too large"),
         (lambda: project(CURVES, Fourier(3), grid=-TIMES), "increasing"),
         (lambda: project(CURVES, Fourier(3), grid=TIMES[1:]), "one grid of 32"),

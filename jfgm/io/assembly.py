@@ -72,11 +72,10 @@ def _match_nodes(
     cased = any(len({name.casefold() for name in header}) < len(header) for header in headers)
     fold = str if cased else str.casefold
     spellings: dict[str, str] = {}
-    for header in sorted(headers, key=len, reverse=True):
+    headers.sort(key=len, reverse=True)
+    for header in headers:
         if spellings and 2 * sum(fold(name) in spellings for name in header) < len(header):
             one, other = (next(r for r in recordings if r.names == h) for h in (headers[0], header))
-            if one is other:
-                one = max(recordings, key=lambda r: len(r.names or ()))
             raise InputError(
                 f"{one.source} and {other.source} name different nodes: "
                 f"{listing(one.names or (), 4)} against {listing(header, 4)}. "

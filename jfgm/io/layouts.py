@@ -75,8 +75,9 @@ def _find_roles(
     table: Table, options: Options, notes: Notes
 ) -> tuple[Roles, tuple[str, ...] | None]:
     """The role of each column, and the nodes' names where each has a column."""
-    afni = table.names is not None and table.names[:2] == ("File", "Sub-brick")
-    free = dict.fromkeys(range(2 * afni, len(table.columns)))
+    # AFNI's 3dROIstats starts each row with the image's name and the volume's.
+    afni = table.known_as(["file", "subbrick"]) if table.known_as(["subbrick"]) else []
+    free = dict.fromkeys(column for column in range(len(table.columns)) if column not in afni)
 
     def claim(column: int) -> int:
         free.pop(column, None)
@@ -105,9 +106,7 @@ def _find_roles(
         found += [c for c in list(free)[:2] if _is_unnamed_time(table, c, options)]
         time = [claim(column) for column in found[:1]]
     keyed = bool(subject or node or time)
-    index = [
-        claim(c) for c in list(free)[:2] if table.names and _is_index(table, c, keyed, options)
-    ]
+    index = [claim(c) for c in list(free) if table.names and _is_index(table, c, keyed, options)]
     if node:
         value = value or likely("value")[:1] or _only_numbers(table, list(free), options)
         if not time:
@@ -124,7 +123,7 @@ def _find_roles(
     values = _node_columns(table, list(free), bool(subject), options, notes)
     names = None if table.names is None else tuple(table.names[column] for column in values)
     if names and afni:
-        names = tuple(re.sub(r"^(NZ)?Mean_", "", name) for name in names)
+        names = tuple(re.sub(r"(?i)^(NZ)?Mean[_ ]?", "", name) for name in names)
     if twice := [name for name, count in Counter(names or ()).items() if count > 1]:
         raise InputError(
             f"{table.source}: the header names {listing(twice)} twice. Rename one, or leave it "

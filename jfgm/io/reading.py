@@ -11,7 +11,7 @@ import numpy as np
 from jfgm.curves import Curves, listing
 from jfgm.errors import InputError
 from jfgm.io import subjects
-from jfgm.io.arrays import is_instance, require_room
+from jfgm.io.arrays import is_instance, require_room, split
 from jfgm.io.assembly import assemble
 from jfgm.io.files import find_files, read_file
 from jfgm.io.objects import object_recordings
@@ -126,6 +126,8 @@ def _read(
             raise InputError("--where, --by and --id-column need a table: give --participants.")
         recordings = subjects.name_by_file(_recordings(data, options, notes), None)
         chosen = [False] * len(recordings)
+        if isinstance(grid, list | tuple) and grid and all(np.ndim(own) == 1 for own in grid):
+            recordings, grid = _with_own_grids(recordings, grid), None
     else:
         table = read_participants(participants, id_column, options, notes)
         recordings, chosen = _selected(data, table, several(where), by, options, notes)
@@ -142,6 +144,17 @@ def _read(
     curves = _relabelled(assemble(list(kept.values()), options, notes), grid, names)
     curves = screen(curves, notes.texts())
     return curves, np.isin(curves.subjects, [r.label for i, r in kept.items() if chosen[i]])
+
+
+def _with_own_grids(recordings: list[Recording], grids: Sequence[Any]) -> list[Recording]:
+    """One grid a subject, in a list because their lengths may differ."""
+    if len(grids) != len(recordings):
+        raise InputError(f"Got {len(grids)} grids for {len(recordings)} subjects.")
+    timed = []
+    for recording, grid in zip(recordings, grids, strict=True):
+        (own,) = split(recording.values.T[None], recording.source, {"time": grid})
+        timed.append(replace(recording, values=own.values, times=own.times, dated=own.dated))
+    return timed
 
 
 def _selected(

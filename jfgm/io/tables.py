@@ -23,6 +23,9 @@ _NUMBER = re.compile(
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([T ].*)?|\d+:\d\d(:\d\d)?([.,]\d+)?")
 
 
+_TOTALS = ("total", "totals", "sum", "mean", "average")
+
+
 @dataclass(frozen=True)
 class Table:
     """Columns of text from a file, or of any type from a DataFrame."""
@@ -100,6 +103,8 @@ def _column(series: Any) -> np.ndarray:
 
 def read_table(path: Path, options: Options, notes: Notes, *, first_sheet: bool = False) -> Table:
     """The table in a text file or a workbook."""
+    if path.exists() and not path.is_file():  # a pipe can be read only once
+        raise InputError(f"{path} is not a regular file. Save the table to one.")
     with naming_damage(path, "text"), path.open("rb") as file:
         start = file.read(4)
     if start == b"\xd0\xcf\x11\xe0":
@@ -145,7 +150,7 @@ def _find_table(rows: list[Row], table: Table, options: Options, notes: Notes) -
     first = rows[top]
     if marked := _is_comment(first):
         first = first[1:] if first[0] == "#" and len(first) > width else first
-        every = all(cell.startswith("#") for cell in first if cell)
+        every = 2 * sum(cell.startswith("#") for cell in first) > sum(map(bool, first))
         first = tuple(
             cell.lstrip("# ") if every or i == 0 else cell for i, cell in enumerate(first)
         )
@@ -179,7 +184,7 @@ def _fit(row: Row, width: int, table: Table, line: int) -> Row:
 def _without_prose(
     rows: list[Row], table: Table, width: int, missing: frozenset[str], notes: Notes
 ) -> list[int]:
-    """The positions of the rows that are not a title, a comment or a footnote."""
+    """The positions of the rows that are not a title, a comment, a footnote or totals."""
     filled = [i for i, row in enumerate(rows) if any(row)]
     # Empty columns at the table's sides do not count towards a full row.
     sample = [rows[i] for i in filled[-200:] + filled[:20] if len(rows[i]) == width]
@@ -192,7 +197,9 @@ def _without_prose(
     for this, before in itertools.pairwise(reversed(filled)):
         cells = [cell for cell in rows[this] if cell]
         apart = len(rows[this]) == 1 or table.lines[this] > table.lines[before] + 1
-        if not (apart and used > 1 and len(cells) == 1 and is_text(cells[0], missing)):
+        footnote = apart and used > 1 and len(cells) == 1 and is_text(cells[0], missing)
+        total = plain(cells[0]) in _TOTALS and sum(cells[0] in row for row in rows) == 1
+        if not (footnote or total):
             break
         stop = before + 1
     kept = [
@@ -201,7 +208,7 @@ def _without_prose(
         if i == start or len(rows[i]) == width or not _is_comment(rows[i])
     ]
     if any(not _is_comment(rows[i]) for i in filled[:100] + filled[-100:] if not start <= i < stop):
-        notes.add("Skipped the text above or below the table in", table.source)
+        notes.add("Skipped the title, footnote or totals in", table.source)
     return kept
 
 

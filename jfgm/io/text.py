@@ -20,7 +20,7 @@ from jfgm.memory import memory_limit, require_memory
 Row = tuple[str, ...]
 
 # Bytes of memory that a byte of text takes while it is cut into cells.
-TEXT_COST = 20
+TEXT_COST = 35
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -335,3 +335,12 @@ def test_abide_names_the_subjects_with_a_constant_region(shared):
     for file in (folder / "PITT").iterdir():
         constant = (np.ptp(scipy.io.loadmat(file)["ROISignals"], axis=0) == 0).any()
         assert (file.stem in curves.notes[0]) == constant
+
+
+def test_pipeline_files_that_were_edited(study, tmp_path, quiet):
+    for name, write in {"adhd200": athena, "abide": abide}.items():
+        (tmp_path / name).mkdir()
+        file = min(write(study, tmp_path / name).rglob("*.1D"))
+        frame = pd.read_csv(file, sep="\t").rename(columns=str.upper).iloc[:, ::-1]
+        frame.assign(note="checked").to_csv(file, sep="\t", index=False)
+        study.assert_same(quiet.read(tmp_path / name))

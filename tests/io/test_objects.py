@@ -131,3 +131,19 @@ def test_scikit_fda(study, same_graph):
     same_graph(data)
     with pytest.raises(InputError, match="2 variables"):
         as_curves(skfda.FDataGrid(np.ones((3, 4, 5, 2)), [np.arange(4), np.arange(5)]))
+
+
+def test_a_grid_a_subject(study, quiet):
+    grids = [np.delete(np.arange(16), range(3, 3 + i % 4)) for i in range(24)]
+    matrices = [block.T[grid] for block, grid in zip(study.values, grids, strict=True)]
+    curves = quiet.read(matrices, grid=grids)
+    seen = ~np.isnan(curves.values)
+    assert seen[:4, 0].sum(axis=1).tolist() == [16, 15, 14, 13]
+    assert (curves.values[seen] == study.values[seen]).all()
+
+
+def test_a_matrix_a_node_is_matched_by_its_row_names(study):
+    """As rdata returns an R list of matrices with dimnames."""
+    matrices = {name: labelled(study).sel(node=name, drop=True) for name in study.names}
+    matrices["2101"] = matrices["2101"][::-1]
+    study.assert_same(jfgm.read(matrices, axes="node,subject,time"))

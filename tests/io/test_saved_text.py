@@ -45,6 +45,7 @@ VARIANTS = {
     "title with commas": lambda f: "Study 4, site B, 2024\nTR,2\n" + csv(f),
     "comments": lambda f: "# made by a pipeline\n# version 2\n" + with_line(csv(f), 3, "# pause"),
     "footnote": lambda f: csv(f) + "\nSource: the scanner\n",
+    "totals": lambda f: csv(f) + "Total,1,2,3\n",
     "decomposed accents": lambda f: unicodedata.normalize("NFD", csv(f)),
     "no-break spaces": lambda f: csv(f).replace(" ", "\xa0"),
     "all quoted": lambda f: csv(f, quoting=1),

@@ -8,9 +8,12 @@ clearly related nodes, plus the residual of another subject.
 
 import numpy as np
 from jaxtyping import Bool, Float
+from scipy import special
 
 _SWEEPS = 5
 _MOST_PREDICTORS = 12
+# The chance that any node gets an unrelated predictor.
+_FALSE_PREDICTORS = 0.005
 _MOST_COMPONENTS = 128
 
 
@@ -34,10 +37,12 @@ def draw_absent(
     scores = np.ascontiguousarray(curves @ basis.T)
     rows = scores.reshape(nodes, -1)
     gram = rows @ rows.T
+    # The draws repeat whatever relation they are given, so it must not be one of chance.
+    least = special.chdtri(1, _FALSE_PREDICTORS / (len(lacking) * nodes)) / width
     for j in np.tile(lacking, _SWEEPS):
         known = present[:, j]
         drawn = scores[:, ~known].reshape(nodes, -1)
-        chosen = _predictors(gram - drawn @ drawn.T, j, known.sum(), width)
+        chosen = _predictors(gram - drawn @ drawn.T, j, known.sum(), least)
         expected = _predicted(scores[chosen].T, scores[j].T, known).T @ basis
         residuals = curves[j, known] - expected[known]
         curves[j, ~known] = expected[~known] + _donated(residuals, subjects, random)
@@ -73,9 +78,9 @@ def _predicted(
 
 
 def _predictors(
-    gram: Float[np.ndarray, "p p"], target: int, subjects: int, width: float
+    gram: Float[np.ndarray, "p p"], target: int, subjects: int, least: float
 ) -> list[int]:
-    """Forward selection that stops at the largest gain which chance would give."""
+    """Forward selection while `subjects` times the squared partial correlation exceeds `least`."""
     chosen: list[int] = []
     variances, products = gram.diagonal().copy(), gram[target].copy()
     floor = 1e-9 * variances.max()
@@ -84,7 +89,7 @@ def _predictors(
         gains = products**2 / np.where(variances > floor, variances, np.inf)
         gains[target] = 0
         best = int(gains.argmax())
-        if (subjects - 1) * width * gains[best] <= (2 * np.log(len(gram)) + 4) * variances[target]:
+        if (subjects - 1) * gains[best] <= least * variances[target]:
             break
         factor = (gram[best] - factors[:, best] @ factors) / np.sqrt(variances[best])
         factors = np.vstack([factors, factor])

@@ -2,13 +2,14 @@
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.linalg import toeplitz
+from scipy.linalg import cho_factor, cho_solve, toeplitz
 
 from jfgm.projection.completion.pooling import learning_sample, unit_residuals
 
 # Longer series are filled in overlapping windows, which keeps the cost linear in their length.
 _WINDOW, _MARGIN = 256, 32
 _STEPS = 20
+_WEIGHTS = (0.001, 0.01, 0.1, 0.3, 0.6, 0.9, 1.0)
 # Operations that a step of EM may take; a curve with m gaps costs m^3.
 _BUDGET = 5e8
 
@@ -56,6 +57,7 @@ def _fill_window(
         np.concatenate([values[rows, j] for rows, j in sample]),
         np.concatenate([missing[rows, j] for rows, j in sample]),
         np.array([len(rows) for rows, _ in sample]),
+        np.concatenate([rows % 2 == 0 for rows, _ in sample]),
     )
     for j in np.flatnonzero((missing.any(axis=2) & usable).any(axis=0)):
         curves = values[usable[:, j], j]
@@ -68,31 +70,52 @@ def _fill_window(
 
 
 def _learn_precision(
-    curves: Float[np.ndarray, "N T"], missing: Bool[np.ndarray, "N T"], sizes: np.ndarray
+    curves: Float[np.ndarray, "N T"],
+    missing: Bool[np.ndarray, "N T"],
+    sizes: np.ndarray,
+    half: Bool[np.ndarray, " N"],
 ) -> Float[np.ndarray, "T T"]:
-    """`curves` hold a first guess in their gaps, and come in runs of `sizes`, one a node."""
+    """`curves` hold a first guess in their gaps, and come in runs of `sizes`, one a node.
+
+    `half` marks the curves of every other subject.
+    """
     points = curves.shape[1]
-    uncertainty = np.zeros((points, points))
+    uncertainty = np.zeros((2, points, points))
     for _ in range(_STEPS):
         means = np.add.reduceat(curves, np.cumsum(sizes) - sizes) / sizes[:, None]
         means = np.repeat(means, sizes, axis=0)
-        scatter = (curves - means).T @ (curves - means) + uncertainty
-        covariance = _shrunk(scatter / max(len(curves) - len(sizes), 1), len(curves) - len(sizes))
-        precision = np.linalg.inv(covariance)
+        parts = [(curves - means)[rows] for rows in (half, ~half)]
+        scatters = np.array([part.T @ part for part in parts]) + uncertainty
+        precision = np.linalg.inv(_shrunk(scatters, np.array([len(part) for part in parts])))
         gaps, before = _Gaps(missing, precision), curves[missing]
         gaps.fill(curves, means)
-        uncertainty = gaps.uncertainty()
-        if np.sum((curves[missing] - before) ** 2) <= 1e-3 * np.trace(uncertainty):
+        uncertainty = np.array([gaps.uncertainty(half), gaps.uncertainty(~half)])
+        if np.sum((curves[missing] - before) ** 2) <= 1e-3 * np.trace(uncertainty.sum(axis=0)):
             break
     return precision
 
 
-def _shrunk(covariance: Float[np.ndarray, "T T"], curves: int) -> Float[np.ndarray, "T T"]:
-    """Lean on the stationary part of a covariance when the curves are few for its size."""
+def _shrunk(scatters: Float[np.ndarray, "2 T T"], counts: np.ndarray) -> Float[np.ndarray, "T T"]:
+    """The covariance, drawn towards its stationary part as far as best predicts other subjects.
+
+    A rule in the number of curves would not do: one subject's nodes may be nearly alike.
+    """
+    first, second = scatters / np.maximum(counts, 1)[:, None, None]
+    target = _stationary(first)
+
+    def surprise(weight: float) -> float:
+        factor = cho_factor((1 - weight) * first + weight * target)
+        return 2 * np.log(factor[0].diagonal()).sum() + np.trace(cho_solve(factor, second))
+
+    weight = min(_WEIGHTS, key=surprise)
+    covariance = scatters.sum(axis=0) / counts.sum()
+    return (1 - weight) * covariance + weight * _stationary(covariance)
+
+
+def _stationary(covariance: Float[np.ndarray, "T T"]) -> Float[np.ndarray, "T T"]:
     points = len(covariance)
-    stationary = toeplitz([np.trace(covariance, lag) / points for lag in range(points)])
-    weight = points**2 / (points**2 + curves**2)
-    return (1 - weight) * covariance + weight * stationary + 1e-8 * np.eye(points)
+    lags = [np.trace(covariance, lag) / points for lag in range(points)]
+    return toeplitz(lags) + 1e-6 * np.eye(points)
 
 
 class _Gaps:
@@ -116,11 +139,12 @@ class _Gaps:
         for rows, times, covariance in self.batches:
             curves[rows, times] -= (covariance @ slopes[rows, times][:, :, None])[:, :, 0]
 
-    def uncertainty(self) -> Float[np.ndarray, "T T"]:
-        """The sum of the conditional covariances."""
+    def uncertainty(self, among: Bool[np.ndarray, " N"]) -> Float[np.ndarray, "T T"]:
+        """The sum of some curves' conditional covariances."""
         points = len(self.precision)
         total = np.zeros(points**2)
-        for _, times, covariance in self.batches:
-            cells = times[:, :, None] * points + times[:, None, :]
-            total += np.bincount(cells.ravel(), covariance.ravel(), points**2)
+        for rows, times, covariance in self.batches:
+            own = among[rows[:, 0]]
+            cells = times[own, :, None] * points + times[own, None, :]
+            total += np.bincount(cells.ravel(), covariance[own].ravel(), points**2)
         return total.reshape(points, points)

@@ -1,4 +1,5 @@
 from . import baselines as baselines
+from . import io as io
 from . import metrics as metrics
 from . import plotting as plotting
 from . import presets as presets

@@ -1,28 +1,29 @@
 """Every node's group lasso on the others, at every lambda."""
 
 import dataclasses
-from typing import Literal
+from typing import Any, Literal, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from jfgm.errors import InputError
-from jfgm.execution import Devices, map_in_chunks
+from jfgm.execution import Devices, items_that_fit, map_in_chunks
 from jfgm.projection.scores import Scores
 from jfgm.solvers.base import Solver
 from jfgm.solvers.checks import as_nonnegative, as_real, check_limits
 from jfgm.solvers.implicit import solve_differentiably
 from jfgm.solvers.penalty import GroupNorm, Penalty
-from jfgm.solvers.plan import MAX_STEPS, Plan, Schedule, make_plan
+from jfgm.solvers.plan import MAX_STEPS, RESULT_COPIES, Plan, Schedule, make_plan
 from jfgm.solvers.record import Status, warn_of_failures
 from jfgm.solvers.regressions import Regressions, largest_demand
 
 ScoresLike = Scores | Float[ArrayLike, "n p M"]
 BlockStructure = Literal["full", "diagonal"]
 Rule = Literal["and", "or"]
+Matrices = TypeVar("Matrices", Array, np.ndarray)
 
 LAMBDAS_A_STRETCH = 8
 NODES_A_PASS = 256
@@ -57,11 +58,11 @@ class Path(eqx.Module):
         return symmetrize(self.norms > threshold * self.lambdas[:, :, None], rule)
 
 
-def symmetrize(directed: Float[Array, "*L p p"], rule: Rule) -> Float[Array, "*L p p"]:
+def symmetrize(directed: Shaped[Matrices, "*L p p"], rule: Rule) -> Shaped[Matrices, "*L p p"]:
     """Join neighbourhoods: a pair gets the smaller of its entries ("and") or the larger ("or")."""
     if rule not in ("and", "or"):
         raise InputError(f"rule must be 'and' or 'or', not {rule!r}")
-    library = np if isinstance(directed, np.ndarray) else jnp
+    library: Any = np if isinstance(directed, np.ndarray) else jnp
     return (library.minimum if rule == "and" else library.maximum)(directed, directed.mT)
 
 
@@ -117,7 +118,13 @@ def neighborhood_path(
     """
     check_limits(tol, max_steps)
     regressions = node_regressions(
-        scores, lambdas, blocks=blocks, penalty=penalty, weights=weights, ridge=ridge
+        scores,
+        lambdas,
+        blocks=blocks,
+        penalty=penalty,
+        weights=weights,
+        ridge=ridge,
+        memory_gb=memory_gb,
     )
     if penalty is None and blocks == "full" and not keep_coef:
         regressions = regressions.without_plain_rotations()
@@ -139,6 +146,13 @@ def neighborhood_path(
     return path
 
 
+def check_room(nodes: int, length: int, memory_gb: float | None = None) -> None:
+    """Refuse a path whose norms alone cannot fit, before anything of p x p is allocated."""
+    matrix = 4.0 * nodes**2
+    what = f"A path of {length} lambdas on {nodes} nodes"
+    items_that_fit(what, fixed=RESULT_COPIES * length * matrix, each=matrix, memory_gb=memory_gb)
+
+
 def node_regressions(
     scores: ScoresLike,
     lambdas: Float[ArrayLike, "L ..."] | None = None,
@@ -147,6 +161,7 @@ def node_regressions(
     penalty: Penalty | None = None,
     weights: Float[ArrayLike, "p p"] | None = None,
     ridge: Float[ArrayLike, ""] = 0.0,
+    memory_gb: float | None = None,
 ) -> Regressions:
     """Check the arguments, and set each node up as a response on the one design."""
     if blocks not in ("full", "diagonal"):
@@ -161,6 +176,7 @@ def node_regressions(
     grid = as_nonnegative("lambdas", np.zeros(1) if lambdas is None else lambdas, dtype)
     if grid.size == 0 or grid.ndim == 0 or grid.shape[1:] not in ((), (nodes,)):
         raise InputError(f"lambdas must have shape (L,) or (L, {nodes}), got {grid.shape}")
+    check_room(nodes, len(grid), memory_gb)
     weights = np.ones((nodes, nodes), dtype) if weights is None else weights
     return Regressions(
         x=x,

@@ -147,6 +147,7 @@ def test_a_dominant_common_factor_converges_in_float32():
 
 def test_working_sets_lanes_and_chunks_meet_the_whole_problems_gap(monkeypatch):
     monkeypatch.setattr(plan, "WORKING_SETS", (3,))
+    monkeypatch.setattr(plan, "LEAST_GROUPS_TO_SCREEN", 0)
     monkeypatch.setattr(plan, "CPU_LANES", 4)
     monkeypatch.setattr(plan, "CPU_CHUNK_BYTES", 0)
     scores = correlated_scores(4, 30, 31, 2)
@@ -170,6 +171,8 @@ def test_a_problem_past_the_budget_is_refused_with_the_estimate():
     scores = np.ones((5, 2000, 5), "float32")
     with pytest.raises(jfgm.InputError, match=r"needs about 12\d GB .* budget is 8 GB"):
         jfgm.neighborhood_path(scores, np.ones(100), keep_coef=True, memory_gb=8)
+    with pytest.raises(jfgm.InputError, match="100 lambdas on 1000000 nodes needs about"):
+        jfgm.neighborhood_path(np.ones((2, 10**6, 1), "float32"), np.ones(100))
 
 
 def test_stop_density_gives_the_head_of_the_whole_path():

@@ -14,7 +14,7 @@ from jfgm.curves import Curves
 from jfgm.errors import ConvergenceWarning, InputError
 from jfgm.execution import Devices
 from jfgm.graph import Graph
-from jfgm.path import Path, Rule, ScoresLike, lambda_max, neighborhood_path, symmetrize
+from jfgm.path import Path, Rule, ScoresLike, check_room, lambda_max, neighborhood_path, symmetrize
 from jfgm.presets.base import Progress
 from jfgm.projection import FPCA, Scores, project
 from jfgm.projection.bases import Basis, check_count
@@ -95,6 +95,7 @@ class Paper:
             self if self.thresholds is not None else dataclasses.replace(self, thresholds=usual)
         )
 
+        check_room(curves.shape[1], self.lambdas)
         report("Projecting", 0.0)
         scores = project(curves, self.projection)
         report("Solving the path", 0.1)
@@ -108,14 +109,17 @@ class Paper:
         info["choices"]["rule"] = join
         # A node without variation ties at every lambda, zero included, but has no neighbours.
         live = np.asarray(scores).any(axis=(0, 2))
-        adjacency = selection.adjacency(join) & np.outer(live, live)
-        weights = symmetrize(selection.norms, join)
+        adjacency = np.asarray(selection.adjacency(join)) & np.outer(live, live)
+        weights = symmetrize(np.asarray(selection.norms), join)
         if density is not None:
-            adjacency, weights, index = select_density(
+            dense = select_density(
                 path, density, rule=join, start=selection.index, tie_break=_covariances(scores)
             )
+            adjacency, weights = dense.adjacency, dense.weights
             info["choices"]["density"] = density
-            info["choices"]["steps_further_down"] = int(max(0, (index - selection.index).max()))
+            info["choices"]["steps_further_down"] = int(
+                max(0, (dense.index - selection.index).max())
+            )
             info["warnings"] += _density_notes(adjacency, weights, density)
         report("Done", 1.0)
         return Graph(adjacency, weights, None, curves.names, info)

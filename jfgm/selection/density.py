@@ -1,6 +1,6 @@
 """A graph of a given density from a path."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
@@ -9,7 +9,8 @@ from jfgm.errors import InputError
 from jfgm.path import Path, Rule, symmetrize
 
 
-class DensitySelection(NamedTuple):
+@dataclass(frozen=True)
+class DensitySelection:
     """The graph, its pairs' weights, and the place on the path that each node's norms are from."""
 
     adjacency: Bool[np.ndarray, "p p"]

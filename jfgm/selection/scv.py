@@ -1,5 +1,6 @@
 """Selective cross-validation (the paper's Algorithm 2)."""
 
+import functools
 from collections.abc import Sequence
 
 import equinox as eqx
@@ -160,17 +161,17 @@ def _criterion(
 
         return lax.fori_loop(0, -(-alive.sum() // batch), add_batch, bound), alive
 
-    smaller = -1
+    smaller, best = -1, jnp.full((len(cuts), 1), jnp.inf, cuts.dtype)
     for capacity in _capacities(subjects, groups, width, fold_count):
         larger = groups if capacity is None else capacity
-        best = jnp.min(bound, axis=1, keepdims=True, where=scored & (bound >= 0), initial=jnp.inf)
         bound, alive = lax.fori_loop(
             0,
             fold_count,
-            lambda fold, carry, known=(capacity, best): add_fold(fold, carry, *known),
+            functools.partial(add_fold, capacity=capacity, best=best),
             (bound, distinct & (sizes > smaller) & (sizes <= larger)),
         )
         scored, smaller = scored | alive, larger
+        best = bound.min(axis=1, keepdims=True, where=scored & ~jnp.isnan(bound), initial=jnp.inf)
     criterion = jnp.where(scored | jnp.isnan(bound), bound, jnp.inf)
     return jnp.take_along_axis(criterion, twin, axis=1).reshape(cuts.shape)
 

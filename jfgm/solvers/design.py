@@ -64,7 +64,7 @@ def orthogonalize_rows(
     if factor.shape[1] > factor.shape[2]:
         factor = jnp.linalg.qr(factor, mode="r")
     # An SVD, since the eigenvectors of X X' are too coarse in float32 when variances differ.
-    rotation = jnp.linalg.svd(factor, full_matrices=False).Vh.mT
+    rotation = jnp.linalg.svd(factor, full_matrices=False)[2].mT
     rotated = jnp.matmul(stacked, rotation, precision="highest")
     # Rounding leaves a trace of the long rows in the short ones, enough to bias ADMM's fixed point
     # when one factor dominates. One Gram-Schmidt sweep takes it out.

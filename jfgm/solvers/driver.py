@@ -21,13 +21,13 @@ MARGIN = 0.95
 class Position(NamedTuple):
     """Where each regression stands: its next lambda, the steps spent on it, and a warm start."""
 
-    index: Int[Array, " C"]
+    place: Int[Array, " C"]
     steps: Int[Array, " C"]
     coef: Float[Array, "C Q M K"]
 
 
 class _Walker(NamedTuple):
-    index: Count
+    place: Count
     steps: Count
     state: Any
     last_lam: Scalar
@@ -65,18 +65,18 @@ def walk(
     length = lambdas.shape[1]
 
     def begin(problem: Problem, lambdas: Float[Array, " L"], start: Position) -> _Walker:
-        problem = problem.at(lambda_at(lambdas, start.index))
+        problem = problem.at(lambda_at(lambdas, start.place))
         correlation = problem.correlation(start.coef)
         state = solver.init(problem, start.coef, correlation)
         worst = jnp.full_like(problem.lam, jnp.inf)
         return _Walker(
-            start.index, start.steps, state, worst, start.coef, correlation, worst, start.steps
+            start.place, start.steps, state, worst, start.coef, correlation, worst, start.steps
         )
 
     def one_round(
         problem: Problem, lambdas: Float[Array, " L"], walker: _Walker
     ) -> tuple[_Walker, tuple[Array, ...]]:
-        problem = problem.at(lambda_at(lambdas, walker.index))
+        problem = problem.at(lambda_at(lambdas, walker.place))
         state, coef = solver.run(problem, walker.state)
         steps = walker.steps + solver.check_every
         residual = problem.residual(coef)
@@ -86,10 +86,10 @@ def walk(
         best_steps = jnp.where(gap < walker.best_gap, steps, walker.best_steps)
         stalled = steps - best_steps > jnp.maximum(STALL_STEPS, best_steps)
         ended = solver.finished(state, gap, MARGIN * tol) | stalled | (steps >= max_steps)
-        ended = (ended | ~jnp.isfinite(gap)) & (walker.index < length)
+        ended = (ended | ~jnp.isfinite(gap)) & (walker.place < length)
         status = _status(solver.finished(state, gap, tol), stalled, gap)
 
-        following = problem.at(lambda_at(lambdas, walker.index + 1))
+        following = problem.at(lambda_at(lambdas, walker.place + 1))
         ahead = reach(walker.last_lam, problem.lam, following.lam)
         resumed = solver.resume(
             problem,
@@ -100,7 +100,7 @@ def walk(
         )
         zero, worst = jnp.zeros_like(steps), jnp.full_like(gap, jnp.inf)
         moved = _Walker(
-            walker.index + 1, zero, resumed, problem.lam, coef, correlation, worst, zero
+            walker.place + 1, zero, resumed, problem.lam, coef, correlation, worst, zero
         )
         stayed = walker._replace(
             steps=steps,
@@ -108,7 +108,7 @@ def walk(
             best_gap=jnp.minimum(gap, walker.best_gap),
             best_steps=best_steps,
         )
-        return choose(ended, moved, stayed), (ended, walker.index, coef, gap, steps, status)
+        return choose(ended, moved, stayed), (ended, walker.place, coef, gap, steps, status)
 
     def advance(members: Members | None, walkers: _Walker, record: Record) -> tuple:
         grids = lambdas if members is None else lambdas[members]
@@ -116,7 +116,7 @@ def walk(
         return walkers, record.write(members, *entries)
 
     walkers = for_each(begin, problems, lambdas, start)
-    walkers, record = take_turns(advance, lambda now: length - now.index, walkers, record, lanes)
+    walkers, record = take_turns(advance, lambda now: length - now.place, walkers, record, lanes)
     return record, walkers.last_coef
 
 

@@ -19,11 +19,17 @@ Schedule = Literal["scan", "vmap"]
 
 SOLVERS = {"admm": ADMM, "proximal_gradient": ProximalGradient}
 MAX_STEPS = 10_000
+# Arrays of the coefficients' size that one regression keeps alive.
 ARRAYS_A_SOLVE = 14
-CPU_CHUNK_BYTES = 1e8
+# Results are gathered from the chunks and transposed, so this many copies can be alive.
+RESULT_COPIES = 3
+# Fewer lanes starve the matrix products; more fall out of the cache and wait for stragglers.
 CPU_LANES = 40
-WORKING_SETS = (16, 48, 128)
-GROUPS_A_SLOT = 10
+CPU_CHUNK_BYTES = 1e8
+# A gathered design runs at a third of the shared one's rate, so it pays only when far smaller.
+WORKING_SETS = (16, 48, 160)
+GROUPS_A_SLOT = 6
+LEAST_GROUPS_TO_SCREEN = 200
 # Below this many operations an iteration, an accelerator waits on launches, not arithmetic.
 ACCELERATOR_IDLE_FLOPS = 1e9
 
@@ -68,13 +74,12 @@ def make_plan(
         idle = 4 * subjects * entries * responses * length < ACCELERATOR_IDLE_FLOPS
         schedule = "vmap" if idle and not cpu else "scan"
     screen = cpu and shared and solver is None and schedule == "scan"
+    screen &= groups >= LEAST_GROUPS_TO_SCREEN
     working_sets = tuple(size for size in WORKING_SETS if screen and GROUPS_A_SLOT * size <= groups)
 
-    # Results are gathered from the chunks and transposed, so three copies can be alive.
-    results = 3 * responses * length * (groups + keep_coef * entries)
+    results = RESULT_COPIES * responses * length * (groups + keep_coef * entries)
     design = 4 * regressions.x.size
-    gathered = 2 * max(working_sets, default=0) * regressions.x[:, 0].size
-    each = item * (ARRAYS_A_SOLVE * entries + gathered + (0 if shared else design))
+    each = item * (ARRAYS_A_SOLVE * entries + (0 if shared else design))
     room = items_that_fit(
         f"Solving {responses} regressions on {groups} groups at {length} lambdas",
         fixed=item * (results + design),

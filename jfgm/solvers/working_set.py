@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jfgm.execution import map_in_chunks
 from jfgm.solvers.base import choose
 from jfgm.solvers.driver import MARGIN, Count, Position, lambda_at, reach, walk
 from jfgm.solvers.lanes import Members, take_turns
@@ -18,10 +19,12 @@ from jfgm.solvers.record import Record, Status
 
 # A lambda that takes more steps than this is ill-conditioned, and better left to ADMM.
 STEP_ALLOWANCE = 160
+# Gathered designs are solved a few at a time, so that they stay in the processor's cache.
+GROUPS_IN_CACHE = 64
 
 
 class _Screened(NamedTuple):
-    index: Count
+    place: Count
     steps: Count
     fits: Bool[Array, ""]
     demand: PerGroup
@@ -58,9 +61,9 @@ def walk_on_working_sets(
         groups = lax.top_k(norms, size)[1]
         coef = start.coef[..., groups]
         demand = problem.demand(problem.correlation(start.coef))
-        fits = (start.index < length) & (jnp.sum(norms > 0) <= size)
+        fits = (start.place < length) & (jnp.sum(norms > 0) <= size)
         never = jnp.full_like(problem.lam, jnp.inf)
-        return _Screened(start.index, start.steps, fits, demand, groups, coef, coef, never)
+        return _Screened(start.place, start.steps, fits, demand, groups, coef, coef, never)
 
     def regroup(now: _Screened) -> _Screened:
         held = jnp.where(block_norms(now.guess) > 0, jnp.inf, now.demand[now.groups])
@@ -82,16 +85,16 @@ def walk_on_working_sets(
         steps: Count,
         gap: Scalar,
     ) -> tuple[_Screened, Bool[Array, ""]]:
-        lam = lambda_at(lambdas, now.index)
+        lam = lambda_at(lambdas, now.place)
         demand = problem.demand(problem.design.adjoint(residual))
         missed = jnp.sum(demand.at[now.groups].set(0) > lam)
         solved = (missed == 0) & (gap <= MARGIN * tol)
         room = (missed + jnp.sum(block_norms(coef) > 0) <= size) & (steps < allowance)
-        ahead = reach(now.last_lam, lam, lambda_at(lambdas, now.index + 1))
+        ahead = reach(now.last_lam, lam, lambda_at(lambdas, now.place + 1))
         moved = now._replace(
-            index=now.index + 1,
+            place=now.place + 1,
             steps=jnp.zeros_like(steps),
-            fits=now.index + 1 < length,
+            fits=now.place + 1 < length,
             guess=coef + ahead * (coef - now.last_coef),
             last_coef=coef,
             last_lam=lam,
@@ -103,26 +106,31 @@ def walk_on_working_sets(
     def advance(members: Members | None, now: _Screened, record: Record) -> tuple:
         some, grids = problems.take(members), lambdas if members is None else lambdas[members]
         now = jax.vmap(regroup)(now)
-        small = _restrict(some, now.groups).at(jax.vmap(lambda_at)(grids, now.index))
-        idle = Position((~now.fits).astype(jnp.int32), now.steps, now.guess)
-        blank = Record.of_zeros(now.guess, 1, keep_coef=False)
-        inner, coef = walk(
-            small, small.lam[:, None], idle, blank, ProximalGradient(), tol, allowance
-        )
-        gap, steps = inner.gap[:, 0], inner.steps[:, 0]
-        residual = for_each(Problem.residual, small, coef)
+        some = some.at(jax.vmap(lambda_at)(grids, now.place))
+
+        def solve_few(few: Members) -> tuple[Array, ...]:
+            small = _restrict(some.take(few), now.groups[few])
+            start = Position((~now.fits[few]).astype(jnp.int32), now.steps[few], now.guess[few])
+            blank = Record.of_zeros(start.coef, 1, keep_coef=False)
+            inner, coef = walk(
+                small, small.lam[:, None], start, blank, ProximalGradient(), tol, allowance
+            )
+            return coef, for_each(Problem.residual, small, coef), inner.steps[:, 0], inner.gap[:, 0]
+
+        at_once = max(1, GROUPS_IN_CACHE // size)
+        coef, residual, steps, gap = map_in_chunks(solve_few, jnp.arange(len(grids)), at_once)
         following, solved = for_each(check, some, grids, now, coef, residual, steps, gap)
         # Without the coefficients the record needs only norms, which are cheaper to spread.
         kept = block_norms(coef)[:, None, None] if record.coef is None else coef
         whole = jax.vmap(spread)(now.groups, kept)
         converged = jnp.full_like(steps, int(Status.CONVERGED))
-        return following, record.write(members, solved, now.index, whole, gap, steps, converged)
+        return following, record.write(members, solved, now.place, whole, gap, steps, converged)
 
     now = for_each(begin, problems, start)
     now, record = take_turns(
-        advance, lambda now: now.fits * (length - now.index), now, record, lanes
+        advance, lambda now: now.fits * (length - now.place), now, record, lanes
     )
-    return record, Position(now.index, now.steps, jax.vmap(spread)(now.groups, now.guess))
+    return record, Position(now.place, now.steps, jax.vmap(spread)(now.groups, now.guess))
 
 
 def _restrict(problems: Problem, groups: Int[Array, "C W"]) -> Problem:

@@ -1,0 +1,36 @@
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jfgm
+
+
+def run(code):
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[1])
+
+
+def test_the_numerical_names_change_no_setting_and_load_no_heavy_library():
+    run(
+        "import sys, jax; before = dict(jax.config.values)\n"
+        "import jfgm; jfgm.fit, jfgm.simulate, jfgm.project, jfgm.neighborhood_path, jfgm.Graph\n"
+        "assert {name: jax.config.values[name] for name in before} == before\n"
+        "heavy = {'matplotlib', 'pandas', 'sklearn', 'networkx'} & set(sys.modules)\n"
+        "assert not heavy, heavy"
+    )
+
+
+def test_importing_the_fit_module_does_not_hide_the_function():
+    run("import jfgm.fit; assert callable(jfgm.fit)")
+
+
+def test_the_manual_lists_every_public_name():
+    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    public = set()
+    for name in jfgm.__all__:
+        value = getattr(jfgm, name)
+        public |= (
+            {f"{name}.{inner}" for inner in value.__all__} if inspect.ismodule(value) else {name}
+        )
+    assert public - set(re.findall(r"`([\w.]+)", page)) == set()

@@ -33,11 +33,12 @@ def name_by_file(recordings: list[Recording], table: Participants | None) -> lis
     named = []
     for recording in recordings:
         if recording.file is not None and recording.subject is None:
+            own = ids[recording.file]
             if recording.position is None and recording.trial is None:
-                recording = replace(recording, subject=ids[recording.file])
+                recording = replace(recording, subject=own)
             elif len(files) > 1:  # each file holds one subject's trials
                 trial = recording.trial if recording.position is None else recording.label
-                recording = replace(recording, subject=ids[recording.file], trial=trial)
+                recording = replace(recording, subject=own, trial=trial)
         if recording.subject is None and recording.position is None:
             recording = replace(recording, subject=recording.trial or "0", trial=None)
         named.append(recording)

@@ -78,7 +78,7 @@ def auc(simulation: Simulation, projection: FPCA | Mixture | Array) -> float:
     scores = jfgm.project(simulation, projection, center=True)
     lambdas = jfgm.lambda_max(scores).max() * jnp.linspace(1, 0, 100)[:-1]
     path = jfgm.neighborhood_path(scores, lambdas)
-    return jfgm.metrics.auc(path.adjacency(), simulation.adjacency)
+    return float(jfgm.metrics.auc(path.adjacency(), simulation.adjacency))
 
 
 def main(argv: list[str] | None = None) -> dict[str, list[float]]:

@@ -36,7 +36,8 @@ def edge_scores(
         raise InputError(f"rule must be 'and' or 'or', not {rule!r}")
     if not isinstance(temperature, jax.core.Tracer) and not temperature > 0:
         raise InputError(f"temperature must be positive, got {temperature}")
-    path = neighborhood_path(scores, lambdas, **options | {"keep_coef": True})
+    options["keep_coef"] = True
+    path = neighborhood_path(scores, lambdas, **options)
     assert path.coef is not None
     problem = {name: options[name] for name in _OF_THE_PROBLEM if name in options}
     regressions = node_regressions(scores, path.lambdas, **problem)

@@ -61,7 +61,8 @@ def basis_quality(simulation: Simulation, projection: Basis | FPCA) -> BasisQual
     neighbors = np.argsort(~adjacency, axis=1, kind="stable")[:, : max(1, adjacency.sum(1).max())]
     present = np.take_along_axis(adjacency, neighbors, axis=1)
     blocks = regressions[np.arange(nodes)[:, None], neighbors] * present[:, :, None, None]
-    return _quality(loadings, covariance, blocks, neighbors, present, scores.rotations is not None)
+    model = jax.device_put((covariance, blocks, neighbors, present))
+    return _quality(loadings, *model, on_target_basis=scores.rotations is not None)
 
 
 def true_kernel(simulation: Simulation, target: int, source: int) -> Float[np.ndarray, "T T"]:
@@ -105,6 +106,7 @@ def _quality(
     blocks: Float[Array, "p degree K K"],
     neighbors: Array,
     present: Array,
+    *,
     on_target_basis: bool,
 ) -> BasisQuality:
     nodes, _, size = loadings.shape

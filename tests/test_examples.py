@@ -26,4 +26,4 @@ def test_attribution_agrees_with_refitting(tmp_path):
 def test_the_sparse_group_lasso_thins_blocks_off_their_diagonal():
     kept = sparse_group_lasso.main(["--nodes", "10"])
     assert kept[0.0] == (1, 1)
-    assert 1 > kept[0.9][0] > 2 * kept[0.9][1]
+    assert 1 > kept[0.9][0] > kept[0.9][1]

@@ -62,9 +62,9 @@ def choose_size(
         raise InputError("Choosing a size needs at least two subjects.")
     index = np.arange(points)
     fold = index % folds if interleaved else index * folds // points
-    held_out = fold[None, :] == np.arange(folds)[:, None]
+    held_out = jnp.asarray(fold[None, :] == np.arange(folds)[:, None])
     if candidates is None:
-        largest = min(10, int((~held_out).sum(axis=1).min()))
+        largest = min(10, points - int(np.bincount(fold).max()))
         candidates = (
             FPCA(size, smoother=BSpline(splines))
             for splines in range(min(4, largest), largest + 1)
@@ -78,7 +78,7 @@ def choose_size(
     return SizeChoice(candidates, errors)
 
 
-def _errors(curves: Array, times: Array, held_out: np.ndarray, candidate: Basis | FPCA) -> Array:
+def _errors(curves: Array, times: Array, held_out: Array, candidate: Basis | FPCA) -> Array:
     span = candidate.smoother if isinstance(candidate, FPCA) else candidate
     if span is None:
         raise InputError(
@@ -90,7 +90,7 @@ def _errors(curves: Array, times: Array, held_out: np.ndarray, candidate: Basis 
         return _held_out_errors(curves, times, held_out, functions, None, None)
     candidate.check_room(functions.shape[1])
     # The size is traced, so candidates that share a smoother share one compilation.
-    size = np.asarray(candidate.size)
+    size = jnp.asarray(candidate.size)
     return _held_out_errors(curves, times, held_out, functions, candidate.kind, size)
 
 

@@ -183,6 +183,11 @@ def test_a_solution_that_is_not_unique_gives_nan_and_a_ridge_mends_it(x64):
     assert np.isnan(gradient["y"]).all()
 
 
+def test_no_penalty_with_too_few_subjects_gives_nan(x64):
+    inputs = lasso_inputs(0) | {"lam": np.array(0.0), "ridge": np.array(0.0)}
+    assert np.isnan(lasso_gradient("admm")(inputs)[1]["y"]).all()
+
+
 def test_float32_on_noise_free_low_rank_curves():
     inputs = path_inputs()
     inputs["curves"] = inputs["curves"][:, :, :2] @ np.vander(np.linspace(0, 1, 12), 2).T
@@ -200,23 +205,25 @@ def test_float32_on_noise_free_low_rank_curves():
     assert_same(gradient_of(scaled)[0], {"weights": gradient["weights"]}, 2e-2)
 
 
-class Plain(Solver):
+class Jacobi(Solver):
+    """Every group at once, each with a step of its own that is safe whatever the design."""
+
     def init(self, problem, coef, correlation):
-        return coef
+        return {"coef": coef, "steps": 1 / (coef[0].size * problem.variances)}
 
-    def step(self, problem, coef):
-        step = 1 / problem.lipschitz
-        return problem.prox(coef + step * problem.correlation(coef), step)
+    def step(self, problem, state):
+        moved = state["coef"] + state["steps"][None, None] * problem.correlation(state["coef"])
+        return state | {"coef": problem.prox(moved, state["steps"])}
 
-    def coef(self, problem, coef):
-        return coef
+    def coef(self, problem, state):
+        return state["coef"]
 
 
 def test_a_users_penalty_and_solver(x64):
     def loss(inputs):
         inputs = dict(inputs)
         penalty = SparseGroupNorm(inputs.pop("share"))
-        return lasso_loss(inputs, penalty=penalty, solver=Plain())
+        return lasso_loss(inputs, penalty=penalty, solver=Jacobi())
 
     inputs = lasso_inputs(0) | {"share": np.array(0.3)}
     value_and_grad = jax.jit(jax.value_and_grad(loss, has_aux=True))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .errors import InputError
-from .projection.scores import Scores
+from .projection.scores import Scores, scoring_functions
 
 
 def regression_kernel(
@@ -33,7 +33,8 @@ def regression_kernel(
         )
     check_pair(target, source, nodes)
     bases = jnp.broadcast_to(scores.basis, (nodes, *scores.basis.shape[1:]))
-    inputs = bases[source if scores.rotations is None else target]
+    scoring = jnp.broadcast_to(scoring_functions(scores), bases.shape)
+    inputs = scoring[source if scores.rotations is None else target]
     block = jnp.asarray(coef)[target, source]
     block = jnp.diag(block) if block.ndim == 1 else block
     return jnp.einsum("tq,mq,sm->ts", bases[target], block, inputs, precision="highest")

@@ -16,6 +16,7 @@ from .kernels import check_pair
 from .projection.bases import Basis
 from .projection.fpca import FPCA
 from .projection.projecting import project
+from .projection.scores import scoring_functions
 from .simulation.sampling import Simulation
 
 __all__ = ["BasisQuality", "basis_quality", "true_kernel"]
@@ -54,7 +55,7 @@ def basis_quality(simulation: Simulation, projection: Basis | FPCA) -> BasisQual
     own = covariance[np.arange(nodes), :, np.arange(nodes), :]
     factors = np.einsum("tk,pkr->rpt", functions, np.linalg.cholesky(own))
     scores = project(np.concatenate([factors, -factors]), projection, grid=simulation.grid)
-    loadings = _einsum("tk,t,ptm->pkm", functions, scores.weights, scores.basis)
+    loadings = _einsum("tk,t,ptm->pkm", functions, scores.weights, scoring_functions(scores))
     loadings = jnp.broadcast_to(loadings, (nodes, components, scores.shape[2]))
 
     adjacency = np.asarray(simulation.adjacency)

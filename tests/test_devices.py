@@ -65,7 +65,7 @@ def test_two_processes_give_the_same_graph(on_one_device, tmp_path):
 @pytest.mark.parametrize(
     ("projection", "options"),
     [
-        (FPCA(5), {}),
+        (FPCA(5, continuous=True), {}),
         (FPCA(5), {"schedule": "scan"}),
         (FPCA(3, kind="gy", smoother=BSpline(6)), {"schedule": "scan"}),
         (FPCA(4, kind="pooled"), {"blocks": "diagonal", "solver": "proximal_gradient"}),

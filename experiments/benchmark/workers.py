@@ -18,7 +18,7 @@ from jfgm.projection import FPCA
 #: The paper's grid without its zero, and the sparse end of it, as shares of lambda_max.
 WHOLE_PATH, SPARSE_END = np.linspace(1, 0, 100)[:-1], np.linspace(1, 0.3, 30)
 _ROOT = Path(__file__).resolve().parents[2]
-_GX = FPCA(5)
+_GX = FPCA(5, continuous=True)
 
 
 def make_case(curves: Any, shares: np.ndarray, *, own_grids: bool, projection: FPCA = _GX) -> Case:

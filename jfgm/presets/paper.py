@@ -23,7 +23,7 @@ from jfgm.selection.scv import THRESHOLDS, Selection, selective_cv
 from jfgm.solvers.base import Solver
 
 DENSITY_THRESHOLDS = (*THRESHOLDS, 3.0, 5.0, 8.0, 10.0, 15.0, 20.0)
-_PUBLISHED_PROJECTION = FPCA(5)
+_PUBLISHED_PROJECTION = FPCA(5, continuous=True)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

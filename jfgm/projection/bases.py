@@ -16,6 +16,8 @@ from .quadrature import orthonormalize
 
 Basis = Callable[[Float[Array, " T"]], Float[Array, "T M"]] | Float[ArrayLike, "T M"]
 
+_MIDPOINTS = 4096
+
 
 def check_count(name: str, value: Any, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
@@ -138,3 +140,18 @@ def orthonormal_functions(
             f"allow between 1 and {points}."
         )
     return orthonormalize(functions.astype(times.dtype), weights)
+
+
+def continuous_factor(
+    basis: Basis,
+    functions: Float[Array, "T M"],
+    times: Float[Array, " T"],
+    weights: Float[Array, " T"],
+) -> Float[Array, "M M"]:
+    """The Cholesky factor of the Gram matrix, over all of [0, 1], of `orthonormal_functions`."""
+    assert callable(basis)
+    midpoints = (jnp.arange(_MIDPOINTS, dtype=times.dtype) + 0.5) / _MIDPOINTS
+    on_grid, finely = (jnp.asarray(basis(at), times.dtype).T for at in (times, midpoints))
+    mixing = jnp.matmul(on_grid, weights[:, None] * functions, precision="highest")
+    finely = jnp.linalg.solve(mixing, finely)
+    return jnp.linalg.cholesky(jnp.matmul(finely, finely.T, precision="highest") / _MIDPOINTS)

@@ -24,16 +24,21 @@ class FPCA(eqx.Module):
             components of their summed covariance (the PSKL basis).
         smoother: The basis in which each curve is first fitted by least squares, or None to
             work on the raw grid. It must have at least ``size`` functions.
+        continuous: Measure the fitted curves by their integral over all of [0, 1], as the authors'
+            scripts do, instead of by the quadrature on the grid. The smoother must be callable.
     """
 
     size: int = eqx.field(static=True)
     kind: Literal["gx", "gy", "pooled"] = eqx.field(static=True, default="gx", kw_only=True)
     smoother: Basis | None = eqx.field(default=BSpline(5), kw_only=True)
+    continuous: bool = eqx.field(static=True, default=False, kw_only=True)
 
     def __check_init__(self) -> None:
         check_count("The number of principal components", self.size)
         if self.kind not in ("gx", "gy", "pooled"):
             raise InputError(f"The kind of FPCA must be 'gx', 'gy' or 'pooled', not {self.kind!r}.")
+        if self.continuous and not callable(self.smoother):
+            raise InputError("continuous=True needs a callable smoother, such as BSpline(5).")
 
     def check_room(self, width: int) -> None:
         """Raise unless curves with ``width`` degrees of freedom have this many components."""

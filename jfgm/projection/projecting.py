@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..errors import InputError
-from .bases import Basis, orthonormal_functions
+from .bases import Basis, continuous_factor, orthonormal_functions
 from .fpca import FPCA, principal_rotations
 from .quadrature import inner_products, is_traced, quadrature_weights, unit_grid
 from .scores import Scores
@@ -130,11 +130,17 @@ def _project(
 
     span = projection.smoother if isinstance(projection, FPCA) else projection
     functions = None if span is None else orthonormal_functions(span, times, weights)
+    duals = functions
+    continuous = isinstance(projection, FPCA) and projection.continuous
+    if continuous and span is not None and functions is not None:
+        factor = continuous_factor(span, functions, times, weights)
+        duals = jnp.matmul(functions, factor, precision="highest")
+        functions = jax.scipy.linalg.solve_triangular(factor, functions.T, lower=True).T
 
     def coordinates_of(values: Array) -> Array:
-        if functions is None:
+        if duals is None:
             return values * jnp.sqrt(weights)[None, None, :]
-        return inner_products(values, functions, weights)
+        return inner_products(values, duals, weights)
 
     deviations = coordinates_of(centred)
     coordinates = deviations if center else coordinates_of(curves)
@@ -152,11 +158,19 @@ def _project(
     def rotate(values: Array) -> Array:
         return jnp.matmul(values.swapaxes(0, 1), rotations, precision="highest").swapaxes(0, 1)
 
-    if functions is None:
-        basis = rotations / jnp.sqrt(weights)[None, :, None]
-    else:
-        basis = jnp.einsum("ts,psm->ptm", functions, rotations, precision="highest")
-    per_target = (coordinates, rotations) if projection.kind == "gy" else ()
+    def components(spanning: Array | None) -> Array:
+        if spanning is None:
+            return rotations / jnp.sqrt(weights)[None, :, None]
+        return jnp.einsum("ts,psm->ptm", spanning, rotations, precision="highest")
+
+    per_target = projection.kind == "gy"
     return Scores(
-        rotate(coordinates), basis, grid, weights, explained(rotate(deviations)), *per_target
+        values=rotate(coordinates),
+        basis=components(functions),
+        grid=grid,
+        weights=weights,
+        explained=explained(rotate(deviations)),
+        coordinates=coordinates if per_target else None,
+        rotations=rotations if per_target else None,
+        duals=components(duals) if continuous else None,
     )

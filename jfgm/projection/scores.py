@@ -20,6 +20,8 @@ class Scores(eqx.Module):
         coordinates: FPCA-gY only: every curve in the smoother's basis.
         rotations: FPCA-gY only: node ``j`` regresses ``values[:, j]`` on
             ``coordinates @ rotations[j]``.
+        duals: Continuous FPCA only, whose basis is orthonormal on [0, 1] and not under
+            ``weights``: the functions whose weighted sums with a curve give its scores.
     """
 
     values: Float[Array, "n p M"]
@@ -29,6 +31,7 @@ class Scores(eqx.Module):
     explained: Float[Array, "p M"]
     coordinates: Float[Array, "n p S"] | None = None
     rotations: Float[Array, "p S M"] | None = None
+    duals: Float[Array, "#p T M"] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -40,3 +43,8 @@ class Scores(eqx.Module):
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype=dtype, copy=copy)
+
+
+def scoring_functions(scores: Scores) -> Float[Array, "#p T M"]:
+    """The functions whose sums with a curve, under the quadrature weights, are its scores."""
+    return scores.basis if scores.duals is None else scores.duals

@@ -21,7 +21,7 @@ def test_recovers_a_banded_graph_and_or_holds_and(simulation):
 
 
 def test_is_built_from_the_public_parts(simulation):
-    scores = jfgm.project(simulation.curves, FPCA(5))
+    scores = jfgm.project(simulation.curves, FPCA(5, continuous=True))
     lambdas = np.linspace(1, 0, 100)[:-1, None] * np.asarray(jfgm.lambda_max(scores))
     selection = jfgm.selection.selective_cv(scores, jfgm.neighborhood_path(scores, lambdas))
     graph = jfgm.fit(simulation.curves, preset=Paper())

@@ -146,3 +146,19 @@ def test_fewer_subjects_than_components():
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_continuous_fpca_measures_the_fitted_splines_by_their_integral():
+    scores = project(CURVES, FPCA(5, continuous=True))
+    centred = CURVES[:, 1] - CURVES[:, 1].mean(axis=0)
+    fits = np.linalg.lstsq(splines(TIMES, 5), centred.T, rcond=None)[0]
+    # Four Gauss points on each side of the knot integrate a product of cubics exactly.
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    at_nodes = splines(np.r_[nodes + 1, nodes + 3] / 4, 5) @ fits
+    integrals = at_nodes.T @ (np.tile(weights, 2)[:, None] / 4 * at_nodes)
+    values = np.asarray(scores)[:, 1]
+    np.testing.assert_allclose(values @ values.T, integrals, atol=2e-4)
+    np.testing.assert_allclose(scores.basis[1] @ values.T, splines(TIMES, 5) @ fits, atol=1e-4)
+    np.testing.assert_allclose(centred @ scores.duals[1] / 32, values, atol=1e-4)
+    with pytest.raises(InputError, match="callable smoother"):
+        FPCA(5, smoother=None, continuous=True)

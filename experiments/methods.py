@@ -1,7 +1,7 @@
 """The methods of the paper's simulation study, each a function from a simulation to numbers."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -15,6 +15,7 @@ from jfgm.presets.paper import Paper
 from jfgm.projection import FPCA, BSpline, Fourier, Scores
 from jfgm.simulation import Simulation
 
+BasisName = Literal["gx", "gy", "fourier"]
 RULES: tuple[Rule, ...] = ("and", "or")
 #: Where a stored ROC curve is sampled: densely near zero, where it bends.
 FALSE_POSITIVE_RATES = np.linspace(0, 1, 25) ** 2.5
@@ -23,7 +24,7 @@ FALSE_POSITIVE_RATES = np.linspace(0, 1, 25) ** 2.5
 def neighborhood_roc(
     simulation: Simulation,
     *,
-    basis: str,
+    basis: BasisName,
     components: int,
     points: int,
     tol: float,
@@ -83,11 +84,12 @@ def pskl_roc(
     return {"curves": [curves[best]], "alpha": best}
 
 
-def scores_of(data: Any, basis: str, components: int) -> Scores:
+def scores_of(data: Any, basis: BasisName, components: int) -> Scores:
     """Scores in the Fourier basis, or by FPCA ("gx", "gy") after as many B-splines."""
     if basis == "fourier":
         return jfgm.project(data, Fourier(components))
-    return jfgm.project(data, FPCA(components, kind=basis, smoother=BSpline(components)))
+    fpca = FPCA(components, kind=basis, smoother=BSpline(components), continuous=True)
+    return jfgm.project(data, fpca)
 
 
 def common_grid(scores: Scores, points: int) -> np.ndarray:

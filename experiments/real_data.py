@@ -27,7 +27,6 @@ ANALYSES = {
     "scv_and": "FPCA-gX, SCV",
     "two_percent": "FPCA-gX, 2%",
     "fglasso": "FGLasso, 2%",
-    "fglasso_converged": "FGLasso converged, 2%",
 }
 _SITES = {"PITT": "Pittsburgh"}
 _STATISTICS = {
@@ -134,11 +133,11 @@ def estimate(analysis: str, curves: Curves) -> Graph:
         return jfgm.fit(curves, preset="paper")
     if analysis == "two_percent":
         return jfgm.fit(curves, preset="paper", density=DENSITY)
-    return fglasso_at_density(curves, DENSITY, early_stop=analysis == "fglasso")
+    return fglasso_at_density(curves, DENSITY)
 
 
-def fglasso_at_density(curves: Curves, density: float, *, early_stop: bool) -> Graph:
-    """Lower gamma in ever finer steps to the first graph with at least that share of the pairs."""
+def fglasso_at_density(curves: Curves, density: float) -> Graph:
+    """The published FGLasso, its gamma lowered in ever finer steps until it has that density."""
     scores = scores_of(complete(curves), "gx", 5)
     p = scores.shape[1]
 
@@ -148,7 +147,7 @@ def fglasso_at_density(curves: Curves, density: float, *, early_stop: bool) -> G
     too_sparse = 2 * common_grid(scores, 2)[0]
     gammas = too_sparse * 0.5 ** np.arange(1, 20)
     for _ in range(6):
-        path = jfgm.fglasso(scores, gammas, early_stop=early_stop, stop=dense_enough)
+        path = jfgm.fglasso(scores, gammas, early_stop=True, stop=dense_enough)
         if not dense_enough(path.adjacency()[-1]):
             raise InputError(f"FGLasso reaches no graph of density {density} on these curves")
         too_sparse, enough = np.r_[too_sparse, path.gammas][-2:]
@@ -204,9 +203,8 @@ def _statistics(dataset: Dataset, graphs: Graphs, theirs: Graphs) -> pd.DataFram
     for (analysis, group), graph in graphs.items():
         key = {"analysis": analysis, "group": group}
         rows.append(key | {"source": "jfgm"} | degree_statistics(graph))
-        if other := theirs.get((analysis.removesuffix("_converged"), group)):
+        if (other := theirs.get((analysis, group))) is not None:
             rows[-1]["shared"] = len(_pairs(graph) & _pairs(other))
-        if other := theirs.get((analysis, group)):
             rows.append(key | {"source": "authors' graph"} | degree_statistics(other))
         if numbers := quoted.get((dataset.paper_name, analysis, group)):
             rows.append(key | {"source": "paper's text"} | numbers)

@@ -44,15 +44,16 @@ FPCA_GX = [
         "fpca_gx",
         methods.neighborhood_roc,
         _COMMON | {"basis": "gx", "thresholds": thresholds},
+        version=2,
         limit=_only(model),
     )
     for model, thresholds in THRESHOLDS.items()
 ]
-FPCA_GY = Method("fpca_gy", methods.neighborhood_roc, _COMMON | {"basis": "gy"})
+FPCA_GY = Method("fpca_gy", methods.neighborhood_roc, _COMMON | {"basis": "gy"}, version=2)
 FPCA_PSKL = Method(
     "fpca_pskl", methods.neighborhood_roc, _COMMON | {"basis": "fourier"}, limit=_only("D")
 )
-SCV = Method("scv", methods.cross_validated, _COMMON)
+SCV = Method("scv", methods.cross_validated, _COMMON, version=2)
 FGLASSO = Method("fglasso", methods.fglasso_roc, _COMMON | {"early_stop": True}, limit=_few)
 FGLASSO_CONVERGED = Method(
     "fglasso_converged", methods.fglasso_roc, _COMMON | {"early_stop": False}, limit=_few

@@ -70,8 +70,11 @@ def _invert(matrices: Array) -> tuple[Array, Array, Scalar]:
     second, second_root, second_logdet = _invert(
         matrices[:, half:, half:] - _matmul(below, below.mT)
     )
-    mixed = -_matmul(second_root, _matmul(below, first_root))
-    corner = _matmul(mixed.mT, second_root)
-    inverse = jnp.block([[first + _matmul(mixed.mT, mixed), corner], [corner.mT, second]])
-    root = jnp.block([[first_root, jnp.zeros_like(corner)], [mixed, second_root]])
+    slopes = _matmul(below, first_root)
+    corner = -_matmul(second, slopes)
+    first = first - _matmul(slopes.mT, corner)
+    inverse = jnp.block([[(first + first.mT) / 2, corner.mT], [corner, second]])
+    root = jnp.block(
+        [[first_root, jnp.zeros_like(corner.mT)], [-_matmul(second_root, slopes), second_root]]
+    )
     return inverse, root, first_logdet + second_logdet

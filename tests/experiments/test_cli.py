@@ -93,7 +93,6 @@ def test_abide_groups_statistics_and_overlap(kind, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("early_stop", [True, False])
-def test_fglasso_is_tuned_to_a_density(early_stop):
+def test_fglasso_is_tuned_to_a_density():
     curves = Curves(np.asarray(simulate("D", 0, p=20).curves) / 3)
-    assert real_data.fglasso_at_density(curves, 0.1, early_stop=early_stop).n_edges in (19, 20)
+    assert real_data.fglasso_at_density(curves, 0.1).n_edges in (19, 20)

@@ -45,10 +45,9 @@ def _limit(setting: Setting) -> int | None:
 DEFAULT = Method("default", default_fit, limit=_limit)
 SCV = replace(study.SCV, limit=_limit)
 # The further models have no published AUC to stand beside.
-ROC = Method(
-    "fpca_gx",
-    methods.neighborhood_roc,
-    {**study.SCV.options, "basis": "gx"},
+ROC = replace(
+    study.FPCA_GX[0],
+    options={**study.FPCA_GX[0].options, "thresholds": (0.0,)},
     limit=lambda setting: _limit(setting) or 0,
 )
 EXPERIMENT = Experiment(SETTINGS, [DEFAULT, SCV, ROC], study.REPLICATES)
@@ -89,7 +88,7 @@ def write(experiment: Experiment, out: Path) -> None:
     caption = (
         "Means over replicates. The default is at a false discovery rate of 0.05; FDP is its false "
         "discovery proportion. The paper's F1 is that of selective cross-validation on the same "
-        "draws. The paper's AUC is the best published for any method; on lagged and own_bases, "
+        "draws. The paper's AUC is the best in its table of methods; on lagged and own_bases, "
         "the better rule of FPCA-gX."
     )
     tables.write_table(table.round(5), out / "default", caption=caption, display=_shown(table))

@@ -99,15 +99,23 @@ def groups(recordings: Curves | None) -> Iterator[Case]:
 
 
 def units(recordings: Curves | None) -> Iterator[Case]:
-    """Each node times 1e-6, 1 or 1e6 at random, after adding a mean curve; float32, p = 50."""
+    """Each node times 1e-6, 1 or 1e6 at random, after adding a mean curve; p = 50."""
 
     def case(label: str, runs: int, draw: Callable[[Random], Any]) -> Case:
         def measure(random: Random) -> dict[str, Any]:
             curves = np.asarray(draw(random))
             mean = 10 * curves.std() * random.normal(size=curves.shape[1:])
             scale = random.choice([1e-6, 1, 1e6], size=(curves.shape[1], 1))
-            changed = jfgm.fit(((curves + mean) * scale).astype(np.float32))
-            return {"same graph": np.array_equal(changed.adjacency, jfgm.fit(curves).adjacency)}
+            original, changed = jfgm.fit(curves).adjacency, (curves + mean) * scale
+            exact, rounded = (
+                (jfgm.fit(changed.astype(dtype)).adjacency != original).sum() // 2
+                for dtype in (np.float64, np.float32)
+            )
+            return {
+                "same graph": exact == 0,
+                "same after rounding to float32": rounded == 0,
+                "edges changed by rounding": rounded,
+            }
 
         return label, runs, measure
 

@@ -5,6 +5,7 @@ import resource
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -54,12 +55,19 @@ def measure(case: Case, *, scv: bool, check: bool) -> dict[str, Any]:
     }
     if scv:
         result["scv"] = timed(lambda: Paper().select(scores, path))[1]
-    kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    result["gigabytes"] = kilobytes / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    result["gigabytes"] = _peak_bytes() / 1e9
     if check:
         coef = np.asarray(jfgm.neighborhood_path(scores, case.lambdas, GAP, keep_coef=True).coef)
         result["gap"] = max(case.largest_gap(j, np.delete(coef[:, j], j, 1)) for j in range(p))
     return result
+
+
+def _peak_bytes() -> float:
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # On Linux, getrusage would count the peak of the parent process too.
+    status = Path("/proc/self/status").read_text()
+    return 1024 * float(status.partition("VmHWM:")[2].split()[0])
 
 
 def _as_scores(case: Case) -> Any:

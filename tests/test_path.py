@@ -146,8 +146,7 @@ def test_a_dominant_common_factor_converges_in_float32():
 
 
 def test_working_sets_lanes_and_chunks_meet_the_whole_problems_gap(monkeypatch):
-    monkeypatch.setattr(plan, "WORKING_SETS", (3,))
-    monkeypatch.setattr(plan, "LEAST_GROUPS_TO_SCREEN", 0)
+    monkeypatch.setattr(plan, "WORKING_SETS", ((3, 1, 1),))
     monkeypatch.setattr(plan, "CPU_LANES", 4)
     monkeypatch.setattr(plan, "CPU_CHUNK_BYTES", 0)
     scores = correlated_scores(4, 30, 31, 2)

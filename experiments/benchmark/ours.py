@@ -17,6 +17,7 @@ from experiments.benchmark.case import GAP, Case
 from jfgm.presets import Paper
 from jfgm.projection import Scores
 from jfgm.solvers import ADMM
+from jfgm.solvers.plan import WORKING_SETS
 
 REPEATS = 3
 # Past this, timing noise is small beside the run, and one repeat is enough.
@@ -44,13 +45,11 @@ def measure(case: Case, *, scv: bool, check: bool) -> dict[str, Any]:
     scores = _as_scores(case)
     path, seconds, compiling = timed(lambda: jfgm.neighborhood_path(scores, case.lambdas, GAP))
     steps, (n, p, width) = np.asarray(path.steps), scores.shape
-    # Two products an iteration and two a check, on at most as many rows as there are columns.
-    flops = 4.0 * min(n, p * width) * p * width**2 * steps.sum() * (1 + 1 / ADMM.check_every)
     result = {
         "seconds": seconds,
         "compile": compiling,
         "iterations": int(steps.max(axis=1).sum()),
-        "flops": flops,
+        "flops": _product_flops(path, min(n, p * width), width, screened=case.rotations is None),
         "gap": float(np.max(path.gap)),
     }
     if scv:
@@ -60,6 +59,19 @@ def measure(case: Case, *, scv: bool, check: bool) -> dict[str, Any]:
         coef = np.asarray(jfgm.neighborhood_path(scores, case.lambdas, GAP, keep_coef=True).coef)
         result["gap"] = max(case.largest_gap(j, np.delete(coef[:, j], j, 1)) for j in range(p))
     return result
+
+
+def _product_flops(path: Any, rows: int, width: int, *, screened: bool) -> float:
+    """A lower estimate of the operations in products with the whole design.
+
+    An iteration takes two products, and so does a check. A solution small enough for a working
+    set is counted as the one product that verifies it.
+    """
+    steps, (length, nodes, _) = np.asarray(path.steps), path.norms.shape
+    sets = [size for size, groups, least in WORKING_SETS if nodes >= groups and length >= least]
+    small = np.count_nonzero(np.asarray(path.norms), axis=2) <= max(sets, default=-1)
+    products = np.where(small & screened, steps > 0, 2 * steps * (1 + 1 / ADMM.check_every))
+    return 2.0 * rows * nodes * width**2 * products.sum()
 
 
 def _peak_bytes() -> float:

@@ -104,19 +104,23 @@ def time_share(solver: str, file: str, nodes: np.ndarray, allowance: float) -> l
 
 def measure(solver: str, files: list[str], allowance: float) -> list[dict[str, Any]]:
     warnings.simplefilter("ignore")  # loose rungs warn; the gap check decides
+    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+    cores = len(allowed) if allowed else os.cpu_count() or 1
     # Loading and Numba's compilation happen here, once, and the forked processes inherit them.
     first = Case.load(files[0])
     SOLVERS[solver](*first.regression(0), first.lambdas[:, 0].astype(float), 0)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if allowed:
+        os.sched_setaffinity(0, allowed)  # importing adelie pins the process to one core
     results = []
     with multiprocessing.get_context("fork").Pool(cores) as pool:
         for file in files:
             nodes = np.random.default_rng(0).permutation(Case.load(file).scores.shape[1])
-            shares = np.array_split(nodes, cores or 1)
+            shares = np.array_split(nodes, cores)
             timed = pool.starmap(time_share, [(solver, file, share, allowance) for share in shares])
             seconds, gaps = np.concatenate([share for share in timed if share]).T
             total = seconds.mean() * len(nodes) / len(shares)
-            results.append({"seconds": total, "gap": gaps.max(), "nodes": len(seconds)})
+            counts = {"nodes": len(seconds), "cores": cores}
+            results.append({"seconds": total, "gap": gaps.max(), **counts})
     return results
 
 

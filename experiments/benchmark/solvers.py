@@ -15,7 +15,6 @@ from experiments.runner import hardware
 from experiments.tables import write_table
 from jfgm.plotting import style
 from jfgm.projection import FPCA, BSpline
-from jfgm.solvers.plan import LEAST_GROUPS_TO_SCREEN
 
 #: Seconds that a rival may spend on a case, as shares of --allowance. skglm is far the slower.
 RIVALS = {"adelie": 1.0, "skglm": 0.1}
@@ -42,14 +41,13 @@ def run(problems: dict[str, Case], rivals: Path | None, allowance: float, out: P
     rate = product_rate()
     table = pd.DataFrame([time_jfgm(case, "check") for case in problems.values()], list(problems))
     nodes = np.array([case.scores.shape[1] for case in problems.values()])
-    screened = nodes >= LEAST_GROUPS_TO_SCREEN
-    table["product_share"] = (table.pop("flops") / table["seconds"] / rate).mask(screened)
+    table["product_share"] = table.pop("flops") / table["seconds"] / rate
     display = {
         "jfgm (s)": table["seconds"].map("{:.2f}".format),
         "compile (s)": table["compile"].map("{:.1f}".format),
         "iterations": table["iterations"],
         "peak GB": table["gigabytes"].map("{:.2f}".format),
-        "product rate": table["product_share"].map("{:.0%}".format, na_action="ignore"),
+        "product rate": table["product_share"].map("{:.0%}".format),
     }
     timed = {"jfgm": "seconds"}
     for solver, share in RIVALS.items() if rivals else ():

@@ -26,10 +26,9 @@ RESULT_COPIES = 3
 # Fewer lanes starve the matrix products; more fall out of the cache and wait for stragglers.
 CPU_LANES = 40
 CPU_CHUNK_BYTES = 1e8
-# A gathered design runs at a third of the shared one's rate, so it pays only when far smaller.
-WORKING_SETS = (16, 48, 160)
-GROUPS_A_SLOT = 6
-LEAST_GROUPS_TO_SCREEN = 200
+# (size, least groups, least lambdas). A gathered design runs at a third of the shared one's rate,
+# so it pays only when far smaller; and a short path is past the smallest set at once.
+WORKING_SETS = ((4, 128, 20), (16, 200, 1), (48, 300, 1), (160, 1000, 1))
 # Below this many operations an iteration, an accelerator waits on launches, not arithmetic.
 ACCELERATOR_IDLE_FLOPS = 1e9
 
@@ -74,8 +73,11 @@ def make_plan(
         idle = 4 * subjects * entries * responses * length < ACCELERATOR_IDLE_FLOPS
         schedule = "vmap" if idle and not cpu else "scan"
     screen = cpu and shared and solver is None and schedule == "scan"
-    screen &= groups >= LEAST_GROUPS_TO_SCREEN
-    working_sets = tuple(size for size in WORKING_SETS if screen and GROUPS_A_SLOT * size <= groups)
+    working_sets = tuple(
+        size
+        for size, least_groups, least_lambdas in WORKING_SETS
+        if screen and groups >= least_groups and length >= least_lambdas
+    )
 
     results = RESULT_COPIES * responses * length * (groups + keep_coef * entries)
     design = 4 * regressions.x.size

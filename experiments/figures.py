@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from experiments.methods import FALSE_POSITIVE_RATES
-from jfgm.plotting import style
 
 RULE_LINES = {"and": "-", "or": (0, (4, 2)), "": "-"}
 
@@ -74,8 +73,6 @@ def _draw_panel(
     ax.set_xscale(
         "function", functions=(lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x))
     )
-    chance = np.linspace(0, 1, 50) ** 2
-    ax.plot(chance, chance, color=style.GREY, linewidth=0.7, linestyle=":")
     for value, (label, color) in colors.items():
         for rule, group in curves[curves[series] == value].groupby("rule"):
             mean = np.mean(group["tpr"].tolist(), axis=0) / 1000
@@ -87,5 +84,6 @@ def _draw_panel(
     ax.set_xticks(ticks, [f"{tick:g}".removeprefix("0") or "0" for tick in ticks])
     ax.set(xlim=(0, 1), ylim=(0, 1.02))
     ax.tick_params(labelsize=8)
+    ax.grid(color="0.92", linewidth=0.5)
     ax.spines[["top", "right"]].set_visible(False)
     return handles

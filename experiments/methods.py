@@ -17,6 +17,8 @@ from jfgm.simulation import Simulation
 
 BasisName = Literal["gx", "gy", "fourier"]
 RULES: tuple[Rule, ...] = ("and", "or")
+#: Named, so that the stored results outlive a change of the default.
+SOLVER = "admm"
 #: Where a stored ROC curve is sampled: densely near zero, where it bends.
 FALSE_POSITIVE_RATES = np.linspace(0, 1, 25) ** 2.5
 
@@ -32,7 +34,8 @@ def neighborhood_roc(
 ) -> dict[str, Any]:
     """One path, read under both rules and every threshold."""
     scores = scores_of(simulation, basis, components)
-    path = jax.device_get(jfgm.neighborhood_path(scores, common_grid(scores, points), tol=tol))
+    lambdas = common_grid(scores, points)
+    path = jax.device_get(jfgm.neighborhood_path(scores, lambdas, tol=tol, solver=SOLVER))
     curves = [
         {"rule": rule, "t_epsilon": threshold}
         | summarize(path.adjacency(rule, threshold), simulation.adjacency)
@@ -45,7 +48,7 @@ def neighborhood_roc(
 def cross_validated(simulation: Simulation, *, components: int, points: int, tol: float) -> dict:
     """Precision and recall of the graph that selective cross-validation picks."""
     scores = scores_of(simulation, "gx", components)
-    preset = Paper(lambdas=points, tol=tol)
+    preset = Paper(lambdas=points, tol=tol, solver=SOLVER)
     selection = jax.device_get(preset.select(scores, preset.path(scores)))
     return {
         f"{rule}_{metric.__name__}": metric(selection.adjacency(rule), simulation.adjacency).round(

@@ -99,10 +99,11 @@ def run(
         where=[condition.format(site=site) for condition in dataset.where],
         by=dataset.patients,
     )
-    groups = dict(zip(dataset.groups, map(_labelled, samples), strict=True))
+    groups = dict(zip(dataset.groups, samples, strict=True))
+    names = [str(label) for label in load_atlas("aal116").match(samples[0].names).labels]
     jobs = [(analysis, group) for analysis in dataset.analyses for group in groups]
     graphs = {
-        (analysis, group): estimate(analysis, groups[group])
+        (analysis, group): replace(estimate(analysis, groups[group]), names=names)
         for analysis, group in tqdm(jobs, desc=dataset.title, unit="graph", disable=None)
     }
 
@@ -177,11 +178,6 @@ def _site(folder: Path, site: str | None) -> str:
     return site or sites[0]
 
 
-def _labelled(curves: Curves) -> Curves:
-    labels = load_atlas("aal116").match(curves.names).labels
-    return replace(curves, names=tuple(map(str, labels)))
-
-
 def _authors_graphs(dataset: Dataset, path: Path) -> Iterator[tuple[tuple[str, str], Graph]]:
     edges = pd.read_csv(path, dtype=str)
     if missing := {"dataset", "analysis", "group", "source", "target"} - set(edges.columns):
@@ -217,13 +213,16 @@ def _pairs(graph: Graph) -> set[frozenset[str]]:
 
 def _connectomes(graphs: Graphs, groups: dict[str, str], title: str) -> Figure:
     analyses = list(dict.fromkeys(analysis for analysis, _ in graphs))
-    figure = Figure(figsize=(7.4, 0.4 + 3.1 * len(analyses)), layout="constrained")
+    figure = Figure(figsize=(9.6, 0.4 + 2.5 * len(analyses)), layout="constrained")
     figure.suptitle(title)
-    grid = figure.subplots(len(analyses), len(groups), squeeze=False)
+    grid = figure.subfigures(len(analyses), len(groups), squeeze=False)
     for analysis, row in zip(analyses, grid, strict=True):
-        for group, color, ax in zip(groups, (style.ORANGE, style.BLUE), row, strict=True):
+        for group, color, panel in zip(groups, (style.ORANGE, style.BLUE), row, strict=True):
             graph = graphs[analysis, group]
-            plotting.connectome(graph, "aal116", view="sagittal", color=color, ax=ax)
             edges = f"{graph.n_edges} edge{'s' * (graph.n_edges != 1)}"
-            ax.set_title(f"{groups[group]}\n{ANALYSES[analysis]}: {edges}", fontsize=10)
+            panel.suptitle(f"{groups[group]}; {ANALYSES[analysis]}: {edges}", fontsize=10)
+            # The paper's view is from the side, which hides the edges between hemispheres.
+            side, top = panel.subplots(1, 2, width_ratios=(3, 2))
+            for view, ax in (("sagittal", side), ("axial", top)):
+                plotting.connectome(graph, "aal116", view=view, color=color, ax=ax)
     return figure

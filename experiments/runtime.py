@@ -41,6 +41,7 @@ def write(experiment: Experiment, out: Path, *, draw: bool = True) -> None:
             table,
             out / name,
             caption=f"Wall-clock seconds from curves to {task}: mean (standard deviation) "
-            f"[replicates]. jfgm: {machine}, once compiled. Paper: R on 28 cores.",
+            f"[replicates]. jfgm: {machine}, once compiled, neighbourhoods by ADMM. "
+            "Paper: R on 28 cores.",
             display=tables.side_by_side(table, rows, columns, digits=(2, 1)),
         )

@@ -55,11 +55,6 @@ def fit(
     """
     estimator = _resolve(preset)
     check_selection(rule=rule, fdr=fdr, density=density)
-    if fdr is not None and isinstance(estimator, Paper):
-        raise InputError(
-            "The paper preset has no p-values, so it cannot take fdr. "
-            "Use the default preset, or give density."
-        )
     fdr, density = (None if value is None else float(value) for value in (fdr, density))
     data = as_curves(curves, grid=grid, names=names)
     check_size(data, "The input")

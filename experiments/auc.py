@@ -9,7 +9,7 @@ from jfgm.plotting.style import PALETTE
 
 EXPERIMENT = Experiment(study.SETTINGS, study.ROC_METHODS, study.REPLICATES)
 FOLDER = "replicates"
-_COLORS = dict(zip(study.LABELS, (PALETTE[index] for index in (5, 0, 6, 1, 4, 2)), strict=True))
+_COLORS = dict(zip(study.LABELS, (PALETTE[index] for index in (5, 0, 6, 1, 3, 2)), strict=True))
 
 
 def write(experiment: Experiment, out: Path, *, draw: bool = True) -> None:
@@ -30,5 +30,5 @@ def write(experiment: Experiment, out: Path, *, draw: bool = True) -> None:
         display=tables.side_by_side(table, ("model", "p"), columns),
     )
     if draw:
-        colors = {name: (label, _COLORS.get(name, PALETTE[3])) for name, label in labels.items()}
+        colors = {name: (label, _COLORS.get(name, PALETTE[4])) for name, label in labels.items()}
         figures.save(figures.roc_grid(curves, "method", lambda model: colors), out / "roc")

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from experiments.methods import FALSE_POSITIVE_RATES
 
-RULE_LINES = {"and": "-", "or": (0, (4, 2)), "": "-"}
+RULE_LINES: dict[str, Any] = {"and": "-", "or": (0, (4, 2)), "": "-"}
 
 
 def roc_grid(
@@ -30,7 +30,7 @@ def roc_grid(
     size = (max(5.5, 0.5 + 2.3 * len(sizes)), 0.9 + 2.2 * len(models))
     figure = Figure(figsize=size, layout="constrained")
     grid = figure.subplots(len(models), len(sizes), sharex=True, sharey=True, squeeze=False)
-    handles = {}
+    handles: dict[str, Line2D] = {}
     for model, row in zip(models, grid, strict=True):
         for p, ax in zip(sizes, row, strict=True):
             panel = curves[(curves["model"] == model) & (curves["p"] == p)]

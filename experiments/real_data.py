@@ -100,7 +100,7 @@ def run(
         by=dataset.patients,
     )
     groups = dict(zip(dataset.groups, samples, strict=True))
-    names = [str(label) for label in load_atlas("aal116").match(samples[0].names).labels]
+    names = tuple(map(str, load_atlas("aal116").match(samples[0].names).labels))
     jobs = [(analysis, group) for analysis in dataset.analyses for group in groups]
     graphs = {
         (analysis, group): replace(estimate(analysis, groups[group]), names=names)

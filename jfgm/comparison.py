@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
+from .arguments import check_count
 from .curves import Curves, listing
 from .errors import InputError
 from .export import comparison_columns
@@ -18,7 +19,6 @@ from .io import as_curves
 from .presets.base import Progress
 from .presets.default import DEFAULT_FDR, Default, choose_representation, select_graph
 from .projection.completion import complete
-from .selection.checks import check_count
 from .selection.permutation import difference_pvalues
 from .selection.ranking import pair_matrix
 from .selection.regression import Design, forward_selection

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from jfgm.arguments import is_traced
 from jfgm.errors import InputError
 from jfgm.path import Rule, ScoresLike, neighborhood_path, node_regressions
 from jfgm.solvers.regressions import Regressions
@@ -34,7 +35,7 @@ def edge_scores(
     """
     if rule not in ("and", "or"):
         raise InputError(f"rule must be 'and' or 'or', not {rule!r}")
-    if not isinstance(temperature, jax.core.Tracer) and not temperature > 0:
+    if not is_traced(temperature) and not temperature > 0:
         raise InputError(f"temperature must be positive, got {temperature}")
     options["keep_coef"] = True
     path = neighborhood_path(scores, lambdas, **options)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
+from jfgm.arguments import is_traced
 from jfgm.errors import InputError
 from jfgm.execution import Devices, items_that_fit, map_in_chunks
 from jfgm.projection.scores import Scores
@@ -229,7 +230,7 @@ def _solve_to_density(regressions: Regressions, plan: Plan, density: float) -> P
         columns = np.minimum(np.arange(first, first + size), length - 1)
         lambdas = regressions.lambdas[:, columns]
         stretches.append(_solve(dataclasses.replace(regressions, lambdas=lambdas), plan))
-        if isinstance(stretches[-1].norms, jax.core.Tracer):
+        if is_traced(stretches[-1].norms):
             raise InputError("stop_density cannot be used under jit, vmap or grad")
         edges = np.asarray(stretches[-1].adjacency()).sum(axis=(1, 2)) // 2
         dense = edges >= max(1, round(density * nodes * (nodes - 1) / 2))

@@ -7,10 +7,10 @@ from typing import Any, get_args
 import numpy as np
 from jaxtyping import Bool, Float
 
+from ..arguments import check_count
 from ..curves import Curves
 from ..errors import InputError
 from ..graph import Graph
-from ..selection.checks import check_count
 from ..selection.components import standardise
 from ..selection.ranking import edge_weights, pair_matrix
 from ..selection.regression import Blocks, Design, forward_selection

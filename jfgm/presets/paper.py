@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from jfgm.arguments import check_count
 from jfgm.curves import Curves
 from jfgm.errors import ConvergenceWarning, InputError
 from jfgm.execution import Devices
@@ -17,7 +18,7 @@ from jfgm.graph import Graph
 from jfgm.path import Path, Rule, ScoresLike, check_room, lambda_max, neighborhood_path, symmetrize
 from jfgm.presets.base import Progress
 from jfgm.projection import FPCA, Scores, project
-from jfgm.projection.bases import Basis, check_count
+from jfgm.projection.bases import Basis
 from jfgm.selection.density import select_density
 from jfgm.selection.scv import THRESHOLDS, Selection, selective_cv
 from jfgm.solvers.base import Solver
@@ -52,9 +53,7 @@ class Paper:
     devices: Devices | None = None
 
     def __post_init__(self) -> None:
-        check_count("The number of lambdas", self.lambdas)
-        if self.lambdas < 3:
-            raise InputError(f"The grid needs at least 3 lambdas, not {self.lambdas}.")
+        check_count("The number of lambdas", self.lambdas, least=3)
 
     def path(self, scores: ScoresLike) -> Path:
         """The path on each node's own grid, short of its last value, zero."""

@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Callable
-from numbers import Integral
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,17 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from ..arguments import check_count
 from ..errors import InputError
 from .quadrature import orthonormalize
 
 Basis = Callable[[Float[Array, " T"]], Float[Array, "T M"]] | Float[ArrayLike, "T M"]
 
 _MIDPOINTS = 4096
-
-
-def check_count(name: str, value: Any, least: int = 1) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
 class Fourier(eqx.Module):

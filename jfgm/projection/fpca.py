@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..arguments import check_count
 from ..errors import InputError
-from .bases import Basis, BSpline, check_count
+from .bases import Basis, BSpline
 
 _product = partial(jnp.matmul, precision="highest")
 

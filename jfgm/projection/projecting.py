@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..arguments import is_traced
 from ..errors import InputError
 from .bases import Basis, continuous_factor, orthonormal_functions
 from .fpca import FPCA, principal_rotations
-from .quadrature import inner_products, is_traced, quadrature_weights, unit_grid
+from .quadrature import inner_products, quadrature_weights, unit_grid
 from .scores import Scores
 
 

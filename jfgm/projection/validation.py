@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from ..arguments import check_count
 from ..errors import InputError
-from .bases import Basis, BSpline, check_count, orthonormal_functions
+from .bases import Basis, BSpline, orthonormal_functions
 from .fpca import FPCA, principal_rotations
 from .projecting import check_independent, check_projection, prepare
 from .quadrature import quadrature_weights

@@ -1,17 +1,11 @@
 """Checks on settings that several selection methods share."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 from ..errors import InputError
-
-
-def check_count(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be an integer of at least {least}, not {value!r}.")
 
 
 def checked_scores(scores: Any) -> Float[np.ndarray, "n p M"]:

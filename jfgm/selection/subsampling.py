@@ -8,10 +8,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
+from ..arguments import check_count
 from ..errors import ConvergenceWarning, DataWarning, InputError
 from ..path import Rule, neighborhood_path
 from ..projection.scores import Scores
-from .checks import check_count, checked_scores
+from .checks import checked_scores
 
 
 class Stability(NamedTuple):

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jfgm.arguments import is_traced
 from jfgm.errors import InputError
 from jfgm.memory import require_memory
 from jfgm.simulation.models import MODELS, Model
@@ -123,6 +124,6 @@ def _entropy(key: PRNGKeyArray | int) -> list[int]:
         words = jax.random.key_data(jax.random.key(key) if isinstance(key, Integral) else key)
     except (TypeError, ValueError) as error:
         raise InputError(f"key must be a JAX key or an integer, not {key!r}") from error
-    if isinstance(words, jax.core.Tracer) or words.ndim != 1:
+    if is_traced(words) or words.ndim != 1:
         raise InputError("simulate takes one concrete key; call it outside jit and vmap")
     return np.asarray(words).tolist()

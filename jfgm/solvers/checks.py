@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jfgm.arguments import is_traced
 from jfgm.errors import InputError
 
 
@@ -26,14 +26,14 @@ def as_nonnegative(
     if shapes and array.shape not in shapes:
         wanted = " or ".join(str(shape) if shape else "() (a number)" for shape in shapes)
         raise InputError(f"{name} must have shape {wanted}, got {array.shape}")
-    if not isinstance(array, jax.core.Tracer) and (np.asarray(array) < 0).any():
+    if not is_traced(array) and (np.asarray(array) < 0).any():
         raise InputError(f"{name} must not be negative, got {np.min(np.asarray(array)):g}")
     return array
 
 
 def check_limits(tol: ArrayLike, max_steps: int) -> None:
     for name, value in (("tol", tol), ("max_steps", max_steps)):
-        if not isinstance(value, jax.core.Tracer) and not np.all(np.asarray(value) > 0):
+        if not is_traced(value) and not np.all(np.asarray(value) > 0):
             raise InputError(f"{name} must be positive, got {value}")
 
 
@@ -45,7 +45,7 @@ def _as_array(name: str, value: ArrayLike) -> Array:
         raise InputError(f"{name} must be an array of numbers: {error}") from error
     if jnp.iscomplexobj(array):
         raise InputError(f"{name} must be real, got {array.dtype}")
-    if not isinstance(array, jax.core.Tracer):
+    if not is_traced(array):
         flawed = ~np.isfinite(np.asarray(array))
         if flawed.any():
             first = tuple(np.argwhere(flawed)[0].tolist())

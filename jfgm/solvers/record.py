@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jfgm.arguments import is_traced
 from jfgm.errors import ConvergenceWarning
 from jfgm.solvers.penalty import block_norms
 
@@ -72,7 +73,7 @@ _CAUSES = {
 
 def warn_of_failures(status: Int[Array, "..."], gap: Float[Array, "..."]) -> None:
     """Warn of solves that failed. Under a transformation only the result's status can tell."""
-    if isinstance(status, jax.core.Tracer) or isinstance(gap, jax.core.Tracer):
+    if is_traced(status) or is_traced(gap):
         return
     codes, gaps = np.asarray(status), np.asarray(gap)
     causes = [f"{np.sum(codes == code)} {why}" for code, why in _CAUSES.items() if code in codes]

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jfgm.errors import InputError
+from jfgm.core.errors import InputError
 
 if TYPE_CHECKING:
     from experiments.design import Experiment

@@ -14,8 +14,8 @@ from tqdm import tqdm
 import jfgm
 from experiments import tables
 from jfgm import metrics
+from jfgm.core.errors import InputError
 from jfgm.curves import Curves
-from jfgm.errors import InputError
 from jfgm.simulation import Population
 from jfgm.simulation.population import fourier
 

@@ -10,10 +10,10 @@ import jfgm
 from jfgm import metrics
 from jfgm.baselines import PrecisionPath, fglasso, pskl, pskl_scores
 from jfgm.baselines.early_stop import STEP_SIZE
-from jfgm.path import Rule
 from jfgm.presets.paper import Paper
 from jfgm.projection import FPCA, BSpline, Fourier, Scores
 from jfgm.simulation import Simulation
+from jfgm.solvers.path import Rule
 
 BasisName = Literal["gx", "gy", "fourier"]
 RULES: tuple[Rule, ...] = ("and", "or")

@@ -15,8 +15,8 @@ from experiments import figures, tables
 from experiments.methods import common_grid, scores_of
 from jfgm import plotting
 from jfgm.atlas import load_atlas
+from jfgm.core.errors import InputError
 from jfgm.curves import Curves
-from jfgm.errors import InputError
 from jfgm.graph import Graph
 from jfgm.io import read_groups
 from jfgm.plotting import style

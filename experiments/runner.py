@@ -17,7 +17,7 @@ from tqdm import tqdm
 
 from experiments.design import Cell, Experiment, Method
 from experiments.store import Record, Store
-from jfgm.errors import InputError
+from jfgm.core.errors import InputError
 from jfgm.simulation import Simulation
 
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from experiments.design import Cell
-from jfgm.atomic import atomic_file
-from jfgm.errors import InputError
+from jfgm.core.atomic import atomic_file
+from jfgm.core.errors import InputError
 
 FORMAT_VERSION = 1
 Record = dict[str, Any]

@@ -8,25 +8,25 @@ from . import selection as selection
 from . import simulation as simulation
 from . import solvers as solvers
 from . import theory as theory
+from .analysis.comparison import compare as compare
+from .analysis.fitting import fit as fit
 from .atlas import load_atlas as load_atlas
 from .baselines import fglasso as fglasso
 from .baselines import pskl as pskl
-from .comparison import compare as compare
+from .core.errors import ConvergenceWarning as ConvergenceWarning
+from .core.errors import DataWarning as DataWarning
+from .core.errors import InputError as InputError
 from .curves import Curves as Curves
-from .edges import edge_scores as edge_scores
-from .errors import ConvergenceWarning as ConvergenceWarning
-from .errors import DataWarning as DataWarning
-from .errors import InputError as InputError
 from .estimator import FunctionalGraphicalModel as FunctionalGraphicalModel
-from .fit import fit as fit
 from .graph import Graph as Graph
 from .graph import load_graph as load_graph
 from .io import read as read
-from .kernels import regression_kernel as regression_kernel
-from .path import lambda_max as lambda_max
-from .path import neighborhood_path as neighborhood_path
 from .projection import project as project
+from .projection.kernels import regression_kernel as regression_kernel
 from .simulation import simulate as simulate
 from .solvers import group_lasso as group_lasso
+from .solvers.edge_scores import edge_scores as edge_scores
+from .solvers.path import lambda_max as lambda_max
+from .solvers.path import neighborhood_path as neighborhood_path
 
 __version__: str

@@ -1,5 +1,5 @@
 """``python -m jfgm``."""
 
-from .cli import main
+from jfgm.cli import main
 
 raise SystemExit(main())

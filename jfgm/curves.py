@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jfgm.errors import InputError
+from jfgm.core.errors import InputError
 
 __all__ = ["Curves"]
 

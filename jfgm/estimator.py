@@ -5,12 +5,12 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from .errors import InputError
-from .fit import fit
-from .io import as_curves
-from .prediction import NeighborPredictor
-from .presets.base import Preset
-from .projection.completion import complete
+from jfgm.analysis.fitting import fit
+from jfgm.core.errors import InputError
+from jfgm.io import as_curves
+from jfgm.prediction import NeighborPredictor
+from jfgm.presets.base import Preset
+from jfgm.projection.completion import complete
 
 try:
     from sklearn.base import BaseEstimator

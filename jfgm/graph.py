@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
-from . import export
-from .errors import InputError
-from .storage import read_archive, write_archive
+from jfgm.core.errors import InputError
+from jfgm.output import export
+from jfgm.output.storage import read_archive, write_archive
 
 if TYPE_CHECKING:
     import networkx
@@ -112,7 +112,7 @@ class Graph:
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write the interactive report, one file that works offline."""
-        from .report import write_report
+        from jfgm.output.report import write_report
 
         write_report(path, self)
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jfgm.errors import InputError
+from jfgm.core.errors import InputError
 
 __all__ = ["Roc", "auc", "f1", "precision", "ranking_auc", "recall", "roc"]
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .curves import Curves
-from .errors import InputError
+from jfgm.core.errors import InputError
+from jfgm.curves import Curves
 
 _COMPONENTS = 20
 # How many of a neighbour's leading components may predict all of the target's.

@@ -11,13 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .errors import InputError
-from .kernels import check_pair
-from .projection.bases import Basis
-from .projection.fpca import FPCA
-from .projection.projecting import project
-from .projection.scores import scoring_functions
-from .simulation.sampling import Simulation
+from jfgm.core.errors import InputError
+from jfgm.projection.bases import Basis
+from jfgm.projection.fpca import FPCA
+from jfgm.projection.kernels import check_pair
+from jfgm.projection.projecting import project
+from jfgm.projection.scores import scoring_functions
+from jfgm.simulation.sampling import Simulation
 
 __all__ = ["BasisQuality", "basis_quality", "true_kernel"]
 

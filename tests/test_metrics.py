@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from sklearn import metrics as reference
 
 from jfgm import Graph, metrics
-from jfgm.errors import InputError
+from jfgm.core.errors import InputError
 
 UPPER = np.triu_indices(12, 1)
 

@@ -1,4 +1,5 @@
 import inspect
+import pkgutil
 import re
 import subprocess
 import sys
@@ -21,8 +22,9 @@ def test_the_numerical_names_change_no_setting_and_load_no_heavy_library():
     )
 
 
-def test_importing_the_fit_module_does_not_hide_the_function():
-    run("import jfgm.fit; assert callable(jfgm.fit)")
+def test_no_module_can_hide_a_public_function():
+    modules = {module.name for module in pkgutil.iter_modules(jfgm.__path__)}
+    assert all(inspect.ismodule(getattr(jfgm, name)) for name in modules & set(jfgm.__all__))
 
 
 def test_the_manual_lists_every_public_name():

@@ -15,7 +15,7 @@ from importlib import resources
 import numpy as np
 from jaxtyping import Float
 
-from ..errors import InputError
+from jfgm.core.errors import InputError
 
 __all__ = ["Atlas", "load_atlas"]
 

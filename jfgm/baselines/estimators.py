@@ -15,7 +15,7 @@ from jfgm.baselines.precision_path import (
     stop_early,
     warn_if_unsolved,
 )
-from jfgm.errors import InputError
+from jfgm.core.errors import InputError
 
 
 def fglasso(

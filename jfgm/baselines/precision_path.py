@@ -11,8 +11,8 @@ from jaxtyping import Bool, Float, Int
 
 from jfgm.baselines.dual_ascent import Penalty, ascend
 from jfgm.baselines.early_stop import descend
-from jfgm.baselines.screening import screen
-from jfgm.errors import ConvergenceWarning
+from jfgm.baselines.isolation import screen
+from jfgm.core.errors import ConvergenceWarning
 
 Stop = Callable[[Bool[np.ndarray, "p p"]], bool]
 HostBlocks = Float[np.ndarray, "layers M p M p"]

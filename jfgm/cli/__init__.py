@@ -5,9 +5,9 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from ..errors import ConvergenceWarning, DataWarning, InputError
-from . import console
-from .arguments import build_parser
+from jfgm.cli import console
+from jfgm.cli.arguments import build_parser
+from jfgm.core.errors import ConvergenceWarning, DataWarning, InputError
 
 __all__ = ["main"]
 
@@ -25,14 +25,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     args.command_line = ["jfgm", *(sys.argv[1:] if argv is None else argv)]
     if argv is None and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         # Python would hear Ctrl-C only once a compiled solve had ended. Dying at once is safe:
-        # jfgm.atomic takes the signal over while anything is being written.
+        # jfgm.core.atomic takes the signal over while anything is being written.
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
         with warnings.catch_warnings():
             for category in (DataWarning, ConvergenceWarning):
                 warnings.simplefilter("always", category)
             warnings.showwarning = console.warning_printer()
-            from . import cache, commands
+            from jfgm.cli import cache, commands
 
             if argv is None:
                 cache.enable()

@@ -3,8 +3,8 @@
 from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
 from pathlib import Path
 
-from .. import __version__
-from .inputs import add_input_arguments
+from jfgm import __version__
+from jfgm.cli.inputs import add_input_arguments
 
 _EXAMPLES = {
     "demo": ["jfgm demo", "jfgm demo --seed 3 --out out/demo"],

@@ -12,16 +12,15 @@ from typing import Any
 import numpy as np
 
 import jfgm
-
-from ..atlas import Atlas, load_atlas
-from ..atomic import atomic_file, atomic_folder
-from ..curves import Curves
-from ..errors import InputError
-from ..export import comparison_columns, write_csv
-from ..fit import check_selection
-from ..graph import Graph
-from .console import progress_bar, say
-from .inputs import input_settings, read_input_groups, read_inputs
+from jfgm.analysis.fitting import check_selection
+from jfgm.atlas import Atlas, load_atlas
+from jfgm.cli.console import progress_bar, say
+from jfgm.cli.inputs import input_settings, read_input_groups, read_inputs
+from jfgm.core.atomic import atomic_file, atomic_folder
+from jfgm.core.errors import InputError
+from jfgm.curves import Curves
+from jfgm.graph import Graph
+from jfgm.output.export import comparison_columns, write_csv
 
 SIMULATION_FORMAT_VERSION = 1
 _FIT_FILES = ("edges.csv", "graph.npz", "graph.png", "report.html")
@@ -40,7 +39,7 @@ def demo(args: Namespace) -> None:
     say(f"Found {graph.n_edges} edges; the true graph has {truth.adjacency.sum() // 2}")
     scores = f"precision {precision:.2f}, recall {recall:.2f}"
     say(scores)
-    from .figures import demo_figure
+    from jfgm.cli.figures import demo_figure
 
     _deliver(args.out, {"demo.png": demo_figure(Graph(truth.adjacency), graph, scores).savefig})
 
@@ -80,7 +79,7 @@ def fit(args: Namespace) -> None:
         graph = jfgm.fit(_renamed(curves, atlas), progress=progress, **options)
     graph = _with_origin(graph, args, curves)
     say(f"Found {_edges(graph)}")
-    from .figures import fit_figure
+    from jfgm.cli.figures import fit_figure
 
     writers = (graph.to_csv, graph.save, fit_figure(graph, atlas).savefig, graph.to_html)
     _deliver(args.out, dict(zip(_FIT_FILES, writers, strict=True)))
@@ -107,8 +106,8 @@ def compare(args: Namespace) -> None:
     say(f"First group: {_edges(found.first)}; second group: {_edges(found.second)}")
     say(f"Edges in both: {found.shared.sum() // 2}")
     say(f"Pairs that differ significantly: {found.different.sum() // 2}")
-    from ..report import write_report
-    from .figures import comparison_figure
+    from jfgm.cli.figures import comparison_figure
+    from jfgm.output.report import write_report
 
     writers = (
         lambda path: write_csv(path, comparison_columns(found)),

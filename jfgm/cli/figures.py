@@ -6,14 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .. import plotting
-from ..atlas import Atlas
-from ..graph import Graph
-from ..plotting import style
-from ..plotting.layout import VIEWS
+from jfgm import plotting
+from jfgm.atlas import Atlas
+from jfgm.graph import Graph
+from jfgm.plotting import style
+from jfgm.plotting.layout import VIEWS
 
 if TYPE_CHECKING:
-    from ..comparison import Comparison
+    from jfgm.analysis.comparison import Comparison
 
 
 def demo_figure(truth: Graph, estimate: Graph, scores: str) -> Figure:

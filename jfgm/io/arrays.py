@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from jfgm.core.errors import InputError
+from jfgm.core.memory import require_memory
 from jfgm.curves import Curves, as_numbers, listing
-from jfgm.errors import InputError
 from jfgm.io.cells import date_seconds, missing_numbers
 from jfgm.io.options import Options
 from jfgm.io.recordings import Recording
 from jfgm.io.vocabulary import axis_named, tidy
-from jfgm.memory import require_memory
 
 AXES = ("subject", "node", "time")
 # Bytes of memory for one value: itself in float64, and the copies that stacking and checking make.

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from jfgm.core.errors import InputError
 from jfgm.curves import Curves, listing, on_common_grid
-from jfgm.errors import InputError
 from jfgm.io.arrays import require_room
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
-from jfgm.errors import InputError
+from jfgm.core.errors import InputError
 from jfgm.io.options import Options, several
 from jfgm.io.tables import Table, is_text
 from jfgm.io.vocabulary import MISSING, tidy

@@ -10,8 +10,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from jfgm.core.errors import InputError
 from jfgm.curves import listing
-from jfgm.errors import InputError
 from jfgm.io.arrays import VALUE_COST, array_recordings, is_instance, require_room
 from jfgm.io.objects import object_recordings
 from jfgm.io.options import Notes, Options, import_extra, naming_damage

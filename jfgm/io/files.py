@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from jfgm.errors import InputError
+from jfgm.core.errors import InputError
 from jfgm.io.containers import read_mat, read_npy, read_npz, read_r
 from jfgm.io.layouts import table_recordings
 from jfgm.io.options import Notes, Options

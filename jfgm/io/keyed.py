@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Int
 
-from jfgm.errors import InputError
+from jfgm.core.errors import InputError
+from jfgm.core.memory import require_memory
 from jfgm.io import cells
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
 from jfgm.io.tables import Table
 from jfgm.io.vocabulary import ROLES, natural, plain, subject_key
-from jfgm.memory import require_memory
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from collections import Counter
 
 import numpy as np
 
+from jfgm.core.errors import InputError
 from jfgm.curves import listing
-from jfgm.errors import InputError
 from jfgm.io import cells
 from jfgm.io.keyed import Roles, keyed_recordings
 from jfgm.io.options import Notes, Options, several

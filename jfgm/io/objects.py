@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from jfgm.core.errors import InputError
 from jfgm.curves import Curves
-from jfgm.errors import InputError
 from jfgm.io.arrays import array_recordings, is_instance, node_list_recordings, split
 from jfgm.io.layouts import table_recordings
 from jfgm.io.options import Notes, Options

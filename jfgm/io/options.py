@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from types import ModuleType
 
+from jfgm.core.errors import InputError
 from jfgm.curves import listing
-from jfgm.errors import InputError
 from jfgm.io.vocabulary import MISSING, axis_named
 
 CHOICES = {

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
+from jfgm.core.errors import InputError
 from jfgm.curves import listing
-from jfgm.errors import InputError
 from jfgm.io import cells
 from jfgm.io.arrays import is_instance
 from jfgm.io.options import Notes, Options, several

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from jfgm.core.errors import InputError
 from jfgm.curves import Curves, listing
-from jfgm.errors import InputError
 from jfgm.io import subjects
 from jfgm.io.arrays import is_instance, require_room, split
 from jfgm.io.assembly import assemble
@@ -18,7 +18,7 @@ from jfgm.io.objects import object_recordings
 from jfgm.io.options import Notes, Options, several
 from jfgm.io.participants import Participants, read_participants
 from jfgm.io.recordings import Recording
-from jfgm.io.screening import screen
+from jfgm.io.validation import screen
 from jfgm.io.vocabulary import subject_key
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jfgm.errors import InputError
+from jfgm.core.errors import InputError
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from jfgm.core.errors import InputError
 from jfgm.curves import listing
-from jfgm.errors import InputError
 from jfgm.io.options import Notes
 from jfgm.io.participants import Participants
 from jfgm.io.recordings import Recording

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from jfgm.core.errors import InputError
 from jfgm.curves import listing
-from jfgm.errors import InputError
 from jfgm.io.options import Notes, Options, naming_damage
 from jfgm.io.spreadsheets import read_sheets
 from jfgm.io.text import Row, read_rows

@@ -13,9 +13,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from jfgm.errors import InputError
+from jfgm.core.errors import InputError
+from jfgm.core.memory import memory_limit, require_memory
 from jfgm.io.options import Notes, Options, naming_damage
-from jfgm.memory import memory_limit, require_memory
 
 Row = tuple[str, ...]
 

@@ -1,8 +1,8 @@
 """Matplotlib plots. Each draws on the axes ``ax``, or on a new figure, and returns the axes."""
 
-from .graphs import connectome, matrix, network
-from .kernel import kernel
-from .lines import basis, convergence, path, roc, selection
+from jfgm.plotting.graphs import connectome, matrix, network
+from jfgm.plotting.kernel import kernel
+from jfgm.plotting.lines import basis, convergence, path, roc, selection
 
 __all__ = [
     "basis",

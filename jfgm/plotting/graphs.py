@@ -12,12 +12,12 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
-from ..atlas import Atlas, load_atlas
-from ..errors import InputError
-from ..export import ranked_pairs
-from ..graph import Graph
-from . import layout as layouts
-from . import style
+from jfgm.atlas import Atlas, load_atlas
+from jfgm.core.errors import InputError
+from jfgm.graph import Graph
+from jfgm.output.export import ranked_pairs
+from jfgm.plotting import layout as layouts
+from jfgm.plotting import style
 
 _SMALLEST_FONT, _LARGEST_FONT = 3.2, 9.0
 # The sum of the edges' widths, in points, beyond which they would merge into a solid patch.

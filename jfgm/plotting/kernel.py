@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from . import style
+from jfgm.core.errors import InputError
+from jfgm.plotting import style
 
 
 def kernel(

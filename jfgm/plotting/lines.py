@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from ..graph import Graph
-from . import style
+from jfgm.core.errors import InputError
+from jfgm.graph import Graph
+from jfgm.plotting import style
 
 if TYPE_CHECKING:
-    from ..path import Path
-    from ..projection.scores import Scores
+    from jfgm.projection.scores import Scores
+    from jfgm.solvers.path import Path
 
 _SIZE = (5.5, 3.6)
 

@@ -1,7 +1,7 @@
 """The estimators that `jfgm.fit` runs."""
 
-from .base import Preset
-from .default import Default
-from .paper import Paper
+from jfgm.presets.base import Preset
+from jfgm.presets.default import Default
+from jfgm.presets.paper import Paper
 
 __all__ = ["Default", "Paper", "Preset"]

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Protocol, runtime_checkable
 
-from ..curves import Curves
-from ..graph import Graph
+from jfgm.curves import Curves
+from jfgm.graph import Graph
 
 Progress = Callable[[str, float], None]
 

@@ -7,17 +7,17 @@ from typing import Any, get_args
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ..arguments import check_count
-from ..curves import Curves
-from ..errors import InputError
-from ..graph import Graph
-from ..selection.components import standardise
-from ..selection.ranking import edge_weights, pair_matrix
-from ..selection.regression import Blocks, Design, forward_selection
-from ..selection.representation import Representation, represent
-from ..selection.screening import screen
-from ..selection.significance import benjamini_hochberg, pair_tests
-from .base import Progress
+from jfgm.core.checks import check_count
+from jfgm.core.errors import InputError
+from jfgm.curves import Curves
+from jfgm.graph import Graph
+from jfgm.inference.candidates import screen
+from jfgm.inference.components import standardise
+from jfgm.inference.ranking import edge_weights, pair_matrix
+from jfgm.inference.regression import Blocks, Design, forward_selection
+from jfgm.inference.representation import Representation, represent
+from jfgm.inference.significance import benjamini_hochberg, pair_tests
+from jfgm.presets.base import Progress
 
 DEFAULT_FDR = 0.05
 

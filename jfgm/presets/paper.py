@@ -10,18 +10,26 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jfgm.arguments import check_count
+from jfgm.core.checks import check_count
+from jfgm.core.devices import Devices
+from jfgm.core.errors import ConvergenceWarning, InputError
 from jfgm.curves import Curves
-from jfgm.errors import ConvergenceWarning, InputError
-from jfgm.execution import Devices
 from jfgm.graph import Graph
-from jfgm.path import Path, Rule, ScoresLike, check_room, lambda_max, neighborhood_path, symmetrize
 from jfgm.presets.base import Progress
 from jfgm.projection import FPCA, Scores, project
 from jfgm.projection.bases import Basis
 from jfgm.selection.density import select_density
 from jfgm.selection.scv import THRESHOLDS, Selection, selective_cv
 from jfgm.solvers.base import Solver
+from jfgm.solvers.path import (
+    Path,
+    Rule,
+    ScoresLike,
+    check_room,
+    lambda_max,
+    neighborhood_path,
+    symmetrize,
+)
 
 DENSITY_THRESHOLDS = (*THRESHOLDS, 3.0, 5.0, 8.0, 10.0, 15.0, 20.0)
 _PUBLISHED_PROJECTION = FPCA(5, continuous=True)

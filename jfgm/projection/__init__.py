@@ -1,10 +1,10 @@
 """From curves (n, p, T) to scores (n, p, M): fixed bases, smoothing and FPCA."""
 
-from .bases import BSpline, Fourier, Wavelet
-from .fpca import FPCA
-from .projecting import project, smooth
-from .scores import Scores
-from .validation import SizeChoice, choose_size
+from jfgm.projection.bases import BSpline, Fourier, Wavelet
+from jfgm.projection.fpca import FPCA
+from jfgm.projection.projecting import project, smooth
+from jfgm.projection.scores import Scores
+from jfgm.projection.validation import SizeChoice, choose_size
 
 __all__ = [
     "FPCA",

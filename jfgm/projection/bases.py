@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..arguments import check_count
-from ..errors import InputError
-from .quadrature import orthonormalize
+from jfgm.core.checks import check_count
+from jfgm.core.errors import InputError
+from jfgm.projection.quadrature import orthonormalize
 
 Basis = Callable[[Float[Array, " T"]], Float[Array, "T M"]] | Float[ArrayLike, "T M"]
 

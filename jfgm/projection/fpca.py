@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..arguments import check_count
-from ..errors import InputError
-from .bases import Basis, BSpline
+from jfgm.core.checks import check_count
+from jfgm.core.errors import InputError
+from jfgm.projection.bases import Basis, BSpline
 
 _product = partial(jnp.matmul, precision="highest")
 

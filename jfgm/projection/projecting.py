@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..arguments import is_traced
-from ..errors import InputError
-from .bases import Basis, continuous_factor, orthonormal_functions
-from .fpca import FPCA, principal_rotations
-from .quadrature import inner_products, quadrature_weights, unit_grid
-from .scores import Scores
+from jfgm.core.checks import is_traced
+from jfgm.core.errors import InputError
+from jfgm.projection.bases import Basis, continuous_factor, orthonormal_functions
+from jfgm.projection.fpca import FPCA, principal_rotations
+from jfgm.projection.quadrature import inner_products, quadrature_weights, unit_grid
+from jfgm.projection.scores import Scores
 
 
 def project(

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..arguments import is_traced
-from ..errors import InputError
+from jfgm.core.checks import is_traced
+from jfgm.core.errors import InputError
 
 
 def unit_grid(grid: Any, points: int) -> Any:

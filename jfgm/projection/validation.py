@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..arguments import check_count
-from ..errors import InputError
-from .bases import Basis, BSpline, orthonormal_functions
-from .fpca import FPCA, principal_rotations
-from .projecting import check_independent, check_projection, prepare
-from .quadrature import quadrature_weights
+from jfgm.core.checks import check_count
+from jfgm.core.errors import InputError
+from jfgm.projection.bases import Basis, BSpline, orthonormal_functions
+from jfgm.projection.fpca import FPCA, principal_rotations
+from jfgm.projection.projecting import check_independent, check_projection, prepare
+from jfgm.projection.quadrature import quadrature_weights
 
 _product = partial(jnp.matmul, precision="highest")
 

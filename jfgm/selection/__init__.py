@@ -1,10 +1,10 @@
 """Ways to choose one graph from a path."""
 
-from .density import select_density
-from .information import Ebic, ebic
-from .scv import Selection, selective_cv
-from .significance import benjamini_hochberg
-from .subsampling import Stability, stars
+from jfgm.inference.significance import benjamini_hochberg
+from jfgm.selection.density import select_density
+from jfgm.selection.information import Ebic, ebic
+from jfgm.selection.scv import Selection, selective_cv
+from jfgm.selection.subsampling import Stability, stars
 
 __all__ = [
     "Ebic",

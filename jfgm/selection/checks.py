@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from ..errors import InputError
+from jfgm.core.errors import InputError
 
 
 def checked_scores(scores: Any) -> Float[np.ndarray, "n p M"]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
-from jfgm.errors import InputError
-from jfgm.path import Path, Rule, symmetrize
+from jfgm.core.errors import InputError
+from jfgm.solvers.path import Path, Rule, symmetrize
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from ..path import Path
-from ..projection.scores import Scores
-from .checks import checked_scores
-from .components import standardise
-from .regression import Design
+from jfgm.core.errors import InputError
+from jfgm.inference.components import standardise
+from jfgm.inference.regression import Design
+from jfgm.projection.scores import Scores
+from jfgm.selection.checks import checked_scores
+from jfgm.solvers.path import Path
 
 
 class Ebic(NamedTuple):

@@ -10,11 +10,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jfgm.errors import InputError
-from jfgm.execution import Devices, items_that_fit, map_in_chunks
-from jfgm.path import Path, Rule, ScoresLike, node_regressions, symmetrize
+from jfgm.core.devices import Devices, items_that_fit, map_in_chunks
+from jfgm.core.errors import InputError
 from jfgm.selection.refit import contiguous_folds, fold_errors
 from jfgm.solvers.checks import as_nonnegative
+from jfgm.solvers.path import Path, Rule, ScoresLike, node_regressions, symmetrize
 from jfgm.solvers.regressions import Regressions
 
 THRESHOLDS = (0.0, 0.2, 0.4, 0.8, 1.2, 1.6, 2.0)

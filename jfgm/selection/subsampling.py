@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
-from ..arguments import check_count
-from ..errors import ConvergenceWarning, DataWarning, InputError
-from ..path import Rule, neighborhood_path
-from ..projection.scores import Scores
-from .checks import checked_scores
+from jfgm.core.checks import check_count
+from jfgm.core.errors import ConvergenceWarning, DataWarning, InputError
+from jfgm.projection.scores import Scores
+from jfgm.selection.checks import checked_scores
+from jfgm.solvers.path import Rule, neighborhood_path
 
 
 class Stability(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg
 
-from jfgm.errors import InputError
+from jfgm.core.errors import InputError
 from jfgm.simulation.population import Population
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Float
 from numpy.random import RandomState
 from scipy import linalg, sparse
 
-from jfgm.errors import InputError
+from jfgm.core.errors import InputError
 from jfgm.simulation.population import Population, fourier
 
 _COMPONENTS = 15

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from jfgm.errors import InputError
+from jfgm.core.errors import InputError
 
 Basis = Callable[[Float[np.ndarray, " T"], int], Float[np.ndarray, "T K"]]
 Mixing = Callable[[Float[np.ndarray, "n p K"]], Float[np.ndarray, "n p K"]]

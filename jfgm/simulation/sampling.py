@@ -9,9 +9,9 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jfgm.arguments import is_traced
-from jfgm.errors import InputError
-from jfgm.memory import require_memory
+from jfgm.core.checks import is_traced
+from jfgm.core.errors import InputError
+from jfgm.core.memory import require_memory
 from jfgm.simulation.models import MODELS, Model
 from jfgm.simulation.population import Population
 

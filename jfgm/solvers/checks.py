@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jfgm.arguments import is_traced
-from jfgm.errors import InputError
+from jfgm.core.checks import is_traced
+from jfgm.core.errors import InputError
 
 
 def as_real(name: str, value: ArrayLike, axes: str) -> Float[Array, "..."]:

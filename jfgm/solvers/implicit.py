@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jfgm.execution import items_that_fit, map_in_chunks
+from jfgm.core.devices import items_that_fit, map_in_chunks
 from jfgm.solvers.conjugate_gradient import Batch, conjugate_gradient
 from jfgm.solvers.penalty import block_norms
 from jfgm.solvers.plan import Plan

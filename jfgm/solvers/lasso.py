@@ -4,7 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jfgm.errors import InputError
+from jfgm.core.errors import InputError
 from jfgm.solvers.base import Solver
 from jfgm.solvers.checks import as_nonnegative, as_real, check_limits
 from jfgm.solvers.implicit import solve_differentiably

@@ -7,8 +7,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from jfgm.errors import InputError
-from jfgm.execution import Devices, items_that_fit, on_cpu
+from jfgm.core.devices import Devices, items_that_fit, on_cpu
+from jfgm.core.errors import InputError
 from jfgm.solvers.admm import ADMM
 from jfgm.solvers.base import Solver
 from jfgm.solvers.problem import Scalar

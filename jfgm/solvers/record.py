@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jfgm.arguments import is_traced
-from jfgm.errors import ConvergenceWarning
+from jfgm.core.checks import is_traced
+from jfgm.core.errors import ConvergenceWarning
 from jfgm.solvers.penalty import block_norms
 
 

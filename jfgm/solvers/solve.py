@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jfgm.execution import map_in_chunks
+from jfgm.core.devices import map_in_chunks
 from jfgm.solvers.driver import Position, walk
 from jfgm.solvers.plan import Plan
 from jfgm.solvers.problem import Problem

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jfgm.execution import map_in_chunks
+from jfgm.core.devices import map_in_chunks
 from jfgm.solvers.base import choose
 from jfgm.solvers.driver import MARGIN, Count, Position, lambda_at, reach, walk
 from jfgm.solvers.lanes import Members, take_turns

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jfgm
 from jfgm.baselines import fglasso, pskl, pskl_scores
 from jfgm.baselines.blocks import invert
-from jfgm.errors import ConvergenceWarning, InputError
+from jfgm.core.errors import ConvergenceWarning, InputError
 
 P, M = 5, 2
 

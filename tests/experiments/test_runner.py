@@ -11,7 +11,7 @@ import pytest
 
 from experiments.design import Experiment, Method, Setting
 from experiments.runner import results, run
-from jfgm.errors import InputError
+from jfgm.core.errors import InputError
 
 ROOT = Path(__file__).resolve().parents[2]
 SETTINGS = [Setting("A", 3, n=4), Setting("D", 5, n=4)]

@@ -6,7 +6,7 @@ from scipy import stats
 
 import jfgm
 from jfgm import metrics
-from jfgm.errors import DataWarning, InputError
+from jfgm.core.errors import DataWarning, InputError
 from jfgm.presets import Default
 from jfgm.simulation.population import fourier
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import interpolate
 
-from jfgm.errors import InputError
+from jfgm.core.errors import InputError
 from jfgm.projection import FPCA, BSpline, Fourier, choose_size
 
 TIMES = np.arange(1, 41) / 40

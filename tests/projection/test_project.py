@@ -6,8 +6,8 @@ import pytest
 import pywt
 from scipy import interpolate
 
+from jfgm.core.errors import InputError
 from jfgm.curves import Curves
-from jfgm.errors import InputError
 from jfgm.projection import FPCA, BSpline, Fourier, Wavelet, project, smooth
 
 TIMES = np.arange(1, 33) / 32

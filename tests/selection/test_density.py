@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import jfgm
-from jfgm.path import Path
 from jfgm.selection import select_density
+from jfgm.solvers.path import Path
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jfgm
-from jfgm.errors import InputError
+from jfgm.core.errors import InputError
 from jfgm.selection import ebic
 
 SCORES = np.random.default_rng(0).normal(size=(200, 6, 2)).cumsum(axis=1)

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import jfgm
-from jfgm.path import Path
 from jfgm.projection import FPCA, BSpline
 from jfgm.selection import selective_cv
+from jfgm.solvers.path import Path
 from tests.reference import correlated_scores, scv_criterion
 
 LEVELS = (0.0, 0.5, 2.0)

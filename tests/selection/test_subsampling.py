@@ -3,7 +3,7 @@ import pytest
 
 import jfgm
 from jfgm import metrics
-from jfgm.errors import DataWarning, InputError
+from jfgm.core.errors import DataWarning, InputError
 from jfgm.projection import FPCA, BSpline
 from jfgm.selection import stars
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jfgm import simulate
-from jfgm.errors import InputError
+from jfgm.core.errors import InputError
 from jfgm.simulation import MODELS, Population
 
 LAGS = np.abs(np.subtract.outer(np.arange(15), np.arange(15)))

@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Float
 
+from jfgm.core.memory import require_memory
 from jfgm.curves import DENSE, Curves, on_common_grid
-from jfgm.memory import require_memory
 from jfgm.projection.completion.absent import draw_absent
 from jfgm.projection.completion.gaps import fill_gaps
 from jfgm.projection.completion.scattered import smooth_scattered

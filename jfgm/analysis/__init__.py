@@ -1,0 +1,1 @@
+"""The one-call analyses: curves in, a result out."""

@@ -1,0 +1,1 @@
+"""A result as a file: the archive, the exports and the report."""

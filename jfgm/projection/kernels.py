@@ -1,0 +1,49 @@
+"""The estimated regression kernels beta_jk(t, t') of section 2.2."""
+
+from numbers import Integral
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jfgm.core.errors import InputError
+from jfgm.projection.scores import Scores, scoring_functions
+
+
+def regression_kernel(
+    scores: Scores, coef: Float[Array, "p p M *M"], target: int, source: int
+) -> Float[Array, "T T"]:
+    """How the curve of ``source`` at time t' (columns) predicts ``target`` at time t (rows).
+
+    The prediction is ``kernel @ (scores.weights * curve)``: the integral over t' is a mean over
+    the interval, whatever the unit of time. The kernel's Hilbert-Schmidt norm is the block norm.
+
+    Args:
+        scores: The result of `project` that the path was fitted to.
+        coef: One lambda's coefficients, ``neighborhood_path(..., keep_coef=True).coef[l]``.
+        target: The node being regressed (the paper's j).
+        source: The predicting node (k).
+    """
+    if not isinstance(scores, Scores):
+        raise InputError("A kernel needs the basis: pass the Scores that jfgm.project returned.")
+    _, nodes, size = scores.shape
+    if coef is None or jnp.shape(coef) not in ((nodes, nodes, size, size), (nodes, nodes, size)):
+        raise InputError(
+            f"coef must have shape {(nodes, nodes, size, size)}. Fit the path with "
+            "keep_coef=True and pass one lambda's coefficients, path.coef[l]."
+        )
+    check_pair(target, source, nodes)
+    bases = jnp.broadcast_to(scores.basis, (nodes, *scores.basis.shape[1:]))
+    scoring = jnp.broadcast_to(scoring_functions(scores), bases.shape)
+    inputs = scoring[source if scores.rotations is None else target]
+    block = jnp.asarray(coef)[target, source]
+    block = jnp.diag(block) if block.ndim == 1 else block
+    return jnp.einsum("tq,mq,sm->ts", bases[target], block, inputs, precision="highest")
+
+
+def check_pair(target: int, source: int, nodes: int) -> None:
+    """Refuse what JAX's indexing would clamp in silence."""
+    for name, node in (("target", target), ("source", source)):
+        if not isinstance(node, Integral) or not 0 <= node < nodes:
+            raise InputError(f"{name} must be a node number from 0 to {nodes - 1}, not {node!r}.")
+    if target == source:
+        raise InputError(f"Node {target} is not regressed on itself; choose two different nodes.")

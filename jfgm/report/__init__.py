@@ -1,5 +1,0 @@
-"""The report of a fit or a comparison: one HTML file that works offline."""
-
-from .page import write_report
-
-__all__ = ["write_report"]

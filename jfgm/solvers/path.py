@@ -1,0 +1,240 @@
+"""Every node's group lasso on the others, at every lambda."""
+
+import dataclasses
+from typing import Any, Literal, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
+
+from jfgm.core.checks import is_traced
+from jfgm.core.devices import Devices, items_that_fit, map_in_chunks
+from jfgm.core.errors import InputError
+from jfgm.projection.scores import Scores
+from jfgm.solvers.base import Solver
+from jfgm.solvers.checks import as_nonnegative, as_real, check_limits
+from jfgm.solvers.implicit import solve_differentiably
+from jfgm.solvers.penalty import GroupNorm, Penalty
+from jfgm.solvers.plan import MAX_STEPS, RESULT_COPIES, Plan, Schedule, make_plan
+from jfgm.solvers.record import Status, warn_of_failures
+from jfgm.solvers.regressions import Regressions, largest_demand
+
+ScoresLike = Scores | Float[ArrayLike, "n p M"]
+BlockStructure = Literal["full", "diagonal"]
+Rule = Literal["and", "or"]
+Matrices = TypeVar("Matrices", Array, np.ndarray)
+
+LAMBDAS_A_STRETCH = 8
+NODES_A_PASS = 256
+
+
+class Path(eqx.Module):
+    """The neighbourhood regressions of p nodes at L lambdas.
+
+    Attributes:
+        lambdas: Each node's lambda.
+        norms: ``[l, j, k]`` is the Frobenius norm of block k in node j's regression.
+        gap: The duality gap over the objective at zero.
+        steps: The iterations spent on each solve.
+        status: Why each solve ended, as a `jfgm.solvers.Status`.
+        coef: With `keep_coef`, ``[l, j, k]`` maps node k's scores (rows) to node j's (columns).
+            Diagonal blocks are stored as their diagonals, (L, p, p, M).
+    """
+
+    lambdas: Float[Array, "L p"]
+    norms: Float[Array, "L p p"]
+    gap: Float[Array, "L p"]
+    steps: Int[Array, "L p"]
+    status: Int[Array, "L p"]
+    coef: Float[Array, "L p p M *M"] | None = None
+
+    @property
+    def converged(self) -> Bool[Array, "L p"]:
+        return self.status == int(Status.CONVERGED)
+
+    def adjacency(self, rule: Rule = "and", threshold: float = 0.0) -> Bool[Array, "L p p"]:
+        """The graph at each lambda, from the norms above `threshold` (t_epsilon) times lambda."""
+        return symmetrize(self.norms > threshold * self.lambdas[:, :, None], rule)
+
+
+def symmetrize(directed: Shaped[Matrices, "*L p p"], rule: Rule) -> Shaped[Matrices, "*L p p"]:
+    """Join neighbourhoods: a pair gets the smaller of its entries ("and") or the larger ("or")."""
+    if rule not in ("and", "or"):
+        raise InputError(f"rule must be 'and' or 'or', not {rule!r}")
+    library: Any = np if isinstance(directed, np.ndarray) else jnp
+    return (library.minimum if rule == "and" else library.maximum)(directed, directed.mT)
+
+
+def lambda_max(
+    scores: ScoresLike,
+    *,
+    blocks: BlockStructure = "full",
+    penalty: Penalty | None = None,
+    weights: Float[ArrayLike, "p p"] | None = None,
+) -> Float[Array, " p"]:
+    """The least lambda at which each node has no neighbour; infinite if a weight is zero."""
+    return _lambda_max(node_regressions(scores, blocks=blocks, penalty=penalty, weights=weights))
+
+
+def neighborhood_path(
+    scores: ScoresLike,
+    lambdas: Float[ArrayLike, " L"] | Float[ArrayLike, "L p"],
+    tol: float = 1e-4,
+    *,
+    blocks: BlockStructure = "full",
+    solver: Solver | str | None = None,
+    penalty: Penalty | None = None,
+    weights: Float[ArrayLike, "p p"] | None = None,
+    ridge: Float[ArrayLike, ""] = 0.0,
+    max_steps: int = MAX_STEPS,
+    keep_coef: bool = False,
+    stop_density: float | None = None,
+    schedule: Schedule | None = None,
+    devices: Devices | None = None,
+    memory_gb: float | None = None,
+) -> Path:
+    """Solve `jfgm.group_lasso` for each node's scores on all the others', at each lambda.
+
+    Args:
+        scores: From `jfgm.project`, or an array. They are used as given: not centred or scaled.
+        lambdas: One grid for all nodes, or a column a node, in any order.
+        tol: The bound on the duality gap over the objective at zero.
+        blocks: "diagonal" regresses component m on component m only, still one group a node.
+        solver: "admm", "proximal_gradient" or a `Solver`. By default, working sets where they
+            pay, then ADMM.
+        penalty: A norm in place of the blocks' Frobenius norm.
+        weights: ``[j, k]`` multiplies lambda for block k of node j's regression.
+        ridge: Adds ``ridge |B|^2 / 2`` to each objective.
+        max_steps: The most iterations for one node at one lambda.
+        keep_coef: Keep the coefficients, which take M^2 times the memory of the norms.
+        stop_density: End the path at the first lambda whose AND graph has this share of all
+            pairs. Its length then depends on the data, so this cannot run under `jit`.
+        schedule: "scan" takes the lambdas in turn with warm starts, and "vmap" all at once.
+        devices: Share the nodes between these devices, such as ``jax.devices()``.
+        memory_gb: The budget that chunks are cut to. A problem that cannot fit is refused.
+
+    A solve that fails gives a `ConvergenceWarning`; under `jit` or `vmap`, read `converged`.
+    """
+    check_limits(tol, max_steps)
+    regressions = node_regressions(
+        scores,
+        lambdas,
+        blocks=blocks,
+        penalty=penalty,
+        weights=weights,
+        ridge=ridge,
+        memory_gb=memory_gb,
+    )
+    if penalty is None and blocks == "full" and not keep_coef:
+        regressions = regressions.without_plain_rotations()
+    plan = make_plan(
+        regressions,
+        solver=solver,
+        tol=tol,
+        max_steps=max_steps,
+        keep_coef=keep_coef,
+        schedule=schedule,
+        devices=devices,
+        memory_gb=memory_gb,
+    )
+    if stop_density is None:
+        path = _solve(regressions, plan)
+    else:
+        path = _solve_to_density(regressions, plan, stop_density)
+    warn_of_failures(path.status, path.gap)
+    return path
+
+
+def check_room(nodes: int, length: int, memory_gb: float | None = None) -> None:
+    """Refuse a path whose norms alone cannot fit, before anything of p x p is allocated."""
+    matrix = 4.0 * nodes**2
+    what = f"A path of {length} lambdas on {nodes} nodes"
+    items_that_fit(what, fixed=RESULT_COPIES * length * matrix, each=matrix, memory_gb=memory_gb)
+
+
+def node_regressions(
+    scores: ScoresLike,
+    lambdas: Float[ArrayLike, "L ..."] | None = None,
+    *,
+    blocks: BlockStructure = "full",
+    penalty: Penalty | None = None,
+    weights: Float[ArrayLike, "p p"] | None = None,
+    ridge: Float[ArrayLike, ""] = 0.0,
+    memory_gb: float | None = None,
+) -> Regressions:
+    """Check the arguments, and set each node up as a response on the one design."""
+    if blocks not in ("full", "diagonal"):
+        raise InputError(f"blocks must be 'full' or 'diagonal', not {blocks!r}")
+    x = y = as_real("scores", scores.values if isinstance(scores, Scores) else scores, "n, p, M")
+    nodes, dtype, rotations = y.shape[1], y.dtype, None
+    if nodes < 2:
+        raise InputError(f"scores must have at least two nodes, got shape (n, p, M) = {y.shape}")
+    if isinstance(scores, Scores) and scores.coordinates is not None:
+        x, rotations = scores.coordinates, scores.rotations
+
+    grid = as_nonnegative("lambdas", np.zeros(1) if lambdas is None else lambdas, dtype)
+    if grid.size == 0 or grid.ndim == 0 or grid.shape[1:] not in ((), (nodes,)):
+        raise InputError(f"lambdas must have shape (L,) or (L, {nodes}), got {grid.shape}")
+    check_room(nodes, len(grid), memory_gb)
+    weights = np.ones((nodes, nodes), dtype) if weights is None else weights
+    return Regressions(
+        x=x,
+        y=y,
+        lambdas=jnp.broadcast_to(grid.T, (nodes, len(grid))),
+        weights=as_nonnegative("weights", weights, dtype, (nodes, nodes)),
+        allowed=jnp.asarray(~np.eye(nodes, dtype=bool)),
+        ridge=as_nonnegative("ridge", ridge, dtype, ()),
+        penalty=GroupNorm() if penalty is None else penalty,
+        rotations=rotations,
+        diagonal=blocks == "diagonal",
+    )
+
+
+@eqx.filter_jit
+def _lambda_max(regressions: Regressions) -> Float[Array, " p"]:
+    # A lambda of one comes back as the factor that takes lambdas to the unit scale.
+    ones = jnp.ones_like(regressions.lambdas)
+    unit = dataclasses.replace(regressions, lambdas=ones).in_unit_scale()
+
+    def top(part: Regressions) -> Float[Array, " C"]:
+        return largest_demand(part.problems(orthogonal=False))
+
+    nodes = jnp.arange(len(ones))
+    if unit.rotations is None:
+        tops = map_in_chunks(lambda chunk: top(unit.take(chunk)), nodes, NODES_A_PASS)
+    else:
+        tops = jax.lax.map(lambda node: top(unit.alone(node))[0], nodes)
+    return tops / unit.lambdas[:, 0]
+
+
+@eqx.filter_jit
+def _solve(regressions: Regressions, plan: Plan) -> Path:
+    record = solve_differentiably(regressions, plan)
+    record = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), record)
+    coef = None if record.coef is None else record.coef.swapaxes(2, 4)
+    if coef is not None and regressions.diagonal:
+        coef = coef[:, :, :, 0]
+    return Path(regressions.lambdas.T, record.norms, record.gap, record.steps, record.status, coef)
+
+
+def _solve_to_density(regressions: Regressions, plan: Plan, density: float) -> Path:
+    """Solve a stretch of lambdas at a time, each from a cold start, until the graph is dense."""
+    if not 0 < density <= 1:
+        raise InputError(f"stop_density must be a share of all pairs in (0, 1], got {density}")
+    nodes, length = regressions.lambdas.shape
+    size = min(LAMBDAS_A_STRETCH, length)
+    stretches = []
+    for first in range(0, length, size):
+        columns = np.minimum(np.arange(first, first + size), length - 1)
+        lambdas = regressions.lambdas[:, columns]
+        stretches.append(_solve(dataclasses.replace(regressions, lambdas=lambdas), plan))
+        if is_traced(stretches[-1].norms):
+            raise InputError("stop_density cannot be used under jit, vmap or grad")
+        edges = np.asarray(stretches[-1].adjacency()).sum(axis=(1, 2)) // 2
+        dense = edges >= max(1, round(density * nodes * (nodes - 1) / 2))
+        if dense.any():
+            length = first + int(dense.argmax()) + 1
+            break
+    return jax.tree.map(lambda *parts: jnp.asarray(np.concatenate(parts)[:length]), *stretches)

@@ -1,0 +1,162 @@
+"""The report, driven in headless Chromium."""
+
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+from scipy.stats import false_discovery_control
+
+import jfgm
+from jfgm.output.report import write_report
+
+AWKWARD = ["<b>x</b>", "=1+1", "$a_$", "</script><img src=x>", "{{ 1 + 1 }}", "é\u2028\"'&amp;"]
+NAMES = [*AWKWARD, "left 2", "left 10", "right 2", "right 10"]
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        pytest.skip("no chromium on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=QUIET)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Open a result's report; afterwards, require a silent console and no request."""
+    page = browser.new_page(viewport={"width": 1300, "height": 1200}, offline=True)
+    trouble, path = [], tmp_path / "report.html"
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("request", lambda sent: sent.url == path.as_uri() or trouble.append(sent.url))
+
+    def open_report(result):
+        write_report(path, result)
+        page.goto(path.as_uri())
+        return page
+
+    yield open_report
+    page.close()
+    assert trouble == []
+
+
+@pytest.fixture(scope="module")
+def curves():
+    return np.asarray(jfgm.simulate("A", 0, n=120, p=10, time_points=40).curves)
+
+
+@pytest.fixture(scope="module")
+def graph(curves):
+    return jfgm.fit(curves[:60], names=NAMES)
+
+
+def column(page, number):
+    return page.locator(f"#edges td:nth-child({number})").all_text_contents()
+
+
+def edges(page):
+    listed = list(zip(column(page, 1), column(page, 2), strict=True))
+    assert page.locator(".edge").count() == len(listed)
+    return listed
+
+
+def test_it_shows_the_fit_with_names_as_text(show, graph):
+    origin = {"command": "jfgm fit '<b>x</b>'", "subjects": ["<b>x</b>"]}
+    page = show(replace(graph, info=graph.info | {"warnings": AWKWARD, "origin": origin}))
+    assert edges(page) == graph.edges
+    np.testing.assert_allclose(np.float64(column(page, 3)), graph.to_pandas().weight, rtol=0.01)
+    assert page.locator(".node text").all_text_contents() == NAMES
+    assert page.locator("#warnings li").all_text_contents() == AWKWARD
+    assert page.text_content("#command") == origin["command"]
+    assert "60 subjects" in page.text_content("#figures")
+    assert jfgm.__version__ in page.text_content("#settings")
+    assert page.locator("b").count() == 0
+    assert page.locator("#diagnostics h2").all_inner_texts() == [
+        "Basis",
+        "Selection",
+        "Convergence",
+    ]
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
+
+
+def test_the_fdr_slider_gives_what_a_new_fit_would(show, graph, curves):
+    page = show(graph)
+    assert page.input_value("#mode") == "fdr"
+    for key, fdr in (("End", 0.3), ("Home", 1e-6)):
+        page.press("#slider", key)
+        assert set(edges(page)) == set(jfgm.fit(curves[:60], names=NAMES, fdr=fdr).edges)
+    page.click("#reset")
+    assert edges(page) == graph.edges
+
+
+def test_the_sliders_follow_the_weights_and_benjamini_hochberg(show):
+    upper = np.triu(np.random.default_rng(0).random((10, 10)), 1)
+    weights = upper + upper.T
+    page = show(jfgm.Graph(weights > 0.8, weights, (1 - weights) ** 4))
+    page.fill("#slider", "60")  # of 90, squared
+    assert edges(page) == jfgm.Graph(weights > 0, weights).edges[:20]
+    page.select_option("#mode", "fdr")
+    adjusted = false_discovery_control((1 - weights[np.triu_indices(10, 1)]) ** 4)
+    assert len(edges(page)) == (adjusted <= 0.05).sum() != 20
+
+
+def test_search_hover_click_and_sort(show, graph):
+    page = show(graph)
+    page.fill("#search", "LEFT")
+    assert page.locator(".chosen").all_text_contents() == ["left 2", "left 10"]
+    assert len(column(page, 1)) == sum("left" in source + target for source, target in graph.edges)
+    page.fill("#search", "")
+    page.hover("[data-node='0'] circle")
+    assert page.text_content("#tooltip").startswith(f"<b>x</b>\n{graph.adjacency[0].sum()} edges")
+    page.click("[data-node='0'] circle")
+    assert set(column(page, 1)) == {"<b>x</b>"}
+    page.click("[data-node='0'] circle")
+    cell = page.locator("#matrix").bounding_box()["width"] / 10
+    page.hover("#matrix", position={"x": 1.5 * cell, "y": 2.5 * cell})
+    assert page.text_content("#tooltip").startswith("=1+1 \u2013 $a_$\nWeight")
+    painted = page.evaluate("""() => {
+        const { data } = byId("matrix").getContext("2d").getImageData(0, 0, 1000, 1000);
+        const opacity = (row, column) => data[4 * 100 * (1000 * row + column) + 3];
+        return range(10).map(row => range(10).map(column => opacity(row, column) > 0));
+    }""")
+    np.testing.assert_array_equal(painted, graph.adjacency + np.eye(10))
+    for descending in (False, True):
+        page.click("th >> text=Weight")
+        assert column(page, 3) == sorted(column(page, 3), key=float, reverse=descending)
+
+
+def test_a_large_graph_on_the_brain(show):
+    names = jfgm.load_atlas("aal116").names
+    band = np.triu(np.tri(116, k=5), 1)
+    page = show(jfgm.Graph(band + band.T, names=names, info={"origin": {"atlas": "aal116"}}))
+    assert len(column(page, 1)) == 500
+    page.click("#more")
+    assert len(edges(page)) == band.sum()
+    page.select_option("#layout", "Brain, axial")
+    left, right = (page.locator(f"[data-node='{k}'] circle").bounding_box()["x"] for k in (0, 1))
+    assert left < right - 100
+
+
+def test_an_empty_graph_with_no_record(show):
+    page = show(jfgm.Graph(np.zeros((2, 2))))
+    page.select_option("#layout", "Spring")
+    page.press("#slider", "End")
+    assert edges(page) == []
+    assert page.text_content("#status") == "0 edges, density 0.0% (as fitted)"
+
+
+def test_a_comparison(show, curves):
+    second = curves[60:].copy()
+    second[:, 0] += 2 * second[:, 9]
+    found = jfgm.compare(curves[:60], second, names=NAMES)
+    page = show(found)
+    for place, pairs in (("both", found.shared), ("second", found.only_second)):
+        assert column(page, 3).count(place) == pairs.sum() // 2 > 0
+    page.select_option("#layer", "Significant differences")
+    assert set(edges(page)) == set(jfgm.Graph(found.different, names=NAMES).edges) != set()
+    page.select_option("#layer", "Group: second")
+    assert edges(page) == found.second.edges

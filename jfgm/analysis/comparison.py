@@ -6,12 +6,13 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jfgm.analysis.fitting import check_selection, check_size, finish, issue_warnings
 from jfgm.core.checks import check_count
 from jfgm.core.errors import InputError
+from jfgm.core.group_data import ComparisonData
 from jfgm.curves import Curves, listing
 from jfgm.graph import Graph
 from jfgm.inference.candidates import screen
@@ -32,47 +33,11 @@ __all__ = ["Comparison", "compare"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
-    """Two groups' graphs on a common basis, and a test of each pair's difference.
-
-    An edge of one graph alone may just have missed the threshold in the other: only `different`
-    is evidence of a difference.
-
-    Attributes:
-        first: The graph of the first group.
-        second: The graph of the second group.
-        different: The pairs whose dependence differs significantly.
-        difference: The partial correlation in the first group, less that in the second.
-        pvalues: Each pair's permutation p-value, before multiplicity control.
-        info: The settings, choices and warnings, and the adjusted p-values (`qvalues`).
-    """
+class Comparison(ComparisonData):
+    """What `compare` returns: two graphs, the tests of their differences, and their exports."""
 
     first: Graph
     second: Graph
-    different: Bool[np.ndarray, "p p"]
-    difference: Float[np.ndarray, "p p"]
-    pvalues: Float[np.ndarray, "p p"]
-    info: dict[str, Any]
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """One name a node."""
-        return self.first.names
-
-    @property
-    def shared(self) -> Bool[np.ndarray, "p p"]:
-        """The edges of both graphs."""
-        return self.first.adjacency & self.second.adjacency
-
-    @property
-    def only_first(self) -> Bool[np.ndarray, "p p"]:
-        """The edges of the first graph alone."""
-        return self.first.adjacency & ~self.second.adjacency
-
-    @property
-    def only_second(self) -> Bool[np.ndarray, "p p"]:
-        """The edges of the second graph alone."""
-        return self.second.adjacency & ~self.first.adjacency
 
     def to_pandas(self) -> "pandas.DataFrame":
         """One row for each pair that is an edge in either group or differs between them."""

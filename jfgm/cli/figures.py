@@ -1,22 +1,18 @@
 """The pictures that the commands write. They bypass pyplot, and so need no display."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jfgm import plotting
 from jfgm.atlas import Atlas
-from jfgm.graph import Graph
+from jfgm.core.graph_data import GraphData
+from jfgm.core.group_data import ComparisonData
 from jfgm.plotting import style
 from jfgm.plotting.layout import VIEWS
 
-if TYPE_CHECKING:
-    from jfgm.analysis.comparison import Comparison
 
-
-def demo_figure(truth: Graph, estimate: Graph, scores: str) -> Figure:
+def demo_figure(truth: GraphData, estimate: GraphData, scores: str) -> Figure:
     """The true graph beside the estimate, whose errors are marked."""
     figure = Figure(figsize=(10, 5.4), dpi=120)
     margins = {"left": 0.01, "right": 0.99, "bottom": 0.06, "top": 0.93, "wspace": 0.02}
@@ -43,7 +39,7 @@ def demo_figure(truth: Graph, estimate: Graph, scores: str) -> Figure:
     return figure
 
 
-def fit_figure(graph: Graph, atlas: Atlas | None) -> Figure:
+def fit_figure(graph: GraphData, atlas: Atlas | None) -> Figure:
     """The network and the matrix; with an atlas, the network and three views of the brain."""
     figure = Figure(figsize=(14, 7.5), dpi=200, layout="constrained")
     # Panels go by their initials: ring, matrix, axial, sagittal, coronal.
@@ -60,10 +56,12 @@ def fit_figure(graph: Graph, atlas: Atlas | None) -> Figure:
     return figure
 
 
-def comparison_figure(found: "Comparison", labels: tuple[str, str], atlas: Atlas | None) -> Figure:
+def comparison_figure(
+    found: ComparisonData, labels: tuple[str, str], atlas: Atlas | None
+) -> Figure:
     """Each group's graph, and the pairs that differ significantly."""
     figure = Figure(figsize=(13, 6) if atlas else (18, 6.5), dpi=200, layout="constrained")
-    different = Graph(found.different, np.abs(found.difference), names=found.names)
+    different = GraphData(found.different, np.abs(found.difference), names=found.names)
     panels = (
         (labels[0], found.first, style.BLUE),
         (labels[1], found.second, style.ORANGE),

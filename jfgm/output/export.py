@@ -3,35 +3,21 @@
 import csv
 import io
 import os
-import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
 from jfgm.core.atomic import atomic_file
+from jfgm.core.graph_data import GraphData, printable, ranked_pairs
+from jfgm.core.group_data import ComparisonData
 
 if TYPE_CHECKING:
     import networkx
 
-    from jfgm.analysis.comparison import Comparison
-    from jfgm.graph import Graph
 
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-
-
-def ranked_pairs(
-    chosen: Bool[np.ndarray, "p p"], weights: Float[np.ndarray, "p p"]
-) -> tuple[Int[np.ndarray, " pairs"], Int[np.ndarray, " pairs"]]:
-    """Rows and columns of the chosen pairs above the diagonal, heaviest first."""
-    rows, columns = np.triu(chosen, 1).nonzero()
-    order = np.argsort(-weights[rows, columns], kind="stable")
-    return rows[order], columns[order]
-
-
-def edge_columns(graph: "Graph") -> dict[str, np.ndarray]:
+def edge_columns(graph: GraphData) -> dict[str, np.ndarray]:
     """The columns of the edge table."""
     pairs = ranked_pairs(graph.adjacency, graph.weights)
     names = np.array(graph.names, dtype=object)
@@ -41,7 +27,7 @@ def edge_columns(graph: "Graph") -> dict[str, np.ndarray]:
     return columns
 
 
-def comparison_columns(found: "Comparison") -> dict[str, np.ndarray]:
+def comparison_columns(found: ComparisonData) -> dict[str, np.ndarray]:
     """One row for each pair that is an edge in either group or differs, the surest first."""
     chosen = found.first.adjacency | found.second.adjacency | found.different
     pairs = ranked_pairs(chosen, np.abs(found.difference))
@@ -78,7 +64,7 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if live else cell
 
 
-def to_networkx(graph: "Graph") -> "networkx.Graph":
+def to_networkx(graph: GraphData) -> "networkx.Graph":
     """The graph with the edge table's numbers as edge attributes."""
     try:
         import networkx
@@ -92,7 +78,7 @@ def to_networkx(graph: "Graph") -> "networkx.Graph":
     return result
 
 
-def write_graphml(path: str | os.PathLike[str], graph: "Graph") -> None:
+def write_graphml(path: str | os.PathLike[str], graph: GraphData) -> None:
     """Write GraphML with the names as node ids. NetworkX is optional, so it is not used here."""
     root = ElementTree.Element("graphml", xmlns="http://graphml.graphdrawing.org/xmlns")
     for key in ["weight"] if graph.pvalues is None else ["weight", "pvalue"]:
@@ -111,12 +97,7 @@ def write_graphml(path: str | os.PathLike[str], graph: "Graph") -> None:
         ElementTree.ElementTree(root).write(file, encoding="utf-8", xml_declaration=True)
 
 
-def printable(text: str) -> str:
-    """``text`` with the characters that XML cannot hold and no font draws written as escapes."""
-    return _NOT_XML.sub(lambda match: ascii(match[0])[1:-1], text)
-
-
-def _attributed_edges(graph: "Graph") -> list[tuple[str, str, dict[str, float]]]:
+def _attributed_edges(graph: GraphData) -> list[tuple[str, str, dict[str, float]]]:
     columns = edge_columns(graph)
     sources, targets = columns.pop("source"), columns.pop("target")
     return [

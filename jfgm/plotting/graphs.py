@@ -14,8 +14,7 @@ from numpy.typing import ArrayLike
 
 from jfgm.atlas import Atlas, load_atlas
 from jfgm.core.errors import InputError
-from jfgm.graph import Graph
-from jfgm.output.export import ranked_pairs
+from jfgm.core.graph_data import GraphData, ranked_pairs
 from jfgm.plotting import layout as layouts
 from jfgm.plotting import style
 
@@ -25,7 +24,7 @@ _MOST_INK = 400
 
 
 def network(
-    graph: Graph | ArrayLike,
+    graph: GraphData | ArrayLike,
     *,
     layout: str | Mapping[str, ArrayLike] | ArrayLike = "circle",
     labels: bool | None = None,
@@ -56,7 +55,7 @@ def network(
 
 
 def connectome(
-    graph: Graph | ArrayLike,
+    graph: GraphData | ArrayLike,
     coordinates: str | Atlas | ArrayLike,
     *,
     view: str = "axial",
@@ -101,7 +100,7 @@ def connectome(
 
 
 def matrix(
-    graph: Graph | ArrayLike,
+    graph: GraphData | ArrayLike,
     *,
     labels: bool | None = None,
     colorbar: bool = True,
@@ -155,8 +154,8 @@ def matrix(
     return ax
 
 
-def _as_graph(graph: Graph | ArrayLike) -> Graph:
-    return graph if isinstance(graph, Graph) else Graph(graph)
+def _as_graph(graph: GraphData | ArrayLike) -> GraphData:
+    return graph if isinstance(graph, GraphData) else GraphData(graph)
 
 
 def _finite(weights: np.ndarray) -> np.ndarray:
@@ -165,7 +164,7 @@ def _finite(weights: np.ndarray) -> np.ndarray:
     return np.nan_to_num(weights, nan=0, posinf=largest, neginf=0)
 
 
-def _positions(graph: Graph, layout: Any) -> Float[np.ndarray, "p 2"]:
+def _positions(graph: GraphData, layout: Any) -> Float[np.ndarray, "p 2"]:
     if isinstance(layout, str):
         if layout not in ("circle", "spring"):
             raise InputError(f"layout must be 'circle', 'spring' or positions, not {layout!r}")
@@ -191,7 +190,13 @@ def _checked(values: Any, name: str, nodes: int, widths: tuple[int, ...]) -> np.
 
 
 def _draw(
-    ax: Axes, graph: Graph, points: np.ndarray, color: ColorType, node_color: Any, *, curved: bool
+    ax: Axes,
+    graph: GraphData,
+    points: np.ndarray,
+    color: ColorType,
+    node_color: Any,
+    *,
+    curved: bool,
 ) -> None:
     scale = np.clip(style.side_in_points(ax) / 320, 0.75, 1.2)
     # Lightest first, so that the heaviest edges lie on top.
@@ -223,7 +228,7 @@ def _draw(
     ax.set_axis_off()
 
 
-def _label_ring(ax: Axes, graph: Graph, points: np.ndarray, labels: bool | None) -> None:
+def _label_ring(ax: Axes, graph: GraphData, points: np.ndarray, labels: bool | None) -> None:
     names = [style.label(name) for name in graph.names]
     # In units of the font size: the least radius that fits all names, and the longest name.
     radius = 1.15 * len(names) / (2 * np.pi)
@@ -241,7 +246,7 @@ def _label_ring(ax: Axes, graph: Graph, points: np.ndarray, labels: bool | None)
     ax.set(xlim=(-limit, limit), ylim=(-limit, limit))
 
 
-def _label_points(ax: Axes, graph: Graph, points: np.ndarray) -> None:
+def _label_points(ax: Axes, graph: GraphData, points: np.ndarray) -> None:
     size = 8 if graph.n_nodes <= 60 else 5
     for name, (x, y) in zip(graph.names, points, strict=True):
         placing: dict[str, Any] = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center"}

@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from jfgm.core.errors import InputError
-from jfgm.graph import Graph
+from jfgm.core.graph_data import GraphData
 from jfgm.plotting import style
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ def roc(
 
 
 def basis(
-    source: "Graph | Scores", *, node: int = 0, count: int = 6, ax: Axes | None = None
+    source: "GraphData | Scores", *, node: int = 0, count: int = 6, ax: Axes | None = None
 ) -> Axes:
     """Draw the leading basis functions, with the share of variance that each explains.
 
@@ -94,7 +94,7 @@ def basis(
         count: The most functions to draw.
         ax: The axes to draw on.
     """
-    if isinstance(source, Graph):
+    if isinstance(source, GraphData):
         record = _recorded(source, "basis")
         grid, functions, explained = record["grid"], record["functions"], record.get("explained")
     else:
@@ -117,7 +117,7 @@ def basis(
     return style.frame(ax, "Time", title)
 
 
-def selection(graph: Graph, *, ax: Axes | None = None) -> Axes:
+def selection(graph: GraphData, *, ax: Axes | None = None) -> Axes:
     """Draw the curve from which a fit made its choice, and mark the choice."""
     record = _recorded(graph, "selection")
     x = np.asarray(record["x"])
@@ -131,7 +131,7 @@ def selection(graph: Graph, *, ax: Axes | None = None) -> Axes:
     return style.frame(ax, *(title[:1].upper() + title[1:] for title in titles))
 
 
-def convergence(graph: Graph, *, ax: Axes | None = None) -> Axes:
+def convergence(graph: GraphData, *, ax: Axes | None = None) -> Axes:
     """Draw the largest and the median duality gap over the nodes, at each penalty of a fit."""
     record = _recorded(graph, "convergence")
     # A gap of zero has no place on a log scale.
@@ -153,7 +153,7 @@ def convergence(graph: Graph, *, ax: Axes | None = None) -> Axes:
     return style.frame(ax, "Penalty, in the order solved", "Relative duality gap")
 
 
-def _recorded(graph: Graph, key: str) -> dict[str, Any]:
+def _recorded(graph: GraphData, key: str) -> dict[str, Any]:
     if key not in graph.info:
         raise InputError(f"this graph has no record of its {key}: info[{key!r}] is absent")
     return graph.info[key]

@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from jfgm.output.export import printable
+from jfgm.core.graph_data import printable
 
 # Okabe and Ito's colours, which readers with a colour-vision deficiency can tell apart.
 BLUE, ORANGE, GREEN = "#0072b2", "#d55e00", "#009e73"

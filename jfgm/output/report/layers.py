@@ -1,18 +1,16 @@
 """The data behind the report's network, matrix and edge table, as JSON values."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from jfgm.atlas import load_atlas
-from jfgm.graph import Graph
+from jfgm.core.graph_data import GraphData
+from jfgm.core.group_data import ComparisonData
 from jfgm.output.export import comparison_columns
 from jfgm.plotting import layout, style
-
-if TYPE_CHECKING:
-    from jfgm.analysis.comparison import Comparison
 
 # Beyond these sizes the page would be slow to open, or the layout slow to compute.
 _MOST_CANDIDATES = 10_000
@@ -20,7 +18,7 @@ _MOST_SPRING_NODES = 600
 _FDR_LEVELS = (1e-6, 1e-5, 1e-4, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3)
 
 
-def layouts(adjacency: Bool[np.ndarray, "p p"], graph: Graph) -> list[dict[str, Any]]:
+def layouts(adjacency: Bool[np.ndarray, "p p"], graph: GraphData) -> list[dict[str, Any]]:
     """The arrangements of the nodes that the reader can choose among, each in the unit square."""
     found = [{"label": "Circle", "ring": True, "points": _numbers(layout.circle(graph.n_nodes))}]
     if graph.n_nodes <= _MOST_SPRING_NODES:
@@ -36,7 +34,7 @@ def layouts(adjacency: Bool[np.ndarray, "p p"], graph: Graph) -> list[dict[str, 
     return found
 
 
-def graph_layer(graph: Graph, label: str, color: str = style.BLUE) -> dict[str, Any]:
+def graph_layer(graph: GraphData, label: str, color: str = style.BLUE) -> dict[str, Any]:
     """The fitted edges, then the heaviest other pairs, for the slider to add."""
     rows, columns = np.triu_indices(graph.n_nodes, 1)
     fitted, weights = graph.adjacency[rows, columns], graph.weights[rows, columns]
@@ -62,7 +60,7 @@ def graph_layer(graph: Graph, label: str, color: str = style.BLUE) -> dict[str, 
     return layer | testing | {"fitted": graph.n_edges, "adjustable": True}
 
 
-def comparison_layers(found: "Comparison", labels: Sequence[str]) -> list[dict[str, Any]]:
+def comparison_layers(found: ComparisonData, labels: Sequence[str]) -> list[dict[str, Any]]:
     """Both graphs overlaid, the significant differences, and each graph alone."""
     table = comparison_columns(found)
     position = {name: index for index, name in enumerate(found.names)}
@@ -123,7 +121,7 @@ def _layer(
     }
 
 
-def _qvalues(graph: Graph) -> Float[np.ndarray, "p p"]:
+def _qvalues(graph: GraphData) -> Float[np.ndarray, "p p"]:
     """The least false discovery rate at which each pair (above the diagonal) is an edge."""
     if "qvalues" in graph.info:
         return np.asarray(graph.info["qvalues"])

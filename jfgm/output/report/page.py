@@ -5,7 +5,7 @@ import io
 import os
 from collections.abc import Callable, Mapping
 from importlib import resources
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import matplotlib
@@ -14,17 +14,14 @@ from matplotlib.figure import Figure
 
 from jfgm import __version__, plotting
 from jfgm.core.atomic import atomic_file
-from jfgm.graph import Graph
-from jfgm.output.export import printable
+from jfgm.core.graph_data import GraphData, printable
+from jfgm.core.group_data import ComparisonData
 from jfgm.output.report import layers
 
-if TYPE_CHECKING:
-    from jfgm.analysis.comparison import Comparison
 
-
-def write_report(path: str | os.PathLike[str], result: "Graph | Comparison") -> None:
+def write_report(path: str | os.PathLike[str], result: GraphData | ComparisonData) -> None:
     """Write the report of what `jfgm.fit` or `jfgm.compare` returned, atomically."""
-    content = _of_graph(result) if isinstance(result, Graph) else _of_comparison(result)
+    content = _of_graph(result) if isinstance(result, GraphData) else _of_comparison(result)
     files = resources.files(__package__)
     template, style, script = (
         files.joinpath(f"report.{suffix}").read_text(encoding="utf-8")
@@ -38,7 +35,7 @@ def write_report(path: str | os.PathLike[str], result: "Graph | Comparison") -> 
         file.write(page.encode("utf-8", "backslashreplace"))
 
 
-def _of_graph(graph: Graph) -> dict[str, Any]:
+def _of_graph(graph: GraphData) -> dict[str, Any]:
     data = graph.info.get("data", {})
     figures = {
         "subjects": data.get("subjects"),
@@ -51,7 +48,7 @@ def _of_graph(graph: Graph) -> dict[str, Any]:
     return content | {"title": "Functional graphical model", "note": None}
 
 
-def _of_comparison(found: "Comparison") -> dict[str, Any]:
+def _of_comparison(found: ComparisonData) -> dict[str, Any]:
     first, second = (
         graph.info.get("origin", {}).get("group", default)
         for graph, default in ((found.first, "first"), (found.second, "second"))
@@ -78,7 +75,7 @@ def _of_comparison(found: "Comparison") -> dict[str, Any]:
 
 
 def _common(
-    groups: Mapping[str, Graph],
+    groups: Mapping[str, GraphData],
     info: Mapping[str, Any],
     figures: Mapping[str, Any],
     views: list[dict[str, Any]],
@@ -111,7 +108,7 @@ def _common(
     }
 
 
-def _diagnostics(groups: Mapping[str, Graph]) -> list[dict[str, str]]:
+def _diagnostics(groups: Mapping[str, GraphData]) -> list[dict[str, str]]:
     plots = []
     first = next(iter(groups.values()))
     if basis := first.info.get("basis"):  # two groups share theirs
@@ -133,7 +130,9 @@ def _diagnostics(groups: Mapping[str, Graph]) -> list[dict[str, str]]:
     return plots
 
 
-def _plot(title: str, caption: str, draw: Callable[..., object], graph: Graph) -> dict[str, str]:
+def _plot(
+    title: str, caption: str, draw: Callable[..., object], graph: GraphData
+) -> dict[str, str]:
     figure = Figure(figsize=(4.8, 3.2), layout="constrained")
     draw(graph, ax=figure.subplots())
     svg = io.BytesIO()

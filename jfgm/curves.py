@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,8 @@ class Curves:
         names: the p node names; "0", "1", ... unless given.
         subjects: the n subject ids; "0", "1", ... unless given.
         notes: the warnings met while reading and checking, as text.
+        clusters: n labels, or None. Samples with one label, such as one person's trials or
+            runs, are not independent.
     """
 
     values: Float[np.ndarray, "n p T"]
@@ -34,6 +36,7 @@ class Curves:
     names: tuple[str, ...]
     subjects: tuple[str, ...]
     notes: tuple[str, ...]
+    clusters: tuple[str, ...] | None = None  # the default serves pickles that lack the field
 
     def __init__(
         self,
@@ -42,6 +45,7 @@ class Curves:
         names: Iterable[Any] | None = None,
         subjects: Iterable[Any] | None = None,
         notes: Iterable[str] = (),
+        clusters: Iterable[Any] | None = None,
     ) -> None:
         values = as_numbers(values, "The curves")
         if values.ndim != 3 or 0 in values.shape:
@@ -55,6 +59,7 @@ class Curves:
             "names": _labels(names, values.shape[1], "node"),
             "subjects": _labels(subjects, values.shape[0], "subject"),
             "notes": tuple(notes),
+            "clusters": None if clusters is None else _cluster_labels(clusters, values.shape[0]),
         }.items():
             object.__setattr__(self, field, content)
 
@@ -68,14 +73,16 @@ class Curves:
         rows = np.arange(self.shape[0])[subjects]
         grid = self.grid if self.grid.ndim == 1 else self.grid[rows]
         ids = [self.subjects[row] for row in rows]
-        return Curves(self.values[rows], grid, self.names, ids, self.notes)
+        clusters = self.clusters and [self.clusters[row] for row in rows]
+        return Curves(self.values[rows], grid, self.names, ids, self.notes, clusters)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype=dtype, copy=copy)
 
     def __repr__(self) -> str:
         n, p, length = self.shape
-        return f"Curves({n} subjects, {p} nodes, {length} time points)"
+        who = f"samples in {len(set(self.clusters))} clusters" if self.clusters else "subjects"
+        return f"Curves({n} {who}, {p} nodes, {length} time points)"
 
 
 def as_numbers(data: Any, what: str) -> np.ndarray:
@@ -108,7 +115,7 @@ def on_common_grid(curves: Curves) -> Curves:
         return curves
     values = np.full((*curves.shape[:2], new.sum()), np.nan)
     values[(*np.nonzero(timed)[:2], (np.cumsum(new) - 1)[position])] = curves.values[timed]
-    return Curves(values, times[new], curves.names, curves.subjects, curves.notes)
+    return replace(curves, values=values, grid=times[new])
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:
@@ -127,6 +134,19 @@ def _labels(labels: Iterable[Any] | None, count: int, noun: str) -> tuple[str, .
         raise InputError(f"Got {len(text)} {noun} names for {count} {noun}s.")
     if repeated := [label for label, times in Counter(text).items() if times > 1]:
         raise InputError(f"These {noun} names occur twice: {listing(repeated)}.")
+    return text
+
+
+def _cluster_labels(labels: Any, count: int) -> tuple[str, ...]:
+    if isinstance(labels, str | bytes | dict) or not isinstance(labels, Iterable):
+        raise InputError(f"clusters must be a list with one label a sample, not {labels!r}.")
+    if getattr(labels, "ndim", 1) != 1:
+        raise InputError(f"clusters must have shape ({count},), not {np.shape(labels)}.")
+    text = tuple(map(str, labels.tolist() if hasattr(labels, "tolist") else labels))
+    if len(text) != count:
+        raise InputError(f"Got {len(text)} cluster labels for {count} samples.")
+    if absent := [i for i, own in enumerate(text) if own in ("", "nan", "None", "<NA>", "NaT")]:
+        raise InputError(f"The cluster label is missing at positions {listing(absent, 10)}.")
     return text
 
 

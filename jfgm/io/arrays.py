@@ -3,6 +3,7 @@
 import math
 import re
 import sys
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -82,8 +83,10 @@ def split(
         None if labels.get(axis) is None else [tidy(x) for x in np.ravel(labels[axis]).tolist()]
         for axis in ("node", "subject")
     )
+    trials = _trial_numbers(subjects) if subjects else [None] * len(values)
+    samples = subjects and [f"{own}/{trial}" for own, trial in zip(subjects, trials, strict=True)]
     try:
-        curves = Curves(values, grid, names, subjects)
+        curves = Curves(values, grid, names, samples)
     except InputError as error:
         raise InputError(
             f"{source}: {error} If the axes are in another order, give --axes."
@@ -97,10 +100,21 @@ def split(
             times=None if grid is None else times[i],
             dated=dated,
             subject=None if subjects is None else subjects[i],
+            trial=trials[i],
             position=None if single else i,
         )
         for i in range(len(values))
     ]
+
+
+def _trial_numbers(subjects: Sequence[str]) -> Sequence[str | None]:
+    """Where ids repeat, each sample's number among its subject's."""
+    seen: Counter[str] = Counter()
+    numbers = []
+    for subject in subjects:
+        seen[subject] += 1
+        numbers.append(str(seen[subject]))
+    return numbers if len(seen) < len(subjects) else [None] * len(subjects)
 
 
 def _numbers_or_none(grid: np.ndarray) -> np.ndarray | None:

@@ -12,6 +12,7 @@ from jfgm.io.arrays import require_room
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
 from jfgm.io.repairs import repair_tables
+from jfgm.io.subjects import cluster_labels
 
 
 def assemble(recordings: list[Recording], options: Options, notes: Notes) -> Curves:
@@ -26,13 +27,14 @@ def assemble(recordings: list[Recording], options: Options, notes: Notes) -> Cur
     for block, recording, own in zip(values, recordings, columns, strict=True):
         block[own, : len(recording.values)] = recording.values.T
     subjects = [recording.label for recording in recordings]
+    clusters = cluster_labels(recordings, notes)
     first = recordings[0].times
     if first is None or (first.ndim == 1 and _same_times(recordings)):
-        return Curves(values, first, names, subjects)
+        return Curves(values, first, names, subjects, (), clusters)
     grid = np.full(shape, np.nan)
     for block, recording, own in zip(grid, recordings, columns, strict=True):
         block[own, : len(recording.values)] = np.transpose(np.asarray(recording.times))
-    return on_common_grid(Curves(values, grid, names, subjects))
+    return on_common_grid(Curves(values, grid, names, subjects, (), clusters))
 
 
 def _same_times(recordings: list[Recording]) -> bool:

@@ -13,7 +13,7 @@ from jfgm.io.layouts import table_recordings
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
 from jfgm.io.tables import from_frame
-from jfgm.io.vocabulary import tidy
+from jfgm.io.vocabulary import ROLES, tidy
 
 
 def object_recordings(
@@ -24,7 +24,9 @@ def object_recordings(
         for note in data.notes:
             notes.add(note.removesuffix("."))
         labels = {"subject": data.subjects, "node": data.names, "time": data.grid}
-        return split(data.values, source, labels)
+        clusters = data.clusters or [None] * len(data.subjects)
+        recordings = split(data.values, source, labels)
+        return [replace(r, cluster=own) for r, own in zip(recordings, clusters, strict=True)]
     if is_instance(data, "pandas", "DataFrame"):
         return table_recordings(from_frame(data, source), options, notes)
     if is_instance(data, "mne.epochs", "BaseEpochs"):
@@ -72,7 +74,12 @@ def _list_recordings(
     for i, (key, item) in enumerate(data.items() if keyed else enumerate(data)):
         for recording in object_recordings(item, f"{source}[{key!r}]", options, notes, shared):
             if recording.position is not None:  # the item holds several trials
-                recording = replace(recording, trial=recording.label, subject=None)
+                named = recording.trial is not None  # and says whose they are
+                recording = replace(
+                    recording,
+                    trial=recording.trial or recording.label,
+                    subject=recording.subject if named else None,
+                )
             if recording.subject is None:
                 subject = None if ids is None else tidy(ids[i])
                 recording = replace(recording, subject=subject, position=i)
@@ -99,6 +106,10 @@ def _mne_recordings(data: Any, source: str, notes: Notes) -> list[Recording]:
     spans = {"reject_by_annotation": "NaN"} if is_instance(data, "mne.io", "BaseRaw") else {}
     values = data.get_data(picks=picks, **spans)
     labels = {"node": [data.ch_names[i] for i in picks], "time": data.times}
+    if (metadata := getattr(data, "metadata", None)) is not None:
+        table = from_frame(metadata, source)
+        for column in table.known_as([name for name in ROLES["subject"] if name != "id"])[:1]:
+            labels["subject"] = table.columns[column]
     return array_recordings(values, source, Options(axes="subject,node,time"), labels)
 
 

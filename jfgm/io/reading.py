@@ -91,19 +91,22 @@ def read_groups(
     return curves.take(first), curves.take(~first)
 
 
-def as_curves(data: Any, grid: Any = None, names: Iterable[Any] | None = None) -> Curves:
+def as_curves(
+    data: Any, grid: Any = None, names: Iterable[Any] | None = None, clusters: Any = None
+) -> Curves:
     """Convert any form of curves, and check their values.
 
     Takes an array (subjects, nodes, time points); a list or dict with one matrix or DataFrame
     (time points, nodes) a subject; a long DataFrame; MNE Epochs; a scikit-fda FDataGrid; an
     xarray DataArray; `Curves`; or paths. `read` does the same and has more options.
+    `grid`, `names` and `clusters` take the place of the data's own.
     """
     if isinstance(data, Curves):
-        return screen(_relabelled(data, grid, names))
+        return screen(_relabelled(data, grid, names, clusters))
     if (isinstance(data, np.ndarray) or is_instance(data, "jax", "Array")) and data.ndim == 3:
         require_room(data.shape, "the curves")
-        return screen(Curves(data, grid, names))
-    return read(data, grid=grid, names=names)
+        return screen(Curves(data, grid, names, clusters=clusters))
+    return _read(data, None, (), None, None, grid, names, {}, clusters)[0]
 
 
 def _read(
@@ -115,6 +118,7 @@ def _read(
     grid: Any,
     names: Iterable[Any] | None,
     settings: dict[str, Any],
+    clusters: Any = None,
 ) -> tuple[Curves, np.ndarray]:
     """The curves, and whether each subject meets `by`."""
     known = [field.name for field in fields(Options)]
@@ -141,7 +145,7 @@ def _read(
             f"{len(only.values)} time points; a graph needs many. Give a folder or a list with one "
             "matrix a subject, or a 3-D array; in a long table, name the --subject-column."
         )
-    curves = _relabelled(assemble(list(kept.values()), options, notes), grid, names)
+    curves = _relabelled(assemble(list(kept.values()), options, notes), grid, names, clusters)
     curves = screen(curves, notes.texts())
     return curves, np.isin(curves.subjects, [r.label for i, r in kept.items() if chosen[i]])
 
@@ -218,7 +222,9 @@ def _recordings(
     return recordings
 
 
-def _relabelled(curves: Curves, grid: Any, names: Iterable[Any] | None) -> Curves:
+def _relabelled(curves: Curves, grid: Any, names: Iterable[Any] | None, clusters: Any) -> Curves:
+    if clusters is not None:
+        curves = replace(curves, clusters=clusters)
     if grid is None and names is None:
         return curves
     try:
@@ -228,6 +234,7 @@ def _relabelled(curves: Curves, grid: Any, names: Iterable[Any] | None) -> Curve
             curves.names if names is None else names,
             curves.subjects,
             curves.notes,
+            curves.clusters,
         )
     except InputError as error:
         raise InputError(

@@ -20,6 +20,7 @@ class Recording:
 
     subject: str | None = None
     trial: str | None = None  # tells apart the samples of one subject
+    cluster: str | None = None  # where the source names one that is not the subject
     position: int | None = None  # in an array that names no subjects
     file: Path | None = None
 
@@ -31,9 +32,12 @@ class Recording:
     empty_columns: Bool[np.ndarray, " p"] | None = None
 
     @property
+    def owner(self) -> str:
+        return str(self.position) if self.subject is None else self.subject
+
+    @property
     def label(self) -> str:
-        subject = str(self.position) if self.subject is None else self.subject
-        return subject if self.trial is None else f"{subject}/{self.trial}"
+        return self.owner if self.trial is None else f"{self.owner}/{self.trial}"
 
     @property
     def origin(self) -> str:

@@ -13,7 +13,7 @@ from jfgm.curves import listing
 from jfgm.io.options import Notes
 from jfgm.io.participants import Participants
 from jfgm.io.recordings import Recording
-from jfgm.io.vocabulary import subject_key, tidy
+from jfgm.io.vocabulary import subject_key, tidy, without_repeat_keys
 
 # BIDS, ADHD-200 and ABIDE.
 _CONVENTIONS = re.compile(r"(?:^|_)(sub-[^\W_]+)(?=[_.]|$)|^s?f?nwmrda(\d+)_|_(\d{7})_rois_")
@@ -141,6 +141,8 @@ def resolve_repeats(
     kept = dict(enumerate(recordings))
     # Within one source, two labels are two subjects however alike they look.
     repeats = [g for g in groups.values() if len({recordings[i].source for i in g}) > 1]
+    if duplicates is None and all(_are_bids_runs([recordings[i] for i in g]) for g in repeats):
+        duplicates = "separate"
     if repeats and duplicates in (None, "mean"):
         first = [recordings[i] for i in repeats[0]]
         others = f" So have {len(repeats) - 1} other subjects." if len(repeats) > 1 else ""
@@ -148,11 +150,15 @@ def resolve_repeats(
             f"Subject {first[0].label} has {len(first)} recordings: "
             f"{listing((r.source for r in first), 6)}.{others} Choose files by name with --match, "
             f"such as --match '{_pattern(first[0])}', or give --duplicates first, last or "
-            "separate (each then counts as a subject)."
+            "separate (a subject's recordings then form a cluster)."
         )
     for group in repeats:
         if duplicates == "separate":
-            notes.add("Several recordings each count as a subject for", recordings[group[0]].label)
+            notes.add(
+                "Each recording is a sample, and a subject's form a cluster (--match or "
+                "--duplicates first keeps one), for",
+                recordings[group[0]].subject or recordings[group[0]].label,
+            )
             for number, i in enumerate(group, 1):
                 trial = "/".join(filter(None, [recordings[i].trial, str(number)]))
                 kept[i] = replace(recordings[i], trial=trial)
@@ -162,6 +168,33 @@ def resolve_repeats(
                     f"Kept each subject's {duplicates} recording, and not", kept.pop(i).source
                 )
     return kept
+
+
+def _are_bids_runs(recordings: list[Recording]) -> bool:
+    """Whether the files' names are BIDS names that differ in session and run alone."""
+    names = [Path(recording.source).name for recording in recordings]
+    kinds = set(map(without_repeat_keys, names))
+    return len(kinds) == 1 and len(set(names)) == len(names) and names[0].startswith("sub-")
+
+
+def cluster_labels(recordings: Sequence[Recording], notes: Notes) -> list[str] | None:
+    """Whose each sample is; None where each has a subject of its own, or all have the same."""
+    if all(recording.cluster for recording in recordings):
+        return [str(recording.cluster) for recording in recordings]
+    spellings: dict[str, str] = {}
+    labels = [
+        spellings.setdefault(subject_key(r.owner), r.owner)
+        if r.trial
+        else without_repeat_keys(r.label)
+        for r in recordings
+    ]
+    if len(set(labels)) == 2 < len(labels) and all(r.subject is None for r in recordings):
+        notes.add(
+            "The two sets of trials are taken for one subject's, and each trial as independent. "
+            "If they are two people's, give clusters="
+        )
+        return None
+    return labels if 1 < len(set(labels)) < len(labels) else None
 
 
 def _pattern(recording: Recording) -> str:

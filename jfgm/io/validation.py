@@ -2,8 +2,9 @@
 
 import sys
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from hashlib import blake2b
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from jaxtyping import Bool, Float
 
 from jfgm.core.errors import DataWarning, InputError
 from jfgm.curves import Curves, listing
+from jfgm.io.vocabulary import without_repeat_keys
 
 
 def screen(curves: Curves, notes: Sequence[str] = ()) -> Curves:
@@ -34,6 +36,7 @@ def screen(curves: Curves, notes: Sequence[str] = ()) -> Curves:
         note = f"Left out, since every curve of theirs is constant or missing: {left}."
         return screen(curves.take(~void), [*notes, note])
     found = [*_absence_notes(curves, absent), *_twin_notes(curves, values), *_code_notes(values)]
+    found += _repeat_notes(curves)
     if curves.grid.ndim == 1 and (gaps := int((values.shape[2] - counts[~absent]).sum())):
         share = 100 * gaps / (np.count_nonzero(~absent) * values.shape[2])
         found.append(
@@ -43,7 +46,7 @@ def screen(curves: Curves, notes: Sequence[str] = ()) -> Curves:
     fresh = [note for note in dict.fromkeys([*notes, *found]) if note not in curves.notes]
     for note in fresh:
         warnings.warn(note, DataWarning, stacklevel=_caller_level())
-    return Curves(values, curves.grid, curves.names, curves.subjects, [*curves.notes, *fresh])
+    return replace(curves, values=values, notes=(*curves.notes, *fresh))
 
 
 def _caller_level() -> int:
@@ -87,6 +90,19 @@ def _absence_notes(curves: Curves, absent: Bool[np.ndarray, "n p"]) -> list[str]
             f"as missing for them: {listing(cases, 100)}."
         )
     return notes
+
+
+def _repeat_notes(curves: Curves) -> list[str]:
+    """Warn where the ids show several samples of one subject, and no clusters say so."""
+    people = Counter(map(without_repeat_keys, curves.subjects))
+    if curves.clusters or not 1 < len(people) < len(curves.subjects):
+        return []
+    person = people.most_common(1)[0][0]
+    own = [label for label in curves.subjects if without_repeat_keys(label) == person]
+    return [
+        f"Ids repeat ({listing(own, 2)}), but the samples count as independent, which gives "
+        "false edges. Give clusters= or --cluster."
+    ]
 
 
 def _twin_notes(curves: Curves, values: Float[np.ndarray, "n p T"]) -> list[str]:

@@ -27,6 +27,12 @@ SURE_TIMES = ROLES["time"][: ROLES["time"].index("t")]
 # In a table of many subjects, these describe the subject and are no nodes.
 COVARIATES = ("condition", "group", "age", "sex", "gender", "dx", "diagnosis", "site", "label")
 
+_REPEAT_KEY = re.compile(
+    r"_ses-[^\W_]+|"
+    r"([-_ ./]|(?<=\d))(run|ses|sess|session|scan|trial|epoch|visit|rep|block)[-_ ]?\d+",
+    re.IGNORECASE,
+)
+
 MISSING = frozenset({"", "n/a", "na", "nan", "-nan", "null", "none", "#n/a", "<na>", "nat", "."})
 
 
@@ -62,6 +68,11 @@ def subject_key(label: str) -> str:
     key = re.sub(r"^sub-", "", label.casefold())
     number = re.fullmatch(r"0*(\d+)(?:\.0+)?", key)
     return number[1] if number else key
+
+
+def without_repeat_keys(label: str) -> str:
+    """A sample's name without the words that number it among one subject's: `run-2`, `trial3`."""
+    return _REPEAT_KEY.sub("", label)
 
 
 def natural(label: str) -> tuple[list[tuple[int, str]], str]:

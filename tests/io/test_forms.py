@@ -2,6 +2,7 @@
 
 import gzip
 import sys
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -195,7 +196,7 @@ UNNAMED = {
 def test_forms_with_names(form, study, tmp_path, quiet, same_graph):
     curves = quiet.read(NAMED[form](study, tmp_path))
     study.assert_same(curves)
-    same_graph(curves)
+    same_graph(replace(curves, clusters=None))
 
 
 @pytest.mark.parametrize("form", UNNAMED)

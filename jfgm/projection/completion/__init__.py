@@ -1,5 +1,7 @@
 """From the points that exist to whole curves on one grid, which the later stages need."""
 
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import Float
 
@@ -47,7 +49,7 @@ def complete(curves: Curves) -> Curves:
     result[rows] = draw_absent(values, present) * scale[nodes, None] + offset[nodes, None]
     if not regrid:
         np.copyto(result, curves.values, where=~np.isnan(curves.values))
-    return Curves(result, grid, curves.names, curves.subjects, curves.notes)
+    return replace(curves, values=result, grid=grid)
 
 
 def _standardised(values: Float[np.ndarray, "n p T"]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -12,9 +12,9 @@ import numpy as np
 from jfgm.core.errors import InputError
 from jfgm.core.memory import require_memory
 from jfgm.curves import Curves, as_numbers, listing
-from jfgm.io.cells import date_seconds, missing_numbers
 from jfgm.io.options import Options
 from jfgm.io.recordings import Recording
+from jfgm.io.tables.cells import date_seconds, missing_numbers
 from jfgm.io.vocabulary import axis_named, tidy
 
 AXES = ("subject", "node", "time")

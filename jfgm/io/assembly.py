@@ -11,8 +11,8 @@ from jfgm.curves import Curves, listing, on_common_grid
 from jfgm.io.arrays import require_room
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
-from jfgm.io.repairs import repair_tables
 from jfgm.io.subjects import cluster_labels
+from jfgm.io.tables.repairs import repair_tables
 
 
 def assemble(recordings: list[Recording], options: Options, notes: Notes) -> Curves:

@@ -9,11 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from jfgm.core.errors import InputError
-from jfgm.io.containers import read_mat, read_npy, read_npz, read_r
-from jfgm.io.layouts import table_recordings
+from jfgm.io.formats.matlab import read_mat
+from jfgm.io.formats.npy import read_npy, read_npz
+from jfgm.io.formats.r import read_r
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
-from jfgm.io.tables import read_table
+from jfgm.io.tables.finding import read_table
+from jfgm.io.tables.layouts import table_recordings
 from jfgm.io.vocabulary import natural
 
 _READERS = {".npy": read_npy, ".npz": read_npz, ".mat": read_mat}

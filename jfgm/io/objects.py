@@ -9,10 +9,10 @@ import numpy as np
 from jfgm.core.errors import InputError
 from jfgm.curves import Curves
 from jfgm.io.arrays import array_recordings, is_instance, node_list_recordings, split
-from jfgm.io.layouts import table_recordings
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
-from jfgm.io.tables import from_frame
+from jfgm.io.tables.layouts import table_recordings
+from jfgm.io.tables.table import from_frame
 from jfgm.io.vocabulary import ROLES, tidy
 
 

@@ -12,10 +12,11 @@ from jaxtyping import Bool
 
 from jfgm.core.errors import InputError
 from jfgm.curves import listing
-from jfgm.io import cells
 from jfgm.io.arrays import is_instance
 from jfgm.io.options import Notes, Options, several
-from jfgm.io.tables import Table, from_frame, is_text, read_table
+from jfgm.io.tables import cells
+from jfgm.io.tables.finding import read_table
+from jfgm.io.tables.table import Table, from_frame, is_text
 from jfgm.io.vocabulary import ROLES, subject_key, tidy
 
 _TESTS = {

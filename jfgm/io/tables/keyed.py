@@ -8,10 +8,10 @@ from jaxtyping import Int
 
 from jfgm.core.errors import InputError
 from jfgm.core.memory import require_memory
-from jfgm.io import cells
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
-from jfgm.io.tables import Table
+from jfgm.io.tables import cells
+from jfgm.io.tables.table import Table
 from jfgm.io.vocabulary import ROLES, natural, plain, subject_key
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from jfgm.core.errors import InputError
 from jfgm.curves import listing
-from jfgm.io import cells
-from jfgm.io.keyed import Roles, keyed_recordings
 from jfgm.io.options import Notes, Options, several
 from jfgm.io.recordings import Recording
-from jfgm.io.tables import Table, is_text
+from jfgm.io.tables import cells
+from jfgm.io.tables.keyed import Roles, keyed_recordings
+from jfgm.io.tables.table import Table, is_text
 from jfgm.io.vocabulary import COVARIATES, ROLES, SURE_TIMES, plain, tidy
 
 _INDEX = re.compile(r"|unnamed: \d+|index|level_0|rownames?|row|no\.?|#", re.IGNORECASE)

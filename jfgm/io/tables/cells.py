@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from jfgm.core.errors import InputError
 from jfgm.io.options import Options, several
-from jfgm.io.tables import Table, is_text
+from jfgm.io.tables.table import Table, is_text
 from jfgm.io.vocabulary import MISSING, tidy
 
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{marks}]\d{{3}})+"

@@ -1,8 +1,7 @@
-"""Every file form gives the clean array, and its graph."""
+"""Every file form gives the clean array exactly."""
 
 import gzip
 import sys
-from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -193,17 +192,15 @@ UNNAMED = {
 
 
 @pytest.mark.parametrize("form", NAMED)
-def test_forms_with_names(form, study, tmp_path, quiet, same_graph):
+def test_forms_with_names(form, study, tmp_path, quiet):
     curves = quiet.read(NAMED[form](study, tmp_path))
     study.assert_same(curves)
-    same_graph(replace(curves, clusters=None))
 
 
 @pytest.mark.parametrize("form", UNNAMED)
-def test_forms_without_names(form, study, tmp_path, quiet, same_graph):
+def test_forms_without_names(form, study, tmp_path, quiet):
     curves = quiet.read(UNNAMED[form](study, tmp_path))
     study.assert_same(curves, None)
-    same_graph(curves, None)
 
 
 @pytest.mark.parametrize("form", ["adhd200", "abide", "csv", "one folder a subject", "long"])

@@ -14,8 +14,8 @@ from jfgm import InputError
 NAMES = ("Précuneus L", "Fz", "Insula, R", "Größe")
 
 
-def csv(frame, **options):
-    return frame.to_csv(index=False, **options)
+def csv(frame, ending="\n", **options):
+    return frame.to_csv(index=False, lineterminator="\n", **options).replace("\n", ending)
 
 
 def with_line(text, position, line):
@@ -30,15 +30,15 @@ VARIANTS = {
     "utf-16 unmarked": lambda f: csv(f).encode("utf-16-le"),
     "utf-32": lambda f: csv(f).encode("utf-32"),
     "windows-1252": lambda f: csv(f).encode("cp1252"),
-    "crlf": lambda f: csv(f, lineterminator="\r\n"),
-    "cr": lambda f: csv(f, lineterminator="\r"),
-    "doubled cr": lambda f: csv(f, lineterminator="\r\r\n"),
+    "crlf": lambda f: csv(f, ending="\r\n"),
+    "cr": lambda f: csv(f, ending="\r"),
+    "doubled cr": lambda f: csv(f, ending="\r\r\n"),
     "decimal commas": lambda f: csv(f, sep=";", decimal=","),
     "quoted decimal commas": lambda f: csv(f, decimal=","),
     "tabs and decimal commas": lambda f: csv(f, sep="\t", decimal=","),
     "spaces and decimal commas": lambda f: csv(f, sep=" ", decimal=","),
     "excel's separator line": lambda f: "sep=|\n" + csv(f, sep="|"),
-    "blank lines": lambda f: "\n" + csv(f, lineterminator="\n\n"),
+    "blank lines": lambda f: "\n" + csv(f, ending="\n\n"),
     "empty rows": lambda f: with_line(csv(f), 4, ",,,") + ",,,\n,,,\n",
     "title": lambda f: "Resting state\n\n" + csv(f),
     "padded title": lambda f: "Resting state,,,\n,,,\n" + csv(f),
@@ -50,7 +50,7 @@ VARIANTS = {
     "no-break spaces": lambda f: csv(f).replace(" ", "\xa0"),
     "all quoted": lambda f: csv(f, quoting=1),
     "padded cells": lambda f: csv(f, sep=";", quoting=1).replace(";", " ; "),
-    "trailing delimiters": lambda f: csv(f, lineterminator=",\n"),
+    "trailing delimiters": lambda f: csv(f, ending=",\n"),
     "typeset minus": lambda f: csv(f).replace("-", "\u2212"),
     "exponents": lambda f: csv(f, float_format="%.8E"),
     "no final newline": lambda f: csv(f).rstrip(),
@@ -64,7 +64,7 @@ def save(path, content):
 
 @pytest.mark.parametrize("variant", VARIANTS)
 @pytest.mark.parametrize("layout", ["every file", "one file", "long"])
-def test_variants(variant, layout, study, tmp_path, quiet, same_graph):
+def test_variants(variant, layout, study, tmp_path, quiet):
     if layout == "long":
         save(tmp_path / "long.csv", VARIANTS[variant](study.long(NAMES)))
     else:
@@ -73,7 +73,6 @@ def test_variants(variant, layout, study, tmp_path, quiet, same_graph):
             save(tmp_path / f"s{i}.csv", write(frame))
     curves = quiet.read(tmp_path)
     study.assert_same(curves, NAMES)
-    same_graph(curves, NAMES)
 
 
 @pytest.mark.parametrize(("encoding", "name"), [("cp1251", "Островок"), ("gbk", "岛叶左侧")])

@@ -9,7 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jfgm.core import pca
 from jfgm.core.errors import InputError
+from jfgm.core.refit import solve_ridge
 from jfgm.curves import Curves
 
 _COMPONENTS = 20
@@ -42,10 +44,9 @@ class NeighborPredictor:
         centred = curves.values - self.mean
         self.scale = _nonzero(centred.std(axis=(0, 2), keepdims=True))
         rows = (centred / self.scale).reshape(-1, len(self.grid))
-        if len(rows) > len(self.grid):
-            self.basis = np.linalg.eigh(rows.T @ rows)[1][:, ::-1][:, :_COMPONENTS]
-        else:
-            self.basis = np.linalg.svd(rows, full_matrices=False)[2].T[:, :_COMPONENTS]
+        tall = len(rows) > len(self.grid)
+        found = pca.from_covariance(rows.T @ rows) if tall else pca.from_samples(rows)
+        self.basis = np.array(found.directions[:, :_COMPONENTS])
         scores = self._scores(curves.values)
         # The floor keeps components that hold only rounding error from becoming predictors.
         self.spread = np.maximum(scores.std(axis=0, keepdims=True), 1e-6)
@@ -110,12 +111,14 @@ def _regress(
     """The ridge regression with the least leave-one-out error."""
     subjects = len(target)
     y = target[None] if crossed else target.T[:, :, None]
-    left, singular, right = np.linalg.svd(_design(inputs[:, neighbors], crossed), False)
-    rotated, singular = left.mT @ y, singular[:, :, None]
-    fits = []
+    x = _design(inputs[:, neighbors], crossed)
+    tall = subjects > x.shape[2]
+    gram, fits = x.mT @ x if tall else x @ x.mT, []
     for ridge in _RIDGES:
-        gain = singular / (singular**2 + ridge * subjects)
-        leverage = 1 / subjects + left**2 @ (singular * gain)  # the first term is the mean's
-        error = np.sum(((y - left @ (singular * gain * rotated)) / (1 - leverage)) ** 2)
-        fits.append(_Regression(neighbors, crossed, right.mT @ (gain * rotated), float(error)))
+        solved = solve_ridge(gram, x if tall else x.mT, ridge * subjects)
+        to_coef = solved.mT if tall else solved
+        leverage = 1 / subjects + np.sum(x * to_coef.mT, axis=2, keepdims=True)  # 1/n: the mean's
+        coef = to_coef @ y
+        error = np.sum(((y - x @ coef) / (1 - leverage)) ** 2)
+        fits.append(_Regression(neighbors, crossed, coef, float(error)))
     return min(fits, key=lambda regression: regression.error)

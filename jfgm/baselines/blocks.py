@@ -10,26 +10,26 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-Blocks = Float[Array, "layers M p M p"]
+Stack = Float[Array, "layers M p M p"]
 Scalar = Float[Array, ""]
 
 _LEAF = 100
 _matmul = partial(jnp.matmul, precision="highest")
 
 
-def group_sums(blocks: Blocks) -> Float[Array, "1 1 p 1 p"]:
+def group_sums(blocks: Stack) -> Float[Array, "1 1 p 1 p"]:
     return blocks.sum(axis=(0, 1, 3), keepdims=True)
 
 
-def group_norms(blocks: Blocks) -> Float[Array, "1 1 p 1 p"]:
+def group_norms(blocks: Stack) -> Float[Array, "1 1 p 1 p"]:
     return jnp.sqrt(group_sums(blocks**2))
 
 
-def off_diagonal(blocks: Blocks) -> Bool[Array, "1 1 p 1 p"]:
+def off_diagonal(blocks: Stack) -> Bool[Array, "1 1 p 1 p"]:
     return ~jnp.eye(blocks.shape[-1], dtype=bool)[None, None, :, None, :]
 
 
-def as_matrices(blocks: Blocks) -> Float[Array, "layers Mp Mp"]:
+def as_matrices(blocks: Stack) -> Float[Array, "layers Mp Mp"]:
     layers, components, nodes = blocks.shape[:3]
     return blocks.reshape(layers, components * nodes, components * nodes)
 
@@ -38,12 +38,12 @@ def identity(like: Array) -> Array:
     return jnp.broadcast_to(jnp.eye(like.shape[-1], dtype=like.dtype), like.shape)
 
 
-def log_determinant(blocks: Blocks) -> Scalar:
+def log_determinant(blocks: Stack) -> Scalar:
     """Summed over layers; NaN unless all are positive definite."""
     return _cholesky(as_matrices(blocks))[1]
 
 
-def invert(blocks: Blocks) -> tuple[Blocks, Scalar]:
+def invert(blocks: Stack) -> tuple[Stack, Scalar]:
     """The inverse and `log_determinant`."""
     inverse, _, logdet = _invert(as_matrices(blocks))
     return inverse.reshape(blocks.shape), logdet

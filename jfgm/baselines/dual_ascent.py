@@ -14,8 +14,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jfgm.baselines.blocks import (
-    Blocks,
     Scalar,
+    Stack,
     as_matrices,
     group_norms,
     group_sums,
@@ -28,20 +28,20 @@ _MEMORY = 8
 _CHECK_EVERY = 3
 
 
-class Penalty(NamedTuple):
+class SparseGroup(NamedTuple):
     entrywise: Scalar | float
     groupwise: Scalar | float
 
-    def __call__(self, precision: Blocks) -> Scalar:
+    def __call__(self, precision: Stack) -> Scalar:
         groups = self.entrywise * group_sums(jnp.abs(precision))
         groups += self.groupwise * group_norms(precision)
         return jnp.where(off_diagonal(precision), groups, 0).sum()
 
-    def excess(self, shift: Blocks) -> Blocks:
+    def excess(self, shift: Stack) -> Stack:
         """What lies outside the box, and so must fit in the ball."""
         return shift - jnp.clip(shift, -self.entrywise, self.entrywise)
 
-    def project(self, shift: Blocks) -> Blocks:
+    def project(self, shift: Stack) -> Stack:
         excess = self.excess(shift)
         norms = group_norms(excess)
         outside = jnp.where(norms > self.groupwise, 1 - self.groupwise / norms, 0)
@@ -49,15 +49,15 @@ class Penalty(NamedTuple):
 
 
 class Ascent(NamedTuple):
-    shift: Blocks
-    precision: Blocks
+    shift: Stack
+    precision: Stack
     gap: Scalar
     steps: Int[Array, ""]
 
 
 class _State(NamedTuple):
-    shift: Blocks
-    inverse: Blocks
+    shift: Stack
+    inverse: Stack
     logdets: Float[Array, " memory"]  # of the latest iterates, the current one first
     norms: Float[Array, "1 1 p 1 p"]
     step_size: Scalar
@@ -67,7 +67,7 @@ class _State(NamedTuple):
 
 @jax.jit
 def ascend(
-    covariance: Blocks, guess: Blocks, safe: Blocks, penalty: Penalty, tol: float, max_steps: int
+    covariance: Stack, guess: Stack, safe: Stack, penalty: SparseGroup, tol: float, max_steps: int
 ) -> Ascent:
     """Ascend until the duality gap per variable is at most `tol`.
 
@@ -78,7 +78,7 @@ def ascend(
     def running(state: _State) -> Array:
         return ~(state.gap <= tol) & (state.steps < max_steps) & jnp.isfinite(state.logdets[0])
 
-    def gap_of(state: _State, precision: Blocks) -> Scalar:
+    def gap_of(state: _State, precision: Stack) -> Scalar:
         variables = precision.size // precision.shape[-1] // precision.shape[-2]
         primal = (covariance * precision).sum() + penalty(precision) - log_determinant(precision)
         gap = (primal - state.logdets[0]) / variables - 1
@@ -107,7 +107,7 @@ def ascend(
             lambda: state._replace(step_size=state.step_size / 4),
         )
 
-    def stretch(carry: tuple[_State, Blocks]) -> tuple[_State, Blocks]:
+    def stretch(carry: tuple[_State, Stack]) -> tuple[_State, Stack]:
         count = jnp.minimum(_CHECK_EVERY, max_steps - carry[0].steps)
         state = lax.fori_loop(0, count, lambda _, state: advance(state), carry[0])
         _, precision, norms, _ = _propose(state, penalty)
@@ -127,9 +127,7 @@ def ascend(
     return Ascent(state.shift, precision, state.gap, state.steps)
 
 
-def _definite_start(
-    covariance: Blocks, guess: Blocks, safe: Blocks
-) -> tuple[Blocks, Blocks, Scalar]:
+def _definite_start(covariance: Stack, guess: Stack, safe: Stack) -> tuple[Stack, Stack, Scalar]:
     weights = jnp.array([1, 0.7, 0.3, 0], covariance.dtype)
 
     def attempt(carry: tuple) -> tuple:
@@ -143,7 +141,7 @@ def _definite_start(
     )[1:]
 
 
-def _propose(state: _State, penalty: Penalty) -> tuple[Blocks, Blocks, Array, Blocks]:
+def _propose(state: _State, penalty: SparseGroup) -> tuple[Stack, Stack, Array, Stack]:
     """One projected step in the metric of the Hessian's diagonal, and the sparse primal point.
 
     The metric makes the step blind to the variables' scales, which differ a hundredfold between

@@ -11,8 +11,8 @@ from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Bool, Float, Int
 
 from jfgm.baselines.blocks import (
-    Blocks,
     Scalar,
+    Stack,
     as_matrices,
     group_norms,
     identity,
@@ -27,7 +27,7 @@ LARGEST_LOGDET = math.log(sys.float_info.max)
 
 
 class Descent(NamedTuple):
-    precision: Blocks
+    precision: Stack
     singles: Float[Array, "nodes M M"]
     steps: Int[Array, ""]
     settled: Bool[Array, ""]
@@ -35,7 +35,7 @@ class Descent(NamedTuple):
 
 class _State(NamedTuple):
     iterate: Descent
-    inverse: Blocks
+    inverse: Stack
     single_inverses: Float[Array, "nodes M M"]
     objective: Scalar
     broken: Bool[Array, ""]
@@ -43,7 +43,7 @@ class _State(NamedTuple):
 
 @jax.jit
 def descend(
-    covariance: Blocks, singles: Float[Array, "nodes M M"], gamma: float, max_steps: int
+    covariance: Stack, singles: Float[Array, "nodes M M"], gamma: float, max_steps: int
 ) -> Descent:
     """Step from the identity until the objective settles or the determinant is unusable.
 
@@ -83,9 +83,9 @@ def descend(
     return lax.while_loop(running, step, state).iterate
 
 
-def _invert_any(blocks: Blocks) -> tuple[Blocks, Scalar, Scalar]:
+def _invert_any(blocks: Stack) -> tuple[Stack, Scalar, Scalar]:
     # The published loop tests the determinant alone, and so runs on through indefinite iterates.
-    def indefinite() -> tuple[Blocks, Scalar, Scalar]:
+    def indefinite() -> tuple[Stack, Scalar, Scalar]:
         inverse, sign, logdet = _invert_by_lu(as_matrices(blocks))
         return inverse.reshape(blocks.shape), sign, logdet
 

@@ -15,6 +15,8 @@ from jfgm.baselines.precision_path import (
     stop_early,
     warn_if_unsolved,
 )
+from jfgm.core import pca
+from jfgm.core.checks import centred_on_host, check_limits
 from jfgm.core.errors import InputError
 
 
@@ -46,7 +48,7 @@ def fglasso(
         stop: called with each graph in turn; the path ends once it returns true.
         keep_precision: whether to return the precision matrices.
     """
-    values, gammas = _centred(scores), _checked(gammas, tol, max_steps)
+    values, gammas = centred_on_host(scores), _checked(gammas, tol, max_steps)
     n, p, components = values.shape
     flat = values.transpose(0, 2, 1).reshape(n, -1)
     covariance = (flat.T @ flat / (n - 1)).reshape(1, components, p, components, p)
@@ -81,7 +83,7 @@ def pskl(
     `scores` should share one basis, such as that of `pskl_scores`. The other arguments are those
     of `fglasso`.
     """
-    values, gammas = _centred(scores), _checked(gammas, tol, max_steps)
+    values, gammas = centred_on_host(scores), _checked(gammas, tol, max_steps)
     if not 0 <= alpha <= 1:
         raise InputError(f"alpha must lie in [0, 1], not {alpha!r}")
     spread = values.std(axis=0, ddof=1)
@@ -100,28 +102,15 @@ def pskl_scores(curves: Any, components: int = 5) -> Float[np.ndarray, "n p M"]:
     As in the R package ``fgm``, if fewer than `components` of them reach 99% of the variance,
     only as many as reach 95% are kept.
     """
-    values = _centred(curves, "curves", "T")
+    values = centred_on_host(curves, "curves", "T")
     if not 1 <= components <= values.shape[2]:
         raise InputError(f"components must lie in [1, {values.shape[2]}], not {components!r}")
     flat = values.reshape(-1, values.shape[2])
-    variances, vectors = np.linalg.eigh(flat.T @ flat)
-    explained = np.cumsum(variances[::-1])
+    variances, vectors = pca.from_covariance(flat.T @ flat)
+    explained = np.cumsum(variances)
     if np.searchsorted(explained, 0.99 * explained[-1]) + 1 < components:
         components = int(np.searchsorted(explained, 0.95 * explained[-1])) + 1
-    return values @ vectors[:, ::-1][:, :components]
-
-
-def _centred(array: Any, name: str = "scores", last_axis: str = "M") -> np.ndarray:
-    values = np.asarray(array, dtype=float)
-    if values.ndim != 3 or min(values.shape[:2]) < 2 or not values.size:
-        raise InputError(
-            f"{name} must have shape (n, p, {last_axis}) with n and p at least 2, "
-            f"not {values.shape}"
-        )
-    if not np.isfinite(values).all():
-        raise InputError(f"{name} contain NaN or infinite values")
-    values = values - values[0]  # A constant then becomes exactly zero.
-    return values - values.mean(axis=0)
+    return values @ np.asarray(vectors[:, :components])
 
 
 def _checked(gammas: ArrayLike, tol: float, max_steps: int) -> np.ndarray:
@@ -130,8 +119,7 @@ def _checked(gammas: ArrayLike, tol: float, max_steps: int) -> np.ndarray:
         raise InputError("gammas must be one or more positive, finite numbers")
     if (np.diff(grid) > 0).any():
         raise InputError("gammas must decrease, since each solution starts from the one before")
-    if not (tol > 0 and max_steps >= 1):
-        raise InputError(f"tol and max_steps must be positive, not {tol!r} and {max_steps!r}")
+    check_limits(tol, max_steps)
     return grid
 
 

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jfgm.baselines.blocks import Blocks, group_norms, off_diagonal
-from jfgm.baselines.dual_ascent import Penalty
+from jfgm.baselines.blocks import Stack, group_norms, off_diagonal
+from jfgm.baselines.dual_ascent import SparseGroup
 
 
 class Screen(NamedTuple):
@@ -27,9 +27,9 @@ def screen(covariance: np.ndarray, gammas: Float[np.ndarray, " L"], alpha: float
 
 
 @jax.jit
-def _linked(covariance: Blocks, gammas: Float[Array, " L"], alpha: float) -> Array:
+def _linked(covariance: Stack, gammas: Float[Array, " L"], alpha: float) -> Array:
     def at(gamma: Array) -> Array:
-        penalty = Penalty(alpha * gamma, (1 - alpha) * gamma)
+        penalty = SparseGroup(alpha * gamma, (1 - alpha) * gamma)
         links = group_norms(penalty.excess(covariance)) > penalty.groupwise
         return (links & off_diagonal(covariance)).any(axis=-1).ravel()
 

@@ -9,13 +9,13 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jfgm.baselines.dual_ascent import Penalty, ascend
+from jfgm.baselines.dual_ascent import SparseGroup, ascend
 from jfgm.baselines.early_stop import descend
 from jfgm.baselines.isolation import screen
 from jfgm.core.errors import ConvergenceWarning
 
 Stop = Callable[[Bool[np.ndarray, "p p"]], bool]
-HostBlocks = Float[np.ndarray, "layers M p M p"]
+HostStack = Float[np.ndarray, "layers M p M p"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Estimate(NamedTuple):
 
 
 def solve_to_gap(
-    covariance: HostBlocks, gammas: np.ndarray, *, alpha: float, tol: float, max_steps: int
+    covariance: HostStack, gammas: np.ndarray, *, alpha: float, tol: float, max_steps: int
 ) -> Iterator[Estimate]:
     """Dual ascent, each start extrapolated from the two solutions before it."""
     singles = np.linalg.inv(diagonal_blocks(covariance))
@@ -75,7 +75,7 @@ def solve_to_gap(
             last = min(last, gamma)
             continue
         start, drop = shift[core], last - gamma
-        penalty = Penalty(alpha * gamma, (1 - alpha) * gamma)
+        penalty = SparseGroup(alpha * gamma, (1 - alpha) * gamma)
         guess, safe = start + drop * slope[core], start * min(gamma / last, 1)
         found = jax.device_get(ascend(covariance[core], guess, safe, penalty, tol, max_steps))
         slope[core] = (found.shift - start) / drop if drop > 0 else 0
@@ -84,7 +84,7 @@ def solve_to_gap(
         yield Estimate(order[:size], precision, singles, found.gap, found.steps, found.gap <= tol)
 
 
-def stop_early(covariance: HostBlocks, gammas: np.ndarray, *, max_steps: int) -> Iterator[Estimate]:
+def stop_early(covariance: HostStack, gammas: np.ndarray, *, max_steps: int) -> Iterator[Estimate]:
     """The published iteration. Screening holds for its every iterate, not just at the optimum."""
     covariance = _working(covariance)
     order, sizes = screen(covariance, gammas, 0.0)
@@ -131,7 +131,7 @@ def warn_if_unsolved(path: PrecisionPath, name: str) -> None:
         )
 
 
-def diagonal_blocks(covariance: HostBlocks) -> Float[np.ndarray, "p layers M M"]:
+def diagonal_blocks(covariance: HostStack) -> Float[np.ndarray, "p layers M M"]:
     return np.einsum("lajbj->jlab", covariance)
 
 

@@ -12,7 +12,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int
 
 from jfgm.core.errors import InputError
-from jfgm.core.memory import memory_limit
+from jfgm.core.memory import memory_limit, require_memory
 
 Result = TypeVar("Result")
 Devices = Sequence[Any]
@@ -34,12 +34,8 @@ def items_that_fit(what: str, *, fixed: float, each: float, memory_gb: float | N
         budget = memory_gb * 1e9
     else:
         raise InputError(f"memory_gb must be a positive number, got {memory_gb}")
-    if fixed + each > budget:
-        raise InputError(
-            f"{what} needs about {(fixed + each) / 1e9:,.3g} GB of memory, and the budget is "
-            f"{budget / 1e9:,.3g} GB. Use fewer lambdas, nodes or components, or set the "
-            "budget with memory_gb= or the environment variable JFGM_MEMORY_GB."
-        )
+    advice = "Use fewer lambdas, nodes or components. memory_gb= or"
+    require_memory(fixed + each, what, advice, budget)
     # Half of what is left, since the estimates count arrays and not the compiler's copies.
     return max(1, int((budget - fixed) / 2 // each))
 

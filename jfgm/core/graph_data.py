@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
 from jfgm.core.errors import InputError
@@ -71,15 +71,6 @@ class GraphData:
     def density(self) -> float:
         """The share of all pairs that are edges."""
         return 2 * self.n_edges / max(self.n_nodes * (self.n_nodes - 1), 1)
-
-
-def ranked_pairs(
-    chosen: Bool[np.ndarray, "p p"], weights: Float[np.ndarray, "p p"]
-) -> tuple[Int[np.ndarray, " pairs"], Int[np.ndarray, " pairs"]]:
-    """Rows and columns of the chosen pairs above the diagonal, heaviest first."""
-    rows, columns = np.triu(chosen, 1).nonzero()
-    order = np.argsort(-weights[rows, columns], kind="stable")
-    return rows[order], columns[order]
 
 
 def printable(text: str) -> str:

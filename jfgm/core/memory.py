@@ -30,10 +30,11 @@ def memory_limit() -> float:
     return min(limits, default=_ASSUMED)
 
 
-def require_memory(needed: float, what: str, advice: str) -> None:
+def require_memory(needed: float, what: str, advice: str, budget: float | None = None) -> None:
     """Raise unless `needed` bytes fit. `what` opens the message; `advice` says what to change."""
-    if needed > (limit := memory_limit()):
+    word, limit = ("budget", budget) if budget else ("limit", memory_limit())
+    if needed > limit:
         raise InputError(
-            f"{what} needs about {needed / 1e9:,.3g} GB of memory, and the limit is "
-            f"{limit / 1e9:,.3g} GB. {advice} {_SETTING} sets the limit."
+            f"{what} needs about {needed / 1e9:,.3g} GB of memory, and the {word} is "
+            f"{limit / 1e9:,.3g} GB. {advice} {_SETTING} sets the {word}."
         )

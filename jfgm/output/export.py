@@ -10,8 +10,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from jfgm.core.atomic import atomic_file
-from jfgm.core.graph_data import GraphData, printable, ranked_pairs
+from jfgm.core.graph_data import GraphData, printable
 from jfgm.core.group_data import ComparisonData
+from jfgm.core.pairs import ranked_pairs
 
 if TYPE_CHECKING:
     import networkx

@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 
 from jfgm.atlas import Atlas, load_atlas
 from jfgm.core.errors import InputError
-from jfgm.core.graph_data import GraphData, ranked_pairs
+from jfgm.core.graph_data import GraphData
+from jfgm.core.pairs import ranked_pairs
 from jfgm.plotting import layout as layouts
 from jfgm.plotting import style
 

@@ -1,18 +1,15 @@
-"""Functional principal components, with a derivative that survives ties and low rank."""
+"""Functional principal components."""
 
-from functools import partial
 from typing import Literal
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jfgm.core import pca
 from jfgm.core.checks import check_count
 from jfgm.core.errors import InputError
 from jfgm.projection.bases import Basis, BSpline
-
-_product = partial(jnp.matmul, precision="highest")
 
 
 class FPCA(eqx.Module):
@@ -57,49 +54,4 @@ def principal_rotations(
     """The leading eigenvectors of each node's covariance, or of the nodes' summed covariance."""
     width = centred.shape[2]
     samples = centred.reshape(1, -1, width) if pooled else centred.swapaxes(0, 1)
-    # Rows of zeros change no covariance, and let the thin SVD return `size` directions.
-    samples = jnp.pad(samples, ((0, 0), (0, max(0, size - samples.shape[1])), (0, 0)))
-    return jax.vmap(lambda sample: _leading_directions(sample, size))(samples)
-
-
-def _decompose(sample: Float[Array, "n S"]) -> tuple[Float[Array, " r"], Float[Array, "S r"]]:
-    """Singular values and right vectors, each vector's largest entry made positive."""
-    _, spreads, rows = jnp.linalg.svd(sample, full_matrices=False)
-    largest = jnp.take_along_axis(rows, jnp.abs(rows).argmax(axis=1, keepdims=True), axis=1)
-    return spreads, (rows * jnp.sign(largest)).T
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(1,))
-def _leading_directions(sample: Float[Array, "n S"], size: int) -> Float[Array, "S M"]:
-    return _decompose(sample)[1][:, :size]
-
-
-@_leading_directions.defjvp
-def _leading_directions_jvp(
-    size: int, primals: tuple[Array], tangents: tuple[Array]
-) -> tuple[Array, Array]:
-    """First-order perturbation of the kept eigenvectors alone.
-
-    Gaps between two discarded eigenvalues never enter. Directions tied with a kept one have no
-    derivative; they are held still, which is exact for a loss that ignores rotations among
-    kept directions.
-    """
-    (sample,), (change,) = primals, tangents
-    spreads, directions = _decompose(sample)
-    scale = jnp.where(spreads[0] > 0, spreads[0], 1)
-    sample, change, spreads = sample / scale, change / scale, spreads / scale
-    kept = directions[:, :size]
-
-    def inverse_gaps(others: Array) -> Array:
-        difference = spreads[None, :size] - others[:, None]
-        apart = jnp.abs(difference) > 32 * jnp.finfo(sample.dtype).eps
-        gaps = difference * (spreads[None, :size] + others[:, None])
-        return jnp.where(apart, 1 / jnp.where(apart, gaps, 1), 0)
-
-    pushed = _product(change.T, _product(sample, kept)) + _product(sample.T, _product(change, kept))
-    within = _product(directions.T, pushed)
-    tangent = _product(directions, inverse_gaps(spreads) * within)
-    if directions.shape[1] < directions.shape[0]:  # the null space that the thin SVD leaves out
-        outside = pushed - _product(directions, within)
-        tangent += outside * inverse_gaps(jnp.zeros(1, sample.dtype))
-    return kept, tangent
+    return jax.vmap(lambda sample: pca.from_samples(sample, size).directions)(samples)

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
 from jfgm.core.errors import InputError
+from jfgm.core.pairs import edges_at, heaviest_pairs
 from jfgm.solvers.path import Path, Rule, symmetrize
 
 
@@ -38,7 +39,7 @@ def select_density(
     norms = np.asarray(path.norms)
     length, nodes, _ = norms.shape
     pairs = np.triu_indices(nodes, 1)
-    wanted = round(density * len(pairs[0]))
+    wanted = edges_at(density, nodes)
     for further in range(length):
         index = np.minimum(np.broadcast_to(np.asarray(start), nodes) + further, length - 1)
         weights = symmetrize(norms[index, np.arange(nodes)], rule)
@@ -49,9 +50,6 @@ def select_density(
             f"density {density:g} asks for {wanted} edges, but the path ends at {found}: "
             "extend it to smaller lambdas"
         )
-    second = np.zeros(len(pairs[0])) if tie_break is None else np.asarray(tie_break)[pairs]
-    kept = np.lexsort((-second, -weights[pairs]))[:wanted]
-    kept = kept[(weights[pairs][kept] > 0) | (second[kept] > 0)]
-    adjacency = np.zeros((nodes, nodes), bool)
-    adjacency[pairs[0][kept], pairs[1][kept]] = True
-    return DensitySelection(adjacency | adjacency.T, weights, index)
+    second = np.zeros_like(weights) if tie_break is None else np.asarray(tie_break)
+    adjacency = heaviest_pairs(density, (weights > 0) | (second > 0), weights, second)
+    return DensitySelection(adjacency, weights, index)

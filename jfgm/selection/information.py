@@ -6,12 +6,14 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
+from jfgm.core.checks import centred_on_host
 from jfgm.core.errors import InputError
-from jfgm.inference.components import standardise
-from jfgm.inference.regression import Design
+from jfgm.core.refit import solve_ridge
 from jfgm.projection.scores import Scores
-from jfgm.selection.checks import checked_scores
 from jfgm.solvers.path import Path
+
+# Keeps duplicate nodes and absent components solvable. Scores have unit variance.
+_RIDGE = 1e-8
 
 
 class Ebic(NamedTuple):
@@ -48,8 +50,8 @@ def ebic(
         gamma: the extra price of searching among many nodes.
         blocks: as given to `neighborhood_path`.
     """
-    values = checked_scores(scores)
-    subjects, nodes, _ = values.shape
+    values = centred_on_host(scores)
+    subjects, nodes, components = values.shape
     supports = np.asarray(path.norms) > 0
     if getattr(scores, "rotations", None) is not None:
         raise InputError("ebic needs one set of scores for all regressions, and gY has one a node.")
@@ -59,12 +61,20 @@ def ebic(
         raise InputError(f"blocks must be 'full' or 'diagonal', not {blocks!r}.")
     if not 0 <= gamma < np.inf:
         raise InputError(f"gamma must be finite and not negative, not {gamma!r}.")
-    design = Design(standardise(values, ranks=False), blocks)
-    price = design.layers * design.width**2 * np.log(subjects) + 2 * gamma * np.log(nodes - 1)
+    variances = np.mean(values**2, axis=0)
+    present = variances > 1e-10 * variances.max(axis=1, keepdims=True)
+    values /= np.sqrt(np.where(present, variances, np.inf))
+    # One regression with M columns a node, or M regressions with one.
+    width = components if blocks == "full" else 1
+    x = values.reshape(1, subjects, -1) if blocks == "full" else values.transpose(2, 0, 1)
+    gram, columns = x.mT @ x / subjects, np.arange(nodes * width).reshape(nodes, width)
+    price = components * width * np.log(subjects) + 2 * gamma * np.log(nodes - 1)
 
     def log_volume(node: int, support: np.ndarray) -> float:
-        factor = design.factor(np.append(np.flatnonzero(support), node)[None])
-        return float(2 * np.log(np.einsum("cjbb->cjb", factor)[..., -design.width :]).sum())
+        own, others = columns[node][:, None], columns[support].reshape(1, -1)
+        coef = solve_ridge(gram[:, others.T, others], gram[:, own, others], _RIDGE)
+        left = gram[:, own, own.T] - coef @ gram[:, others.T, own.T]
+        return float(np.linalg.slogdet(left + _RIDGE * np.eye(width))[1].sum())
 
     criterion = np.empty(supports.shape[:2])
     for node in range(nodes):
@@ -72,7 +82,7 @@ def ebic(
         empty, found = log_volume(node, np.zeros(nodes, bool)), np.full(len(distinct), np.inf)
         for row, (support, size) in enumerate(zip(distinct, distinct.sum(axis=1), strict=True)):
             # As a refit nears interpolation, its likelihood outgrows any penalty.
-            if size * design.width <= design.freedom / 2:
+            if size * width <= (subjects - 1) / 2:
                 found[row] = subjects * (log_volume(node, support) - empty) + size * price
         criterion[:, node] = found[places]
     if np.isinf(criterion).all(axis=0).any():

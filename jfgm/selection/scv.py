@@ -10,10 +10,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jfgm.core.checks import as_nonnegative
 from jfgm.core.devices import Devices, items_that_fit, map_in_chunks
 from jfgm.core.errors import InputError
-from jfgm.selection.refit import contiguous_folds, fold_errors
-from jfgm.solvers.checks import as_nonnegative
+from jfgm.selection.folds import contiguous_folds, fold_errors
 from jfgm.solvers.path import Path, Rule, ScoresLike, node_regressions, symmetrize
 from jfgm.solvers.regressions import Regressions
 

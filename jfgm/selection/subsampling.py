@@ -8,10 +8,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
-from jfgm.core.checks import check_count
+from jfgm.core.checks import centred_on_host, check_count
 from jfgm.core.errors import ConvergenceWarning, DataWarning, InputError
 from jfgm.projection.scores import Scores
-from jfgm.selection.checks import checked_scores
 from jfgm.solvers.path import Rule, neighborhood_path
 
 
@@ -56,7 +55,7 @@ def stars(
         seed: fixes the subsamples.
         **path_options: passed to `neighborhood_path`.
     """
-    subjects, nodes, _ = checked_scores(scores).shape
+    subjects, nodes, _ = centred_on_host(scores).shape
     size = int(min(10 * np.sqrt(subjects), 0.8 * subjects)) if size is None else size
     for name, value, least in (("subsamples", subsamples, 2), ("size", size, 2), ("seed", seed, 0)):
         check_count(name, value, least)

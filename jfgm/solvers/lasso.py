@@ -4,9 +4,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jfgm.core.checks import as_nonnegative, as_real, check_limits
 from jfgm.core.errors import InputError
 from jfgm.solvers.base import Solver
-from jfgm.solvers.checks import as_nonnegative, as_real, check_limits
 from jfgm.solvers.implicit import solve_differentiably
 from jfgm.solvers.penalty import GroupNorm, Penalty
 from jfgm.solvers.plan import MAX_STEPS, make_plan

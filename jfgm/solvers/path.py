@@ -9,12 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
-from jfgm.core.checks import is_traced
+from jfgm.core.checks import as_nonnegative, as_real, check_limits, is_traced
 from jfgm.core.devices import Devices, items_that_fit, map_in_chunks
 from jfgm.core.errors import InputError
 from jfgm.projection.scores import Scores
 from jfgm.solvers.base import Solver
-from jfgm.solvers.checks import as_nonnegative, as_real, check_limits
 from jfgm.solvers.implicit import solve_differentiably
 from jfgm.solvers.penalty import GroupNorm, Penalty
 from jfgm.solvers.plan import MAX_STEPS, RESULT_COPIES, Plan, Schedule, make_plan

@@ -10,6 +10,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special
 
+from jfgm.core import pca
+
 _SWEEPS = 5
 _MOST_PREDICTORS = 12
 # The chance that any node gets an unrelated predictor.
@@ -60,9 +62,9 @@ def _donated(
 
 def _components(curves: Float[np.ndarray, "N T"]) -> tuple[Float[np.ndarray, "K T"], float]:
     """Pooled components, and how many independent values a curve is worth in a correlation."""
-    _, sizes, basis = np.linalg.svd(curves[:: 1 + len(curves) // 1000], full_matrices=False)
-    width = np.sum(sizes**2) ** 2 / np.sum(sizes**4) if sizes.any() else 1
-    return basis[:_MOST_COMPONENTS], float(width)
+    variances, basis = map(np.asarray, pca.from_samples(curves[:: 1 + len(curves) // 1000]))
+    width = np.sum(variances) ** 2 / np.sum(variances**2) if variances.any() else 1
+    return basis.T[:_MOST_COMPONENTS], float(width)
 
 
 def _predicted(

@@ -9,10 +9,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-Errors = Callable[
-    [Int[Array, " B"], Bool[Array, "B K"]],
-    Float[Array, " B"],
-]
+from jfgm.core.refit import solve_ridge
+
+Errors = Callable[[Int[Array, " B"], Bool[Array, "B K"]], Float[Array, " B"]]
 
 
 class Folds(NamedTuple):
@@ -59,7 +58,7 @@ def fold_errors(
         seen, unseen = (
             lax.collapse(part[groups] * present[:, None, None], 0, 2) for part in (x_train, x_test)
         )
-        coef = _solve_ridge(_inner(seen, seen), _inner(y_train[response], seen), ridge)
+        coef = solve_ridge(_inner(seen, seen), _inner(y_train[response], seen), ridge)
         fitted = jnp.matmul(coef, unseen, precision="highest")
         return jnp.sum((y_test[response] - fitted) ** 2)
 
@@ -74,7 +73,7 @@ def fold_errors(
         seen, unseen = (
             jnp.tensordot(support.astype(x.dtype), part, 1, precision="highest") for part in kernels
         )
-        fitted = _inner(_solve_ridge(seen, y_train[response], ridge), unseen)
+        fitted = _inner(solve_ridge(seen, y_train[response], ridge), unseen)
         return jnp.sum((y_test[response] - fitted) ** 2)
 
     return jax.vmap(by_kernel)
@@ -82,16 +81,3 @@ def fold_errors(
 
 def _inner(a: Float[Array, "A rows"], b: Float[Array, "B rows"]) -> Float[Array, "A B"]:
     return jnp.einsum("ar,br->ab", a, b, precision="highest")
-
-
-def _solve_ridge(
-    gram: Float[Array, "D D"], right: Float[Array, "Q D"], ridge: Float[Array, ""]
-) -> Float[Array, "Q D"]:
-    # In large units the ridge is lost to rounding, and duplicate columns would then be singular.
-    precision = jnp.finfo(gram.dtype)
-    shift = jnp.maximum(ridge, 16 * precision.eps * gram + precision.tiny**0.5)
-    gram = gram + jnp.where(np.eye(len(gram), dtype=bool), shift, 0)
-    # The transpositions are free: LAPACK stores by columns.
-    factor = lax.linalg.cholesky(gram.T, symmetrize_input=False)
-    half = lax.linalg.triangular_solve(factor, right.T, left_side=True, lower=True)
-    return lax.linalg.triangular_solve(factor, half, left_side=True, lower=True, transpose_a=True).T

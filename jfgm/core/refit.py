@@ -1,0 +1,23 @@
+"""The ridge regression behind every refit of a node on its chosen neighbours."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.linalg import cho_solve
+from jaxtyping import ArrayLike, Float
+
+
+def solve_ridge(gram: Float[Any, "*B D D"], right: Float[Any, "*B Q D"], ridge: ArrayLike) -> Any:
+    """``right @ inverse(gram + ridge I)``. NumPy arrays are solved on the host, in their type."""
+    xp: Any = np if isinstance(gram, np.ndarray) else jnp
+    # In large units the ridge is lost to rounding, and duplicate columns would then be singular.
+    precision = xp.finfo(gram.dtype)
+    shift = xp.maximum(ridge, 16 * precision.eps * gram + precision.tiny**0.5)
+    gram = gram + xp.where(np.eye(shift.shape[-1], dtype=bool), shift, 0)
+    if xp is np:
+        return np.linalg.solve(gram, right.mT).mT
+    # The transpositions are free: LAPACK stores by columns.
+    factor = lax.linalg.cholesky(gram.mT, symmetrize_input=False)
+    return cho_solve((factor, True), right.mT).mT

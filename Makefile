@@ -17,6 +17,7 @@ test-slow: .venv/has-test
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 	$(BIN)/mypy
 
 # adelie needs NumPy 1, so the benchmark's rivals get an environment of their own.

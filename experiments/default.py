@@ -59,10 +59,12 @@ def main(argv: Sequence[str]) -> int:
     add = parser.add_argument
     add("--parts", nargs="+", choices=parts, default=parts, help="run only these")
     add("--adhd", type=Path, metavar="DIR", help="ADHD-200's Peking site, for the rows that use it")
-    add("--out", type=Path, help="results and tables (default: paper_figures)")
+    add("--out", type=Path, help="results and tables (default: paper_figures/default)")
     add("--quick", action="store_true", help="two replicates at p = 50, into out/quick")
     args = parser.parse_args(argv)
-    out = args.out or Path("out/quick" if args.quick else "paper_figures")
+    root = args.out or Path("out/quick" if args.quick else "paper_figures")
+    # The replicates are stored with the paper's, some of which these tables read.
+    out, stored = args.out or root / "default", root / FOLDER
     recordings = default_checks.read_adhd(args.adhd) if args.adhd else None
     for part in args.parts:
         if part == "accuracy":
@@ -70,8 +72,8 @@ def main(argv: Sequence[str]) -> int:
             experiment = (
                 replace(EXPERIMENT, settings=small, replicates=2) if args.quick else EXPERIMENT
             )
-            run(experiment, out / FOLDER)
-            write(experiment, out)
+            run(experiment, stored)
+            write(experiment, stored, out)
         elif part == "halves" and recordings is None:
             print("halves: left out, as it needs --adhd")
             continue
@@ -81,10 +83,10 @@ def main(argv: Sequence[str]) -> int:
     return 0
 
 
-def write(experiment: Experiment, out: Path) -> None:
+def write(experiment: Experiment, stored: Path, out: Path) -> None:
     ours, tuned, curves = (replace(experiment, methods=[method]) for method in (DEFAULT, SCV, ROC))
-    fits = results(ours, out / FOLDER)
-    table = _summary(fits, results(tuned, out / FOLDER), study.curves(curves, out / FOLDER))
+    fits = results(ours, stored)
+    table = _summary(fits, results(tuned, stored), study.curves(curves, stored))
     caption = (
         "Means over replicates. The default is at a false discovery rate of 0.05; FDP is its false "
         "discovery proportion. The paper's F1 is that of selective cross-validation on the same "

@@ -41,7 +41,7 @@ def _cases(seed: int) -> Iterator[tuple[str, jfgm.Curves]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--out", type=Path, default=Path("paper_figures"))
+    parser.add_argument("--out", type=Path, default=Path("paper_figures/default"))
     args = parser.parse_args()
     warnings.simplefilter("ignore", jfgm.DataWarning)
     rows = []

@@ -28,13 +28,13 @@ def main(argv: list[str] | None = None) -> int:
         help="seconds that adelie may spend on a case before the rest is estimated (default: 60)",
     )
     parser.add_argument("--quick", action="store_true", help="tiny cases, to see that it runs")
-    parser.add_argument("--out", type=Path, help="default: paper_figures, or out/quick")
+    parser.add_argument("--out", type=Path, help="default: paper_figures/benchmarks, or out/quick")
     args = parser.parse_args(argv)
 
     rivals = None if args.no_rivals else args.rivals.absolute()
     if "solvers" in args.only and rivals is not None and not rivals.exists():
         parser.error(f"{args.rivals} does not exist: run `make rivals`, or give --no-rivals")
-    out = args.out or Path("out/quick" if args.quick else "paper_figures")
+    out = args.out or Path("out/quick" if args.quick else "paper_figures/benchmarks")
     # The timed processes need the accelerator's memory after this one has used it.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     recordings = read_adhd(args.adhd) if args.adhd else None

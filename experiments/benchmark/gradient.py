@@ -81,7 +81,7 @@ def measure(nodes: int, repeats: int, cases: list = CASES) -> pd.DataFrame:
 
 def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("paper_figures"))
+    parser.add_argument("--out", type=Path, default=Path("paper_figures/benchmarks"))
     parser.add_argument("--nodes", type=int, default=50)
     parser.add_argument("--repeats", type=int, default=5)
     args = parser.parse_args(argv)

@@ -40,14 +40,23 @@ def _components(matrix: Any, size: int | None, factored: bool) -> Components:
         matrix = xp.pad(matrix, ((0, size - len(matrix)), (0, 0)))
     fixed = matrix if on_host else jax.lax.stop_gradient(matrix)
     if factored:
-        _, levels, rows = xp.linalg.svd(fixed, full_matrices=False)
-        directions = rows.T
+        levels, directions = _thin_svd(fixed, xp)
     else:
         levels, directions = xp.linalg.eigh(fixed)
         levels, directions = xp.maximum(levels[::-1], 0), directions[:, ::-1]
     largest = xp.take_along_axis(directions, xp.abs(directions).argmax(0, keepdims=True), 0)
     leading = _leading.fun if on_host else _leading
     return leading(size, factored, matrix, levels, directions * xp.sign(largest))
+
+
+def _thin_svd(samples: Any, xp: Any) -> tuple[Any, Any]:
+    """Singular values and right vectors, from a square SVD: CUDA's would form n x n or S x S."""
+    if samples.shape[0] >= samples.shape[1]:
+        _, spreads, rows = xp.linalg.svd(xp.linalg.qr(samples, mode="r"))
+        return spreads, rows.T
+    span, triangle = xp.linalg.qr(samples.T)
+    columns, spreads, _ = xp.linalg.svd(triangle)
+    return spreads, span @ columns if xp is np else _product(span, columns)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -60,29 +69,55 @@ def _leading(
 
 @_leading.defjvp
 def _leading_jvp(size: int | None, factored: bool, primals: tuple, tangents: tuple) -> tuple:
-    """First-order perturbation of the kept eigenvectors alone.
+    """Differentiate C V = V L for the kept directions V, as a linear system in their change.
 
-    Gaps between two discarded eigenvalues never enter. Directions tied with a kept one have no
-    derivative; they are held still, which is exact for a loss that ignores rotations among
-    kept directions.
+    The full decomposition only solves that system and is never differentiated, so derivatives of
+    every order are free of the gaps between discarded eigenvalues. Tied directions have no
+    derivative; they are held still, which is exact for a loss that ignores rotations among them.
     """
     found = _leading(size, factored, *primals)
-    kept, (matrix, levels, directions) = found.directions, primals
+    levels, directions = jax.lax.stop_gradient(primals[1:])
     scale = jnp.where(levels[0] > 0, levels[0], 1)
-    matrix, change, levels = matrix / scale, tangents[0] / scale, levels / scale
+    matrix, change, levels = primals[0] / scale, tangents[0] / scale, levels / scale
+    kept, count = found.directions, len(found.variances)
+
+    def times(first: Array, second: Array, vectors: Array) -> Array:
+        return _product(first.T, _product(second, vectors))
+
+    def covariance_times(vectors: Array) -> Array:
+        if factored:
+            return times(matrix, matrix, vectors)
+        return _product((matrix + matrix.T) / 2, vectors)
 
     def inverse_gaps(others: Array) -> Array:
-        gaps = levels[None, :size] - others[:, None]
+        gaps = levels[None, :count] - others[:, None]
         apart = jnp.abs(gaps) > 32 * jnp.finfo(matrix.dtype).eps
-        gaps *= levels[None, :size] + others[:, None] if factored else 1
+        gaps *= levels[None, :count] + others[:, None] if factored else 1
         return jnp.where(apart, 1 / jnp.where(apart, gaps, 1), 0)
 
-    pushed = _product(change if factored else (change + change.T) / 2, kept)
+    inverses = inverse_gaps(levels)
+    tied = inverses[:count] == 0
+
+    def among_tied(vectors: Array) -> Array:
+        return jnp.where(tied, _product(kept.T, vectors), 0)
+
+    def system(turn: Array) -> Array:
+        turned = _product(turn, among_tied(covariance_times(kept))) - covariance_times(turn)
+        return turned + _product(kept, among_tied(turn))
+
+    def solve(_: Any, right: Array) -> Array:
+        within = _product(directions.T, right)
+        turn = _product(directions, inverses.at[:count].add(tied.astype(scale.dtype)) * within)
+        if directions.shape[1] < directions.shape[0]:  # the null space, which a thin SVD leaves out
+            turn += (right - _product(directions, within)) * inverse_gaps(
+                jnp.zeros_like(levels[:1])
+            )
+        return turn
+
     if factored:
-        pushed = _product(change.T, _product(matrix, kept)) + _product(matrix.T, pushed)
-    within = _product(directions.T, pushed)
-    tangent = _product(directions, inverse_gaps(levels) * within)
-    if directions.shape[1] < directions.shape[0]:  # the null space that the thin SVD leaves out
-        outside = pushed - _product(directions, within)
-        tangent += outside * inverse_gaps(jnp.zeros(1, matrix.dtype))
-    return found, Components((kept * pushed).sum(axis=0) * scale ** (1 + factored), tangent)
+        pushed = times(change, matrix, kept) + times(matrix, change, kept)
+    else:
+        pushed = _product((change + change.T) / 2, kept)
+    right = pushed - _product(kept, among_tied(pushed))
+    turn = jax.lax.custom_linear_solve(system, right, solve, symmetric=True)
+    return found, Components((kept * pushed).sum(axis=0) * scale ** (1 + factored), turn)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jfgm.core.graph_data import ranked_pairs
 from jfgm.core.group_data import AssociationData
+from jfgm.core.pairs import ranked_pairs
 
 
 def association_columns(found: AssociationData) -> dict[str, np.ndarray]:

@@ -84,11 +84,19 @@ def stars(
     instability = np.sum(2 * frequency * (1 - frequency), axis=(1, 2)) / (nodes * (nodes - 1))
     # Dense graphs are stable again, so what counts is the worst instability met so far.
     stable = int(np.sum(np.maximum.accumulate(instability) <= limit))
-    if stable in (0, len(lambdas)):
-        advice = "even the first is too unstable" if stable == 0 else "even the last is stable"
-        note = f"StARS chose an end of lambdas, since {advice}. Extend them past that end."
-        warnings.warn(note, DataWarning, stacklevel=2)
     chosen = max(stable - 1, 0)
+    dense = frequency.sum(axis=(1, 2)) > nodes * (nodes - 1) / 2
+    advice = None
+    if stable == 0:
+        advice = "even the first is too unstable. Add larger penalties."
+    elif stable == len(lambdas) and dense[0]:
+        chosen, advice = 0, "even the first joins most pairs. Add larger penalties."
+    elif stable == len(lambdas) and dense[-1]:
+        advice = "they leap from sparse graphs to dense ones. Add penalties between them."
+    elif stable == len(lambdas):
+        advice = "even the last is stable. Add smaller penalties."
+    if advice:
+        warnings.warn(f"StARS chose an end of lambdas, since {advice}", DataWarning, stacklevel=2)
     adjacency = graphs(np.arange(subjects), lambdas[: chosen + 1])[-1]
     if sum(unsolved):
         note = f"{sum(unsolved)} regressions did not converge, so the frequencies may be wrong."

@@ -33,12 +33,12 @@ def test_derivatives_in_the_basis_and_the_grid(x64):
 
 
 @pytest.mark.parametrize("spreads", [(3, 2, 0, 0), (3, 2, 1, 1), (2, 2, 1, 1)])
-def test_low_rank_and_ties_leave_the_gradient_exact(x64, spreads):
+def test_low_rank_and_ties_leave_two_derivatives_exact(x64, spreads):
     left = np.linalg.qr(np.c_[np.ones(8), CURVES[:, 0, :4]])[0][:, 1:]
     right = np.linalg.qr(CURVES[:4, 1].T)[0]
     curves = jnp.asarray((left * spreads) @ right.T)[:, None]
     loss = jax.jit(lambda curves: subspace_loss(curves, FPCA(2, smoother=None)))
-    check_grads(loss, (curves,), order=1, modes=["rev"], eps=1e-6, atol=1e-6, rtol=1e-6)
+    check_grads(loss, (curves,), order=2, modes=["rev"], eps=1e-6, atol=1e-5, rtol=1e-6)
 
 
 @pytest.mark.parametrize("smoother", [None, BSpline(6)])
@@ -56,3 +56,13 @@ def test_vmap_matches_a_loop():
     batch = jnp.asarray(np.stack([CURVES, CURVES**2]))
     mapped = jax.vmap(lambda curves: project(curves, FPCA(2)).values)(batch)
     np.testing.assert_allclose(mapped[1], project(batch[1], FPCA(2)).values, atol=1e-5)
+
+
+def test_the_hessian_is_right_with_a_flat_node(x64):
+    def loss(step):
+        curves = (jnp.asarray(CURVES) + step * CURVES[::-1]).at[:, 1].set(0)
+        return jnp.sum(jnp.sin(project(curves, FPCA(3)).values))
+
+    slope = jax.jit(jax.grad(loss))
+    expected = (slope(0.1 + 1e-6) - slope(0.1 - 1e-6)) / 2e-6
+    np.testing.assert_allclose(jax.jit(jax.hessian(loss))(0.1), expected, rtol=1e-6)

@@ -44,3 +44,19 @@ def test_a_choice_at_the_end_of_the_grid_is_warned_of(sim):
 def test_bad_input(options, message):
     with pytest.raises(InputError, match=message):
         stars(np.ones((20, 3, 2)), **{"lambdas": [0.2, 0.1]} | options)
+
+
+@pytest.mark.parametrize(
+    ("shares", "advice"),
+    [
+        (np.geomspace(3e-4, 1e-4, 20), "joins most pairs. Add larger"),
+        (np.geomspace(0.22, 0.2, 20), "too unstable. Add larger"),
+        (np.geomspace(4, 3, 20), "Add smaller"),
+        (np.repeat([3, 1e-4], 10), "between"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::jfgm.ConvergenceWarning")
+def test_the_advice_points_towards_the_choice(sim, shares, advice):
+    scores = jfgm.project(sim, FPCA(5))
+    with pytest.warns(DataWarning, match=advice):
+        stars(scores, float(np.max(jfgm.lambda_max(scores))) * shares, subsamples=2)

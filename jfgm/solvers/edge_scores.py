@@ -2,13 +2,13 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jfgm.core.checks import is_traced
 from jfgm.core.errors import InputError
+from jfgm.solvers.compiling import quick_jit
 from jfgm.solvers.path import Rule, ScoresLike, neighborhood_path, node_regressions
 from jfgm.solvers.regressions import Regressions
 
@@ -47,7 +47,7 @@ def edge_scores(
     return both if rule == "and" else directed + directed.mT - both
 
 
-@eqx.filter_jit
+@quick_jit
 def _directed_scores(
     regressions: Regressions, coef: Float[Array, "L p p M *M"], temperature: Float[Array, ""]
 ) -> Float[Array, "L p p"]:

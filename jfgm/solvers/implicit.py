@@ -8,8 +8,8 @@ a block or lambda is, so the choice of step is also the preconditioner.
 """
 
 import dataclasses
+import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -19,6 +19,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jfgm.core.devices import items_that_fit, map_in_chunks
+from jfgm.solvers.compiling import quick_jit
 from jfgm.solvers.conjugate_gradient import Batch, conjugate_gradient
 from jfgm.solvers.penalty import block_norms
 from jfgm.solvers.plan import Plan
@@ -27,10 +28,10 @@ from jfgm.solvers.record import Record
 from jfgm.solvers.regressions import Regressions
 from jfgm.solvers.solve import solve_regressions
 
-_Changes = tuple[Float[Array, "C L K"], Float[Array, "C L Q M K"] | None]
+_Solutions = tuple[Float[Array, "C L K"], Float[Array, "C L Q M K"] | None]
 
 
-@eqx.filter_jit
+@quick_jit
 def solve_differentiably(regressions: Regressions, plan: Plan) -> Record:
     """`solve_regressions`, with derivatives of the coefficients and their norms."""
     record = _solve(regressions, plan)
@@ -50,7 +51,10 @@ def _solve_jvp(
     _check_memory(regressions, plan)
     record = _solve(regressions, dataclasses.replace(plan, keep_coef=True))
     assert record.coef is not None
-    norms, coef = _changes(regressions, tangents[0], record.coef, plan)
+    # Before version 0.10, JAX can transpose a loop over tangents only if it made that loop itself.
+    _, (norms, coef) = eqx.filter_jvp(
+        functools.partial(_tied, coef=record.coef, plan=plan), (regressions,), (tangents[0],)
+    )
     if not plan.keep_coef:
         record = dataclasses.replace(record, coef=None)
     unchanged = jax.tree.map(lambda _: None, record)
@@ -68,53 +72,54 @@ def _check_memory(regressions: Regressions, plan: Plan) -> None:
     )
 
 
-def _changes(
-    regressions: Regressions, tangent: Regressions, coef: Float[Array, "J L Q M K"], plan: Plan
-) -> _Changes:
-    """The tangents of the norms and, if they are kept, of the coefficients."""
-    scaled, scaled_tangent = eqx.filter_jvp(Regressions.in_unit_scale, (regressions,), (tangent,))
+def _tied(regressions: Regressions, coef: Float[Array, "J L Q M K"], plan: Plan) -> _Solutions:
+    """The norms and, if they are kept, the coefficients, as functions of their regressions."""
+    scaled = regressions.in_unit_scale()
 
-    def along_lambdas(select: Callable[[Regressions], Regressions], coef: Array) -> _Changes:
-        part, part_tangent = eqx.filter_jvp(select, (scaled,), (scaled_tangent,))
-        return _along_lambdas(part, part_tangent, coef, plan)
+    def chunk(members: Int[Array, " C"]) -> _Solutions:
+        return _along_lambdas(scaled.take(members), coef[members], plan)
 
-    def chunk(members: Int[Array, " C"]) -> _Changes:
-        return along_lambdas(lambda every: every.take(members), coef[members])
-
-    def alone(member: Int[Array, ""]) -> _Changes:
-        changes = along_lambdas(lambda every: every.alone(member), coef[member, None])
-        return jax.tree.map(lambda leaf: leaf[0], changes)
+    def alone(member: Int[Array, ""]) -> _Solutions:
+        solutions = _along_lambdas(scaled.alone(member), coef[member, None], plan)
+        return jax.tree.map(lambda leaf: leaf[0], solutions)
 
     shared = regressions.rotations is None
     if shared and plan.responses_at_once >= len(coef):
-        return _along_lambdas(scaled, scaled_tangent, coef, plan)
+        return _along_lambdas(scaled, coef, plan)
     everyone = jnp.arange(len(coef))
     return map_in_chunks(chunk if shared else jax.vmap(alone), everyone, plan.responses_at_once)
 
 
 def _along_lambdas(
-    regressions: Regressions, tangent: Regressions, coef: Float[Array, "C L Q M K"], plan: Plan
-) -> _Changes:
-    setting, setting_tangent = eqx.filter_jvp(
-        lambda each: (each.problems(orthogonal=False), each.lambdas), (regressions,), (tangent,)
-    )
+    regressions: Regressions, coef: Float[Array, "C L Q M K"], plan: Plan
+) -> _Solutions:
+    problems = regressions.problems(orthogonal=False)
 
     # Reverse mode then keeps the coefficients alone, not each lambda's intermediate arrays.
     @jax.checkpoint
     def at_lambda(index: Int[Array, ""]) -> tuple[Array, Array | None]:
-        problems, problems_tangent = eqx.filter_jvp(
-            lambda problems, lambdas: problems.at(lambdas[:, index]), setting, setting_tangent
-        )
-        solution = coef[:, index]
-        change = _solution_tangent(problems, problems_tangent, solution, plan)
-        norms = jax.jvp(block_norms, (solution,), (change,))[1]
-        return norms, change if plan.keep_coef else None
+        solution = _solution(problems.at(regressions.lambdas[:, index]), coef[:, index], plan)
+        return block_norms(solution), solution if plan.keep_coef else None
 
-    changes = lax.map(at_lambda, jnp.arange(coef.shape[1]), batch_size=plan.lambdas_at_once)
-    return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), changes)
+    solutions = lax.map(at_lambda, jnp.arange(coef.shape[1]), batch_size=plan.lambdas_at_once)
+    return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), solutions)
 
 
-def _solution_tangent(problems: Problem, tangent: Problem, coef: Batch, plan: Plan) -> Batch:
+@eqx.filter_custom_jvp
+def _solution(problems: Problem, coef: Batch, plan: Plan) -> Batch:
+    """`coef`, which solves the `problems`, with the derivative of their solution."""
+    return coef
+
+
+@_solution.def_jvp
+def _solution_jvp(
+    primals: tuple[Problem, Batch, Plan], tangents: tuple[Any, Any, Any]
+) -> tuple[Batch, Batch]:
+    problems, coef, plan = primals
+    return coef, solution_tangent(problems, tangents[0], coef, plan)
+
+
+def solution_tangent(problems: Problem, tangent: Problem, coef: Batch, plan: Plan) -> Batch:
     """(I - J G)^-1 dF for a batch of problems at one lambda each."""
     # The solver's own support decides, so a block that it left at zero has derivative zero.
     problems = dataclasses.replace(problems, allowed=block_norms(coef) != 0)

@@ -6,6 +6,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jfgm.core.checks import as_nonnegative, as_real, check_limits
 from jfgm.core.errors import InputError
+from jfgm.solvers.arguments import check_penalty, split_weights
 from jfgm.solvers.base import Solver
 from jfgm.solvers.implicit import solve_differentiably
 from jfgm.solvers.penalty import GroupNorm, Penalty
@@ -52,16 +53,17 @@ def group_lasso(
         raise InputError(f"x has {len(x)} rows and y has {len(y)}")
     check_limits(tol, max_steps)
     dtype, groups = jnp.result_type(x, y), x.shape[1]
-    weights = jnp.ones(groups) if weights is None else weights
+    weights, allowed = split_weights(weights, dtype, (groups,))
     regressions = Regressions(
         x=x.astype(dtype),
         y=y.astype(dtype)[:, None],
         lambdas=as_nonnegative("lam", lam, dtype, ())[None, None],
-        weights=as_nonnegative("weights", weights, dtype, (groups,))[None],
-        allowed=jnp.ones((1, groups), bool),
+        weights=weights[None],
+        allowed=allowed[None],
         ridge=as_nonnegative("ridge", ridge, dtype, ()),
         penalty=GroupNorm() if penalty is None else penalty,
     )
+    check_penalty(regressions.penalty, regressions.block_shape, dtype)
     plan = make_plan(
         regressions, solver=solver, tol=tol, max_steps=max_steps, keep_coef=True, schedule="scan"
     )

@@ -13,7 +13,9 @@ from jfgm.core.checks import as_nonnegative, as_real, check_limits, is_traced
 from jfgm.core.devices import Devices, items_that_fit, map_in_chunks
 from jfgm.core.errors import InputError
 from jfgm.projection.scores import Scores
+from jfgm.solvers.arguments import check_penalty, split_weights
 from jfgm.solvers.base import Solver
+from jfgm.solvers.compiling import quick_jit
 from jfgm.solvers.implicit import solve_differentiably
 from jfgm.solvers.penalty import GroupNorm, Penalty
 from jfgm.solvers.plan import MAX_STEPS, RESULT_COPIES, Plan, Schedule, make_plan
@@ -104,7 +106,8 @@ def neighborhood_path(
         solver: "admm", "proximal_gradient" or a `Solver`. By default, working sets where they
             pay, then ADMM.
         penalty: A norm in place of the blocks' Frobenius norm.
-        weights: ``[j, k]`` multiplies lambda for block k of node j's regression.
+        weights: ``[j, k]`` multiplies lambda for block k of node j's regression. An
+            infinite weight forbids the block.
         ridge: Adds ``ridge |B|^2 / 2`` to each objective.
         max_steps: The most iterations for one node at one lambda.
         keep_coef: Keep the coefficients, which take M^2 times the memory of the norms.
@@ -177,21 +180,23 @@ def node_regressions(
     if grid.size == 0 or grid.ndim == 0 or grid.shape[1:] not in ((), (nodes,)):
         raise InputError(f"lambdas must have shape (L,) or (L, {nodes}), got {grid.shape}")
     check_room(nodes, len(grid), memory_gb)
-    weights = np.ones((nodes, nodes), dtype) if weights is None else weights
-    return Regressions(
+    weights, allowed = split_weights(weights, dtype, (nodes, nodes))
+    regressions = Regressions(
         x=x,
         y=y,
         lambdas=jnp.broadcast_to(grid.T, (nodes, len(grid))),
-        weights=as_nonnegative("weights", weights, dtype, (nodes, nodes)),
-        allowed=jnp.asarray(~np.eye(nodes, dtype=bool)),
+        weights=weights,
+        allowed=jax.device_put(allowed & ~np.eye(nodes, dtype=bool)),
         ridge=as_nonnegative("ridge", ridge, dtype, ()),
         penalty=GroupNorm() if penalty is None else penalty,
         rotations=rotations,
         diagonal=blocks == "diagonal",
     )
+    check_penalty(regressions.penalty, regressions.block_shape, dtype)
+    return regressions
 
 
-@eqx.filter_jit
+@quick_jit
 def _lambda_max(regressions: Regressions) -> Float[Array, " p"]:
     # A lambda of one comes back as the factor that takes lambdas to the unit scale.
     ones = jnp.ones_like(regressions.lambdas)
@@ -208,7 +213,7 @@ def _lambda_max(regressions: Regressions) -> Float[Array, " p"]:
     return tops / unit.lambdas[:, 0]
 
 
-@eqx.filter_jit
+@quick_jit
 def _solve(regressions: Regressions, plan: Plan) -> Path:
     record = solve_differentiably(regressions, plan)
     record = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), record)

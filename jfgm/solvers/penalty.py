@@ -46,7 +46,7 @@ class Penalty(eqx.Module):
         # |b|^2 <= value(b) * dual(b) bounds it from below. The bracket holds any norm that is
         # within a factor of 32 of the Euclidean one.
         low, precision = pull_along(blocks), jnp.finfo(blocks.dtype)
-        found = lax.fori_loop(0, precision.nmant + 10, halve, (low, 1024 * low))[1]
+        found = lax.fori_loop(0, precision.nmant + 10, halve, (0 * low, 1024 * low))[1]
         # Bisection has no derivative. The maximising direction gives it (Danskin's theorem).
         direction = self.prox(blocks, found * (1 - precision.eps**0.5))
         attained = pull_along(lax.stop_gradient(direction))

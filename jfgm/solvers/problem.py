@@ -88,8 +88,7 @@ def for_each(function: Callable[..., Result], problems: Problem, *arguments: Any
     """`vmap` over a batch of problems, which share their design unless it has a batch axis."""
     own_design = 0 if problems.design.columns.ndim == 4 else None
     shared = {"design": own_design, "variances": own_design, "ridge": None, "penalty": None}
-    axes = {field.name: shared.get(field.name, 0) for field in dataclasses.fields(Problem)}
+    axes = {field.name: shared.get(field.name, 0) for field in dataclasses.fields(problems)}
     fields = {name: getattr(problems, name) for name in axes}
-    return jax.vmap(lambda fields, rest: function(Problem(**fields), *rest), (axes, 0))(
-        fields, arguments
-    )
+    each = jax.vmap(lambda fields, rest: function(type(problems)(**fields), *rest), (axes, 0))
+    return each(fields, arguments)

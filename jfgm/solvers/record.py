@@ -22,6 +22,7 @@ class Status(enum.IntEnum):
     STEP_LIMIT = 1
     STALLED = 2
     NON_FINITE = 3
+    UNBOUNDED = 4
 
 
 class Record(eqx.Module):
@@ -68,6 +69,7 @@ _CAUSES = {
     Status.STEP_LIMIT: "ran out of steps (raise max_steps or tol)",
     Status.STALLED: "stopped improving (raise tol, or use float64)",
     Status.NON_FINITE: "met a non-finite value",
+    Status.UNBOUNDED: "are unbounded below, and have no solution (raise lambda)",
 }
 
 

@@ -1,14 +1,21 @@
 """Compare estimated graphs with the truth, over unordered pairs of nodes.
 
 Graphs are symmetric boolean matrices, or objects with an `adjacency` matrix; the diagonal is
-ignored. An estimate may have leading axes, which the result keeps. Everything here is NumPy.
+ignored. An estimate may have leading axes, which the result keeps.
+
+Every metric works under `jit` and `vmap`. Values cannot be checked there, so what is otherwise an
+`InputError` (an asymmetric matrix, a NaN, an AUC without a true edge) gives NaN. Concrete arrays
+are scored by NumPy, in float64, which compiles nothing.
 """
 
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from jfgm.core.checks import is_traced
 from jfgm.core.errors import InputError
 
 __all__ = ["Roc", "auc", "f1", "precision", "ranking_auc", "recall", "roc"]
@@ -47,13 +54,13 @@ def roc(adjacency_path: Any, truth: Any) -> Roc:
     _require_both_kinds(edges, non_edges)
     ends = [(0, 0)] * (hits.ndim - 1) + [(1, 1)]
     rates = (false_alarms / non_edges, hits / edges)
-    return Roc(*(np.pad(rate, ends, constant_values=(0, 1)) for rate in rates))
+    return Roc(*(_library(rate).pad(rate, ends, constant_values=(0, 1)) for rate in rates))
 
 
 def auc(adjacency_path: Any, truth: Any) -> Float[np.ndarray, "*batch"]:
     """The trapezoid area under `roc`, in path order."""
-    curve = roc(adjacency_path, truth)
-    return np.asarray(np.trapezoid(curve.tpr, curve.fpr))[()]
+    fpr, tpr = roc(adjacency_path, truth)
+    return (_library(fpr).diff(fpr) * (tpr[..., 1:] + tpr[..., :-1]) / 2).sum(axis=-1)
 
 
 def ranking_auc(weights: Any, truth: Any) -> float:
@@ -61,54 +68,76 @@ def ranking_auc(weights: Any, truth: Any) -> float:
 
     `weights` is a symmetric (p, p) matrix, or a graph that has `weights`.
     """
-    values = _pairs(getattr(weights, "weights", weights), "weights")
-    is_edge = _true_edges(truth, like=values)
+    values, sound = _pairs(getattr(weights, "weights", weights), "weights")
+    is_edge, sound_truth = _true_edges(truth, like=values)
     if values.ndim != 1:
         raise InputError("weights must be one (p, p) matrix")
-    edges, others = values[is_edge], np.sort(values[~is_edge])
-    _require_both_kinds(len(edges), len(others))
-    beaten = np.searchsorted(others, edges, "left") + np.searchsorted(others, edges, "right")
-    return float(beaten.mean() / (2 * len(others)))
+    library = _library(values, is_edge)
+    edges, non_edges = is_edge.sum(), (~is_edge).sum()
+    _require_both_kinds(edges, non_edges)
+    # Edges sort last, so that no shape depends on how many there are.
+    others = library.sort(library.where(is_edge, np.inf, values))
+    beaten = sum(
+        library.minimum(library.searchsorted(others, values, side), non_edges)
+        for side in ("left", "right")
+    )
+    area = library.where(is_edge, beaten / (2 * non_edges), 0).sum() / edges
+    return float(area) if library is np else library.where(sound & sound_truth, area, np.nan)
 
 
-def _pairs(matrix: Any, name: str) -> np.ndarray:
-    matrix = np.asarray(matrix)
+def _library(*arrays: Any) -> Any:
+    return jnp if any(map(is_traced, jax.tree.leaves(arrays))) else np
+
+
+def _pairs(matrix: Any, name: str) -> tuple[Any, Any]:
+    """The upper triangles, and whether each matrix is symmetric and free of NaN."""
+    library = _library(matrix)
+    matrix = library.asarray(matrix)
     if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2]:
         raise InputError(f"{name} must have shape (..., p, p), not {matrix.shape}")
     rows, columns = np.triu_indices(matrix.shape[-1], 1)
     upper, lower = matrix[..., rows, columns], matrix[..., columns, rows]
-    if np.isnan(upper).any():
-        raise InputError(f"{name} contains NaN")
-    if not (np.array_equal(upper, lower) or np.allclose(upper, lower, rtol=1e-4, atol=0)):
+    alike = upper == lower if upper.dtype == bool else library.isclose(upper, lower, 1e-4, 0)
+    if library is np and not alike.all():
+        if np.isnan(upper).any():
+            raise InputError(f"{name} contains NaN")
         raise InputError(f"{name} is not symmetric; combine its two directions by AND or OR first")
-    return upper
+    return upper, alike.all(axis=-1)
 
 
-def _edges(graph: Any, name: str) -> np.ndarray:
+def _edges(graph: Any, name: str) -> tuple[Any, Any]:
     adjacency = getattr(graph, "adjacency", graph)
     if callable(adjacency):
         raise InputError(f"{name} is a path; pass the graphs that its adjacency() returns")
-    return _pairs(adjacency, name).astype(bool, copy=False)
+    upper, sound = _pairs(adjacency, name)
+    return upper.astype(bool, copy=False), sound
 
 
-def _true_edges(truth: Any, like: np.ndarray) -> np.ndarray:
-    edges = _edges(truth, "truth")
+def _true_edges(truth: Any, like: Any) -> tuple[Any, Any]:
+    edges, sound = _edges(truth, "truth")
     if edges.shape != like.shape[-1:]:
-        raise InputError("truth must be one graph with as many nodes as the estimate")
-    return edges
+        raise InputError(
+            "truth must be one graph with as many nodes as the estimate"
+            + "; use jax.vmap for a batch of truths" * (edges.ndim > 1)
+        )
+    return edges, sound
 
 
-def _counts(estimate: Any, truth: Any) -> tuple[np.ndarray, np.ndarray, int, int]:
-    found = _edges(estimate, "estimate")
-    is_edge = _true_edges(truth, like=found)
-    hits = found[..., is_edge].sum(axis=-1)
-    return hits, found.sum(axis=-1) - hits, int(is_edge.sum()), int((~is_edge).sum())
+def _counts(estimate: Any, truth: Any) -> tuple[Any, Any, Any, Any]:
+    """Hits, false alarms, edges and non-edges. The first two are NaN for an unsound matrix."""
+    found, sound = _edges(estimate, "estimate")
+    is_edge, sound_truth = _true_edges(truth, like=found)
+    hits = (found & is_edge.reshape((1,) * (found.ndim - 1) + (-1,))).sum(axis=-1)
+    hits = _library(hits).where(sound & sound_truth, hits, np.nan)
+    return hits, found.sum(axis=-1) - hits, is_edge.sum(), (~is_edge).sum()
 
 
-def _share(part: np.ndarray, whole: np.ndarray | int) -> np.ndarray:
-    return np.where(whole == 0, 1.0, part / np.maximum(whole, 1))[()]
+def _share(part: Any, whole: Any) -> Any:
+    library = _library(part, whole)
+    return ((part + (whole == 0)) / library.maximum(whole, 1))[()]
 
 
-def _require_both_kinds(edges: int, non_edges: int) -> None:
-    if not (edges and non_edges):
+def _require_both_kinds(edges: Any, non_edges: Any) -> None:
+    # A traced count of zero gives 0 / 0 instead.
+    if not is_traced(edges) and not (edges and non_edges):
         raise InputError("ROC and AUC need a true graph with both an edge and a non-edge")

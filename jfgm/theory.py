@@ -17,7 +17,7 @@ from jfgm.projection.fpca import FPCA
 from jfgm.projection.kernels import check_pair
 from jfgm.projection.projecting import project
 from jfgm.projection.scores import scoring_functions
-from jfgm.simulation.sampling import Simulation
+from jfgm.simulation.population import Simulation
 
 __all__ = ["BasisQuality", "basis_quality", "true_kernel"]
 

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -56,3 +57,37 @@ def test_graphs_are_accepted_and_the_diagonal_is_ignored():
 def test_bad_input_is_named(call, message):
     with pytest.raises(InputError, match=message):
         call(example(0)[1])
+
+
+def every_metric(weights, truth):
+    path = weights[None] > np.arange(6, -1, -1)[:, None, None]
+    scores = [metric(path, truth) for metric in (metrics.precision, metrics.recall, metrics.f1)]
+    return *scores, metrics.auc(path, truth), metrics.ranking_auc(weights, truth)
+
+
+def test_traced_metrics_equal_concrete_ones_and_are_nan_where_those_raise():
+    weights, truths = (np.array(each) for each in zip(*map(example, range(7)), strict=True))
+    weights = np.where(weights == 4, np.inf, weights)
+    weights[3] = np.triu(weights[3])
+    truths[4] = np.triu(truths[4])
+    truths[5] = False
+    weights[6, 0, 1] = weights[6, 1, 0] = np.nan
+    traced = jax.device_get(jax.jit(jax.vmap(every_metric))(weights, truths))
+    for index in range(3):
+        for found, expected in zip(
+            traced, every_metric(weights[index], truths[index]), strict=True
+        ):
+            assert_allclose(found[index], expected, rtol=1e-5)
+    for found in traced:
+        assert np.isnan(found[3]).any() and np.isnan(found[4]).all()
+    assert np.isnan([traced[3][5], traced[4][5], traced[4][6]]).all()
+
+
+def test_either_argument_alone_may_be_traced():
+    weights, truth = example(0)
+    expected = every_metric(weights, truth)[2:]
+    for found in (
+        jax.jit(lambda weights: every_metric(weights, truth)[2:])(weights),
+        jax.jit(lambda truth: every_metric(weights, truth)[2:])(truth),
+    ):
+        assert_allclose(np.hstack(found), np.hstack(expected), rtol=1e-5)

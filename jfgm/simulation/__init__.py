@@ -1,7 +1,7 @@
 """Simulated curves with a known graph."""
 
 from jfgm.simulation.models import MODELS
-from jfgm.simulation.population import Population
-from jfgm.simulation.sampling import Simulation, simulate
+from jfgm.simulation.population import Population, Sample, Simulation
+from jfgm.simulation.sampling import build_population, simulate
 
-__all__ = ["MODELS", "Population", "Simulation", "simulate"]
+__all__ = ["MODELS", "Population", "Sample", "Simulation", "build_population", "simulate"]

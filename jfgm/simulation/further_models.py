@@ -5,6 +5,7 @@ from jaxtyping import Float
 from scipy import linalg
 
 from jfgm.core.errors import InputError
+from jfgm.simulation.mixing import Separable
 from jfgm.simulation.population import Population
 
 
@@ -35,10 +36,7 @@ def own_bases(random: np.random.RandomState, p: int) -> Population:
     root = linalg.inv(linalg.cholesky(precision))
     rotations, _ = np.linalg.qr(random.standard_normal((p, size, size)))
     loadings = rotations * np.sqrt(3 / np.arange(1, size + 1))
-
-    def mix(white: np.ndarray) -> np.ndarray:
-        return np.einsum("npm,pkm->npk", root @ white, loadings)
-
+    mix = Separable(root, loadings)
     return Population(adjacency=(band + band.T) > 0, components=size, mix=mix, basis=legendre)
 
 

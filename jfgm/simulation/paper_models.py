@@ -13,11 +13,14 @@ from numpy.random import RandomState
 from scipy import linalg, sparse
 
 from jfgm.core.errors import InputError
+from jfgm.simulation.mixing import Banded, Dense, Separable
 from jfgm.simulation.population import Population, fourier
 
 _COMPONENTS = 15
 _HUB_COMPONENTS = 5
 _HUB_LAYERS = (0, 0, 1, 0, 1, 2, 0, 1, 2, 3, 0)
+# One object, so that all of Model C's populations have the same tree structure.
+_COSINE_FIRST = partial(fourier, cosine_first=True)
 _TRIDIAGONAL = linalg.toeplitz(np.r_[1, 0.5, np.zeros(_COMPONENTS - 2)])
 
 
@@ -82,9 +85,9 @@ def model_c(random: RandomState, p: int, *, normalize: str = "columns") -> Popul
     return Population(
         adjacency=upper | upper.T,
         components=size,
-        mix=lambda white: (white.reshape(len(white), -1) @ root).reshape(white.shape),
+        mix=Dense(root),
         noise=float(np.sqrt(0.05 * trace / p)),
-        basis=partial(fourier, cosine_first=True),
+        basis=_COSINE_FIRST,
         notes=notes,
     )
 
@@ -103,7 +106,7 @@ def model_d(random: RandomState, p: int, *, diagonal: str = "least") -> Populati
     # The slack keeps rounding from passing an exactly singular precision as definite.
     level = max(1.0, (np.floor(2 * bound + 1e-9) + 1) / 2)
     root = linalg.solve_triangular(linalg.cholesky(links + level * np.eye(p)), np.eye(p))
-    return Population(adjacency=links != 0, components=_COMPONENTS, mix=lambda white: root @ white)
+    return Population(adjacency=links != 0, components=_COMPONENTS, mix=Separable(root))
 
 
 def _power_law_edges(random: RandomState, p: int) -> np.ndarray:
@@ -157,11 +160,6 @@ def _least_eigenvalue(bands: Float[np.ndarray, "bands size"]) -> float:
 
 
 def _from_bands(bands: Float[np.ndarray, "bands size"], adjacency: np.ndarray) -> Population:
-    factor = linalg.cholesky_banded(bands)
-
-    def mix(white: np.ndarray) -> np.ndarray:
-        scores, _ = linalg.lapack.dtbtrs(factor, white.reshape(len(white), -1).T)
-        return scores.T.reshape(white.shape)
-
+    mix = Banded(linalg.cholesky_banded(bands))
     adjacency.flags.writeable = False  # Model A's population is cached, and so shared.
     return Population(adjacency=adjacency, components=_COMPONENTS, mix=mix)

@@ -1,46 +1,49 @@
 """Draw curves from a model."""
 
 import inspect
-from dataclasses import dataclass
-from numbers import Integral
+from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from jfgm.core.checks import is_traced
 from jfgm.core.errors import InputError
-from jfgm.core.memory import require_memory
+from jfgm.simulation.mixing import traceable
 from jfgm.simulation.models import MODELS, Model
-from jfgm.simulation.population import Population
+from jfgm.simulation.population import (
+    Population,
+    Simulation,
+    as_key,
+    check_noise,
+    check_sizes,
+    even_grid,
+)
 
 
-@dataclass(frozen=True, eq=False)
-class Simulation:
-    """Simulated curves with the truth behind them.
+def build_population(
+    model: str | Model | Population,
+    seed: PRNGKeyArray | int = 0,
+    p: int | None = None,
+    **options: Any,
+) -> Population:
+    """Build a model's law on the host, for `Population.sample` to draw from under `jit` and `vmap`.
 
-    Attributes:
-        curves: the noisy observations.
-        grid: their time points, 1/T, ..., 1.
-        adjacency: the true graph.
-        population: the law of the curves, from which `simulate` can draw again.
+    Args:
+        model: a name in `jfgm.simulation.MODELS`, a function ``(random, p) -> Population``, or a
+            population.
+        seed: an integer or a concrete JAX key. It fixes the graph of a model whose graph is random
+            (C and D): the one that `jfgm.simulate` draws from the same seed.
+        p: the number of nodes; 50 unless `model` is a population.
+        **options: passed to the model.
+
+    A `mix` written in NumPy is replaced by its (pK, pK) matrix.
     """
-
-    curves: Float[Array, "n p T"]
-    grid: Float[np.ndarray, " T"]
-    adjacency: Bool[np.ndarray, "p p"]
-    population: Population
-
-    @property
-    def basis(self) -> Float[np.ndarray, "T K"]:
-        """The true basis functions on the grid."""
-        return self.population.basis(self.grid, self.population.components)
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """Caveats about this draw, as text."""
-        return self.population.notes
+    p = _nodes(model, p)
+    check_sizes(p=p)
+    population = _population(model, _streams(seed)[0], p, options)
+    return replace(population, mix=traceable(population.mix, p, population.components))
 
 
 def simulate(
@@ -66,35 +69,29 @@ def simulate(
         noise: the standard deviation of the observation noise, in place of the model's.
         **options: passed to the model.
 
-    Sampling runs on the host in float64, so this function cannot be traced.
+    Sampling runs on the host in float64, so this function cannot be traced. Under `jit` or `vmap`,
+    use `build_population` and `Population.sample`.
     """
-    if p is None:
-        p = len(model.adjacency) if isinstance(model, Population) else 50
-    for name, value, least in (("n", n, 1), ("p", p, 2), ("time_points", time_points, 2)):
-        if not isinstance(value, Integral) or value < least:
-            raise InputError(f"{name} must be an integer of at least {least}, not {value!r}")
-    require_memory(
-        8 * int(n) * int(p) * int(time_points),
-        f"A simulation of {n} subjects, {p} nodes and {time_points} time points",
-        "Use a smaller n, p or time_points.",
-    )
-    # RandomState, unlike Generator, keeps its streams across NumPy versions.
-    for_model, for_scores, for_noise = (
-        np.random.RandomState(np.random.PCG64(seed))
-        for seed in np.random.SeedSequence(_entropy(key)).spawn(3)
-    )
+    p = _nodes(model, p)
+    check_sizes(n, p, time_points)
+    for_model, for_scores, for_noise = _streams(key)
     population = _population(model, for_model, p, options)
     noise = population.noise if noise is None else noise
-    if not 0 <= noise < np.inf:
-        raise InputError(f"noise must be finite and not negative, not {noise!r}")
+    check_noise(noise)
 
-    grid = np.arange(1, time_points + 1) / time_points
+    grid = even_grid(time_points)
     basis = population.basis(grid, population.components)
     scores = population.mix(for_scores.standard_normal((n, p, population.components)))
     curves = np.empty((n, p, time_points), jax.dtypes.canonicalize_dtype(float))
     for subject, own in zip(curves, scores, strict=True):
         subject[:] = own @ basis.T + for_noise.normal(0, noise, subject.shape)
-    return Simulation(jax.device_put(curves), grid, population.adjacency.copy(), population)
+    return Simulation(jax.device_put(curves), grid, np.array(population.adjacency), population)
+
+
+def _nodes(model: str | Model | Population, p: int | None) -> int:
+    if p is not None:
+        return p
+    return len(model.adjacency) if isinstance(model, Population) else 50
 
 
 def _population(
@@ -112,6 +109,11 @@ def _population(
         except TypeError as error:
             raise InputError(f"the model cannot be called with these options: {error}") from None
         population = model(random, p, **options)
+        if not isinstance(population, Population):
+            raise InputError(
+                f"a model must return a Population, not {type(population).__name__}; "
+                "Population.from_precision makes one"
+            )
     else:
         raise InputError(f"unknown model {model!r}; choose from {', '.join(MODELS)}")
     if len(population.adjacency) != p:
@@ -119,11 +121,15 @@ def _population(
     return population
 
 
-def _entropy(key: PRNGKeyArray | int) -> list[int]:
-    try:
-        words = jax.random.key_data(jax.random.key(key) if isinstance(key, Integral) else key)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"key must be a JAX key or an integer, not {key!r}") from error
-    if is_traced(words) or words.ndim != 1:
-        raise InputError("simulate takes one concrete key; call it outside jit and vmap")
-    return np.asarray(words).tolist()
+def _streams(key: PRNGKeyArray | int) -> list[np.random.RandomState]:
+    """Independent streams for the model, the scores and the noise."""
+    with jax.ensure_compile_time_eval():  # so that a fixed seed stays concrete inside jit
+        words = jax.random.key_data(as_key(key))
+    if is_traced(words):
+        raise InputError(
+            "simulate and build_population run on the host, and need a concrete key. Build the "
+            "population outside jit and vmap, and call its sample(key) inside."
+        )
+    # RandomState, unlike Generator, keeps its streams across NumPy versions.
+    seeds = np.random.SeedSequence(np.asarray(words).tolist()).spawn(3)
+    return [np.random.RandomState(np.random.PCG64(seed)) for seed in seeds]

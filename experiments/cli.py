@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from jfgm.core.errors import InputError
 
 if TYPE_CHECKING:
-    from experiments.design import Experiment
+    from jfgm.study import Experiment
 
 #: Modules with an EXPERIMENT, the FOLDER of its results, and a function that writes its files.
 TABLES = {
@@ -103,7 +103,8 @@ def _dispatch(args: argparse.Namespace) -> None:
 
 
 def _simulations(args: argparse.Namespace, out: Path) -> None:
-    from experiments.runner import records, run
+    from jfgm.study import run
+    from jfgm.study.store import records
 
     names = [args.command] if args.command in TABLES else list(TABLES)
     modules = [importlib.import_module(f"experiments.{name.replace('-', '_')}") for name in names]

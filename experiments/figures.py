@@ -1,6 +1,7 @@
 """Draw grids of mean ROC curves, and save figures."""
 
 from collections.abc import Callable, Mapping
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from experiments.methods import FALSE_POSITIVE_RATES
+from jfgm.study.methods import FALSE_POSITIVE_RATES
 
 RULE_LINES: dict[str, Any] = {"and": "-", "or": (0, (4, 2)), "": "-"}
 
@@ -74,12 +75,15 @@ def _draw_panel(
         "function", functions=(lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x))
     )
     for value, (label, color) in colors.items():
+        others = cycle([":", "-.", (0, (1, 4))])
         for rule, group in curves[curves[series] == value].groupby("rule"):
             mean = np.mean(group["tpr"].tolist(), axis=0) / 1000
-            ax.plot(
-                FALSE_POSITIVE_RATES, mean, color=color, linestyle=RULE_LINES[rule], linewidth=1.1
-            )
-            handles[label] = Line2D([], [], color=color, label=label)
+            # The legend explains the lines of AND and OR once; any other curve gets its own entry.
+            name = label if rule in RULE_LINES else f"{label}, {rule}"
+            line = RULE_LINES.get(rule) or next(others)
+            ax.plot(FALSE_POSITIVE_RATES, mean, color=color, linestyle=line, linewidth=1.1)
+            shown = "-" if rule in RULE_LINES else line
+            handles[name] = Line2D([], [], color=color, linestyle=shown, label=name)
     ticks = (0, 0.01, 0.1, 0.25, 0.5, 1)
     ax.set_xticks(ticks, [f"{tick:g}".removeprefix("0") or "0" for tick in ticks])
     ax.set(xlim=(0, 1), ylim=(0, 1.02))

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 import jfgm
-from experiments import tables
 from jfgm import metrics
 from jfgm.projection.completion import complete
+from jfgm.study import write_table
 
 _FINE_GRID = 2000
 
@@ -60,7 +60,7 @@ def main() -> None:
     groups = runs.groupby("data", sort=False)
     table = groups.mean().assign(**{"least F1": groups["F1"].min()}).round(3).reset_index()
     caption = f"The default on Model A, n = 100, p = 50: means over {args.seeds} seeds."
-    tables.write_table(table, args.out / "incomplete", caption=caption)
+    write_table(table, args.out / "incomplete", caption=caption)
 
 
 if __name__ == "__main__":

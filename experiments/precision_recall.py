@@ -2,10 +2,9 @@
 
 from pathlib import Path
 
-from experiments import study, tables
-from experiments.design import Experiment
-from experiments.methods import RULES
-from experiments.runner import results
+from experiments import study
+from jfgm.study import Experiment, tables, write_table
+from jfgm.study.methods import RULES
 
 EXPERIMENT = Experiment(study.SETTINGS, [study.SCV], study.REPLICATES)
 FOLDER = "replicates"
@@ -15,14 +14,14 @@ def write(experiment: Experiment, out: Path, *, draw: bool = True) -> None:
     keys = {
         f"{rule}_{metric}": (rule, metric) for rule in RULES for metric in ("precision", "recall")
     }
-    values = results(experiment, out / FOLDER).melt(["model", "p"], list(keys))
+    values = tables.values(experiment, out / FOLDER).melt(["model", "p", "replicate"], list(keys))
     values[["rule", "metric"]] = [keys[name] for name in values["variable"]]
     table = tables.compare(values, "precision_recall", slack=0.02)
     columns = {
         f"{rule.upper()}, {metric}": {"rule": rule, "metric": metric}
         for rule, metric in keys.values()
     }
-    tables.write_table(
+    write_table(
         table,
         out / "precision_recall",
         caption=f"The graph that selective cross-validation picks. {tables.legend(0.02)}",

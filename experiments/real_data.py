@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 from tqdm import tqdm
 
 import jfgm
-from experiments import figures, tables
-from experiments.methods import common_grid, scores_of
+from experiments import figures
 from jfgm import plotting
 from jfgm.atlas import load_atlas
 from jfgm.core.errors import InputError
@@ -21,6 +20,9 @@ from jfgm.graph import Graph
 from jfgm.io import read_groups
 from jfgm.plotting import style
 from jfgm.projection.completion import complete
+from jfgm.study import tables, write_table
+from jfgm.study.description import paper_fpca
+from jfgm.study.methods import common_grid
 
 DENSITY = 0.02
 ANALYSES = {
@@ -112,7 +114,7 @@ def run(
         title += f" (not the paper's {dataset.paper_site} sample)"
     stem = out / f"{dataset.name}_{site.lower()}"
     table = _statistics(dataset, graphs, theirs)
-    tables.write_table(
+    write_table(
         table,
         Path(f"{stem}_degrees"),
         caption=f"{title}. The degree columns count regions. Rows from the paper's text and from "
@@ -139,7 +141,7 @@ def estimate(analysis: str, curves: Curves) -> Graph:
 
 def fglasso_at_density(curves: Curves, density: float) -> Graph:
     """The published FGLasso, its gamma lowered in ever finer steps until it has that density."""
-    scores = scores_of(complete(curves), "gx", 5)
+    scores = jfgm.project(complete(curves), paper_fpca(5))
     p = scores.shape[1]
 
     def dense_enough(graph: np.ndarray) -> bool:

@@ -4,10 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from experiments import study, tables
-from experiments.design import Experiment, Method
-from experiments.runner import hardware, results
+from experiments import study
 from jfgm.simulation import Simulation
+from jfgm.study import Experiment, Method, tables, write_table
+from jfgm.study.methods import LABELS
+from jfgm.study.runner import hardware
 
 
 def _timed(method: Method) -> Method:
@@ -25,9 +26,9 @@ FOLDER = "timings"
 
 
 def write(experiment: Experiment, out: Path, *, draw: bool = True) -> None:
-    times = results(experiment, out / FOLDER).rename(columns={"seconds": "value"})
+    times = tables.values(experiment, out / FOLDER).rename(columns={"seconds": "value"})
     is_scv = times["method"] == study.SCV.name
-    by_method = {label: {"method": method} for method, label in study.LABELS.items()}
+    by_method = {label: {"method": method} for method, label in LABELS.items()}
     by_model = {f"Model {model}": {"model": model} for model in study.MODELS}
     for name, task, values, rows, columns in (
         ("roc_seconds", "a ROC curve", times[~is_scv], ("model", "p"), by_method),
@@ -37,7 +38,7 @@ def write(experiment: Experiment, out: Path, *, draw: bool = True) -> None:
             continue
         machine = " and ".join(sorted(set(values["hardware"])))
         table = tables.compare(values, f"{name}_28_cores", slack=None).assign(hardware=machine)
-        tables.write_table(
+        write_table(
             table,
             out / name,
             caption=f"Wall-clock seconds from curves to {task}: mean (standard deviation) "

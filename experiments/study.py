@@ -1,13 +1,10 @@
 """The paper's simulation study: its settings and methods, from which each table takes some."""
 
 from collections.abc import Callable
-from pathlib import Path
+from dataclasses import replace
 
-import pandas as pd
-
-from experiments import methods
-from experiments.design import Experiment, Method, Setting
-from experiments.runner import results
+from jfgm.study import Setting, methods
+from jfgm.study.tables import curves as curves
 
 MODELS = ("A", "B", "C", "D")
 SIZES = (50, 100, 150)
@@ -20,53 +17,39 @@ THRESHOLDS = {
     "C": (1.5, 0.6, 0.1, 0.05, 0.0),
     "D": (3.0, 0.6, 0.3, 0.1, 0.0),
 }
-LABELS = {
-    "fpca_gy": "FPCA-gY",
-    "fpca_gx": "FPCA-gX",
-    "fpca_pskl": "FPCA-PSKL",
-    "fglasso": "FGLasso",
-    "fglasso_converged": "FGLasso, converged",
-    "pskl": "PSKL",
-}
-_COMMON = {"components": 5, "points": 100, "tol": 1e-4}
 
 
 def _only(model: str) -> Callable[[Setting], int | None]:
     return lambda setting: None if setting.model == model else 0
 
 
+def _except(*models: str) -> Callable[[Setting], int | None]:
+    return lambda setting: 0 if setting.model in models else None
+
+
 def _few(setting: Setting) -> int:
     return 10 if setting.p <= 50 else 5
 
 
+# One path serves the AUC table and the threshold table.
 FPCA_GX = [
-    Method(
-        "fpca_gx",
-        methods.neighborhood_roc,
-        _COMMON | {"basis": "gx", "thresholds": thresholds},
-        version=2,
+    replace(
+        methods.FPCA_GX,
+        options={**methods.FPCA_GX.options, "thresholds": thresholds},
         limit=_only(model),
     )
     for model, thresholds in THRESHOLDS.items()
 ]
-FPCA_GY = Method("fpca_gy", methods.neighborhood_roc, _COMMON | {"basis": "gy"}, version=2)
-FPCA_PSKL = Method(
-    "fpca_pskl", methods.neighborhood_roc, _COMMON | {"basis": "fourier"}, limit=_only("D")
+FPCA_GY = methods.FPCA_GY
+# The paper leaves these three cells blank.
+FPCA_PSKL = replace(methods.FPCA_PSKL, limit=_except("A", "B", "C"))
+SCV = methods.SCV
+FGLASSO, FGLASSO_CONVERGED, PSKL = (
+    replace(method, limit=_few)
+    for method in (methods.FGLASSO, methods.FGLASSO_CONVERGED, methods.PSKL)
 )
-SCV = Method("scv", methods.cross_validated, _COMMON, version=2)
-FGLASSO = Method("fglasso", methods.fglasso_roc, _COMMON | {"early_stop": True}, limit=_few)
-FGLASSO_CONVERGED = Method(
-    "fglasso_converged", methods.fglasso_roc, _COMMON | {"early_stop": False}, limit=_few
-)
-PSKL = Method("pskl", methods.pskl_roc, _COMMON | {"alphas": 11}, limit=_few)
-ROC_METHODS = [*FPCA_GX, FPCA_GY, FPCA_PSKL, FGLASSO, FGLASSO_CONVERGED, PSKL]
-
-
-def curves(experiment: Experiment, folder: Path) -> pd.DataFrame:
-    """A row a stored ROC curve, with its `auc`, `tpr`, `rule` and `t_epsilon`."""
-    rows = [
-        {"rule": "", "t_epsilon": 0.0} | row | curve
-        for row in results(experiment, folder).to_dict("records")
-        for curve in row["curves"]
-    ]
-    return pd.DataFrame(rows)
+ROC_METHODS = [
+    *FPCA_GX,
+    replace(methods.FPCA_GX, limit=_except(*MODELS)),
+    *(FPCA_GY, FPCA_PSKL, FGLASSO, FGLASSO_CONVERGED, PSKL),
+]

@@ -7,6 +7,7 @@ from . import projection as projection
 from . import selection as selection
 from . import simulation as simulation
 from . import solvers as solvers
+from . import study as study
 from . import theory as theory
 from .analysis.comparison import compare as compare
 from .analysis.fitting import fit as fit

@@ -30,7 +30,7 @@ def test_a_users_method_gets_a_column(tmp_path):
     experiment = Experiment([Setting("A", 6, n=2)], [Method("oracle", oracle)], replicates=2)
     run(experiment, tmp_path / auc.FOLDER)
     auc.write(experiment, tmp_path)
-    assert "| A | 6 | jfgm | 1.000 (0.000) [2] |" in (tmp_path / "auc.md").read_text("utf-8")
+    assert "| A (n=2) | 6 | jfgm | 1.000 (0.000) [2] |" in (tmp_path / "auc.md").read_text("utf-8")
     assert (tmp_path / "roc.png").exists()
 
 

@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from experiments import study, tables
+from experiments import study
 from experiments.cli import main
-from experiments.design import Cell, Setting
-from experiments.runner import measure
-from experiments.store import Store
+from jfgm.study import tables
+from jfgm.study.runner import measure
+from jfgm.study.settings import Cell, Setting
+from jfgm.study.store import Store
 
 COMMITTED = Path(__file__).resolve().parents[2] / "paper_figures"
 COMPARED = ("auc", "threshold_auc", "precision_recall")

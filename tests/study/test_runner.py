@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from experiments.design import Experiment, Method, Setting
-from experiments.runner import results, run
 from jfgm.core.errors import InputError
+from jfgm.study import Experiment, Method, Setting, results, run
 
 ROOT = Path(__file__).resolve().parents[2]
 SETTINGS = [Setting("A", 3, n=4), Setting("D", 5, n=4)]
@@ -105,8 +104,7 @@ def test_a_damaged_file_is_named(experiment, tmp_path):
 KILLED = """
 import os, signal, sys
 import numpy as np
-from experiments.design import Experiment, Method, Setting
-from experiments.runner import run
+from jfgm.study import Experiment, Method, Setting, run
 
 calls = []
 

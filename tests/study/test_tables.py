@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from experiments import methods, tables
+from jfgm.study import methods, tables, write_table
 
 
 def values(scores, method="fpca_gx", rule="and"):
@@ -28,7 +28,7 @@ def test_a_method_without_a_published_value_is_not_judged():
 
 def test_a_table_is_written_three_ways(tmp_path):
     frame = pd.DataFrame({"t_epsilon": [0.5, np.nan], "edges": pd.array([None, 3], "Int64")})
-    tables.write_table(frame, tmp_path / "v1.2", caption="At 2% †")
+    write_table(frame, tmp_path / "v1.2", caption="At 2% †")
     assert (tmp_path / "v1.2.csv").read_text() == "t_epsilon,edges\n0.5,\n,3\n"
     assert "| 0.5 |  |\n|  | 3 |" in (tmp_path / "v1.2.md").read_text(encoding="utf-8")
     latex = (tmp_path / "v1.2.tex").read_text()

@@ -2,17 +2,19 @@
 
 import hashlib
 import json
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import pandas as pd
 
-from experiments.design import Cell
 from jfgm.core.atomic import atomic_file
 from jfgm.core.errors import InputError
+from jfgm.study.description import to_json
+from jfgm.study.settings import Cell, Experiment, method_labels
 
 FORMAT_VERSION = 1
 Record = dict[str, Any]
@@ -26,9 +28,9 @@ class Store:
 
     def load(self, cell: Cell) -> dict[int, Record]:
         """The cell's records, by replicate."""
-        main = self._path(cell, "")
+        pattern = self.pattern(cell)
         records: dict[int, Record] = {}
-        for path in sorted(main.parent.glob(f"{main.stem}*.jsonl")):
+        for path in sorted(pattern.parent.glob(pattern.name)):
             records |= _read(path, cell)
         return dict(sorted(records.items()))
 
@@ -41,22 +43,50 @@ class Store:
         with atomic_file(path) as file:
             file.write("".join(f"{line}\n" for line in lines).encode())
 
+    def pattern(self, cell: Cell) -> Path:
+        """The cell's files, of all shards, as a glob."""
+        main = self._path(cell, "")
+        return main.with_stem(f"{main.stem}*")
+
     def _path(self, cell: Cell, writer: str) -> Path:
         digest = hashlib.sha256(_header(cell).encode()).hexdigest()[:10]
         name = f"{cell.setting.model}-{cell.setting.p}-{digest}{writer}"
         return self.folder / _safe(cell.method.name) / f"{_safe(name)}.jsonl"
 
 
-def to_json(value: Any, *, sort_keys: bool = False) -> str:
-    return json.dumps(value, separators=(",", ":"), sort_keys=sort_keys, default=_plain)
+def records(
+    experiment: Experiment, folder: str | os.PathLike[str]
+) -> Iterator[tuple[Cell, str, Record]]:
+    """The experiment's stored records, even beyond a method's limit, with the method's label."""
+    store = Store(Path(folder))
+    cells = list(experiment.cells())
+    for cell, label in zip(cells, method_labels(cells), strict=True):
+        for replicate, record in store.load(cell).items():
+            if replicate < experiment.replicates:
+                yield cell, label, record
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return dict(value)
-    if hasattr(value, "__array__"):
-        return np.asarray(value).tolist()
-    raise InputError(f"options and results must be JSON values or arrays, not {value!r}")
+def results(experiment: Experiment, folder: str | os.PathLike[str]) -> pd.DataFrame:
+    """A row a stored replicate: its setting, method and cost, and a column a key of its result.
+
+    The column `cell` names all that a row's results depend on. Group by it, or use `summary`: two
+    rows with the same `model` and `method` may differ in n or in options.
+    """
+    rows = [
+        {
+            "model": cell.setting.model,
+            "p": cell.setting.p,
+            "n": cell.setting.n,
+            **cell.setting.options,
+            "method": cell.method.name,
+            **{key: value for key, value in record.items() if key not in ("result", "draw")},
+            "cell": f"{cell.setting.label}, p={cell.setting.p}: {label}",
+            **record["result"],
+        }
+        for cell, label, record in records(experiment, folder)
+    ]
+    empty = ["model", "p", "n", "method", "replicate", "cell"]
+    return pd.DataFrame(rows, columns=None if rows else empty)
 
 
 def _header(cell: Cell) -> str:

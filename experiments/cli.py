@@ -22,7 +22,11 @@ TABLES = {
 }
 RECORDINGS = {"adhd": "ADHD against controls", "abide": "autism against controls"}
 #: Modules that parse their own arguments, in ``main(argv)``.
-DELEGATED = {"default": "the default method against the paper's", "benchmark": "solver benchmarks"}
+DELEGATED = {
+    "default": "the default method against the paper's",
+    "groups": "group differences",
+    "benchmark": "solver benchmarks",
+}
 OUT, QUICK_OUT = Path("paper_figures"), Path("out/quick")
 
 

@@ -14,6 +14,7 @@ __all__ = ["Curves"]
 
 # Curves that have more than this share of a grid's points count as observed on that grid.
 DENSE = 0.4
+_QUIET = np.uint64(1 << 51)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -91,16 +92,23 @@ def as_numbers(data: Any, what: str) -> np.ndarray:
         array = np.asanyarray(data)
         if array.dtype.kind in "cMmUS":
             raise TypeError(f"found values of type {array.dtype}")
-        return np.asarray(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
+        with np.errstate(invalid="ignore"):
+            numbers = np.asarray(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{what} must be an array of real numbers: {error}") from None
+    # R's NA is a signalling NaN, which makes NumPy warn, and misleads fmax.
+    missing = np.isnan(numbers)
+    signalling = missing.any() and not (numbers[missing].view(np.uint64) & _QUIET).all()
+    return np.where(missing, np.nan, numbers) if signalling else numbers
 
 
-def listing(items: Iterable[Any], limit: int = 30) -> str:
-    """Items joined for a message; a long list is cut and the rest counted."""
+def listing(items: Iterable[Any], limit: int = 30, width: int = 360) -> str:
+    """Items joined for a message; past `limit` items or `width` characters the rest are counted."""
     words = [str(item) for item in items]
-    rest = f" and {len(words) - limit} more" if len(words) > limit else ""
-    return ", ".join(words[:limit]) + rest
+    ends = np.cumsum([len(word) + 2 for word in words[:limit]])
+    shown = max(1, np.count_nonzero(ends <= width))
+    rest = f" and {len(words) - shown} more" if len(words) > shown else ""
+    return ", ".join(words[:shown]) + rest
 
 
 def on_common_grid(curves: Curves) -> Curves:

@@ -1,17 +1,19 @@
 """The command-line options that say what to read. Imports nothing heavy."""
 
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jfgm.curves import Curves
+    from jfgm.io import Dataset
 
 
 def _option(metavar: str | None, text: str, **more: Any) -> dict[str, Any]:
     return {"metavar": metavar, "help": text, **more}
 
 
-# Each is the argument of `jfgm.read` with the same name.
+# Each is the argument of `jfgm.io.read_dataset` with the same name.
 _GROUPS = {
     "choosing subjects": {
         "--participants": _option("TABLE", "a table with one row a subject"),
@@ -26,8 +28,18 @@ _GROUPS = {
             choices=("first", "last", "mean", "separate"),
         ),
         "--lengths": _option(
-            None, "when scans differ in length", choices=("crop", "rescale", "pad")
+            None, "when scans differ in length", choices=("crop", "rescale", "pad", "whole")
         ),
+        "--cluster": _option(
+            "NAME", "the column that joins related subjects, such as family; or none"
+        ),
+        "--constant": _option(
+            None, "what a constant curve is (default: the data decide)", choices=("missing", "keep")
+        ),
+        "--stream": {
+            "action": BooleanOptionalAction,
+            "help": "whether to read a file at a time (default: for large folders)",
+        },
     },
     "layout (only where a message asks for it)": {
         "--axes": _option("ORDER", "such as time,node,subject; node,time if each row is a node"),
@@ -45,6 +57,18 @@ _GROUPS = {
         "--date-format": _option("FORMAT", "such as %%d/%%m/%%Y"),
     },
 }
+_NUISANCE = {
+    "--covariate": _option("NAME", "a column to adjust for; repeatable", action="append"),
+    "--factor": _option(
+        "NAME", "a covariate or --with whose numbers are codes; repeatable", action="append"
+    ),
+    "--confounds": _option("GLOB", "tables of nuisance series, one a scan, as fMRIPrep's"),
+    "--confound-column": _option(
+        "NAME",
+        "a name or pattern; repeatable (default: all; of fMRIPrep's, motion, white matter and CSF)",
+        action="append",
+    ),
+}
 
 
 def add_input_arguments(parser: ArgumentParser) -> None:
@@ -56,11 +80,40 @@ def add_input_arguments(parser: ArgumentParser) -> None:
             group.add_argument(*flags.split(), **settings)
 
 
+def add_nuisance_arguments(parser: ArgumentParser) -> None:
+    """Add the covariates and the confounds."""
+    group = parser.add_argument_group("known nuisance")
+    for flag, settings in _NUISANCE.items():
+        group.add_argument(flag, **settings)
+
+
+def add_variable_argument(parser: ArgumentParser) -> None:
+    """Add --with, which is required."""
+    text = "the participant table's column to test, or a key in the data such as session"
+    parser.add_argument("--with", dest="associate_with", required=True, **_option("NAME", text))
+
+
 def input_settings(args: Namespace) -> dict[str, Any]:
-    """The options given, as JSON values under the names that `jfgm.read` takes."""
-    flags = (flags.split()[0] for options in _GROUPS.values() for flags in options)
-    names = (flag.removeprefix("--").replace("-", "_") for flag in flags)
-    return {name: value for name in names if (value := getattr(args, name)) is not None}
+    """The options given, as JSON values under the names that `jfgm.io.read_dataset` takes."""
+    flags = (flags.split()[0] for options in (*_GROUPS.values(), _NUISANCE) for flags in options)
+    names = [*(flag.removeprefix("--").replace("-", "_") for flag in flags), "associate_with"]
+    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+
+def load_inputs(
+    args: Namespace,
+    *,
+    by: str | None = None,
+    progress: Callable[[str, float], None] | None = None,
+    stream: bool = True,
+) -> "Dataset":
+    """Read all that the arguments name. With `stream` false the curves are never a `Cohort`."""
+    from jfgm.io import read_dataset
+
+    settings = input_settings(args)
+    if not stream:
+        settings["stream"] = False
+    return read_dataset(args.inputs, by=by, progress=progress, **settings)
 
 
 def read_inputs(args: Namespace) -> "Curves":

@@ -45,7 +45,8 @@ def array_recordings(
         order = order or _order_of(array, source)
     if hasattr(array, "shape"):
         require_room(array.shape, source)
-    values = as_numbers(array, source)
+    single_precision = type(array) is np.ndarray and array.dtype == np.float32
+    values = array if single_precision else as_numbers(array, source)
     if values.ndim not in (2, 3):
         raise InputError(
             f"{source} has shape {values.shape}. Give an array (subjects, nodes, time points), "
@@ -70,6 +71,8 @@ def split(
     values: np.ndarray, source: str, labels: Mapping[str, Any], *, single: bool = False
 ) -> list[Recording]:
     """An (n, p, T) array to its recordings."""
+    if single and values.size and not labels:
+        return [Recording(source=source, values=values[0].T)]
     grid, dated = labels.get("time"), False
     if grid is not None:
         grid = np.asarray(grid)
@@ -95,7 +98,7 @@ def split(
     return [
         Recording(
             source=source,
-            values=curves.values[i].T,
+            values=curves.values[i].T.astype(values.dtype, copy=False),
             names=None if names is None else curves.names,
             times=None if grid is None else times[i],
             dated=dated,

@@ -9,16 +9,14 @@ import numpy as np
 from jfgm.core.errors import InputError
 from jfgm.curves import Curves, listing, on_common_grid
 from jfgm.io.arrays import require_room
+from jfgm.io.bids import is_xcpd_series
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
-from jfgm.io.subjects import cluster_labels
-from jfgm.io.tables.repairs import repair_tables
 
 
 def assemble(recordings: list[Recording], options: Options, notes: Notes) -> Curves:
     """Stack the recordings. Their values are not yet checked."""
-    recordings = repair_tables(recordings, options, notes)
-    names, columns = _match_nodes(recordings, notes)
+    names, columns = match_nodes(recordings, notes)
     recordings = _align_times(recordings, options.lengths, notes)
     nodes = len(names) if names else recordings[0].values.shape[1]
     shape = (len(recordings), nodes, max(len(recording.values) for recording in recordings))
@@ -27,7 +25,7 @@ def assemble(recordings: list[Recording], options: Options, notes: Notes) -> Cur
     for block, recording, own in zip(values, recordings, columns, strict=True):
         block[own, : len(recording.values)] = recording.values.T
     subjects = [recording.label for recording in recordings]
-    clusters = cluster_labels(recordings, notes)
+    clusters = [recording.cluster for recording in recordings] if recordings[0].cluster else None
     first = recordings[0].times
     if first is None or (first.ndim == 1 and _same_times(recordings)):
         return Curves(values, first, names, subjects, (), clusters)
@@ -51,7 +49,7 @@ def _tally(recordings: list[Recording], measure: Callable[[Recording], Hashable]
     return listing((f"{value} in {len(own)} ({listing(own, 2)})" for value, own in ranked), 8)
 
 
-def _match_nodes(
+def match_nodes(
     recordings: list[Recording], notes: Notes
 ) -> tuple[list[str] | None, list[list[int] | slice]]:
     """All nodes' names, and the positions among them of each recording's columns."""
@@ -128,6 +126,7 @@ def _align_times(recordings: list[Recording], lengths: str | None, notes: Notes)
         raise InputError(
             f"The scans differ in length: {found}. Give --lengths crop (keep the shortest's "
             "length), rescale (stretch each over the same interval) or pad (the rest is missing)."
+            + _further_advice(recordings)
         )
     if lengths == "rescale":
         spans = np.where(ends > starts, ends - starts, 1)
@@ -140,6 +139,17 @@ def _align_times(recordings: list[Recording], lengths: str | None, notes: Notes)
     if lengths and found:
         notes.add(f"The scans differ in length, and --lengths {lengths} was applied", found)
     return recordings
+
+
+def _further_advice(recordings: list[Recording]) -> str:
+    files = [recording.file for recording in recordings]
+    if None in files or len(set(files)) < len(files):
+        return ""
+    censored = (
+        " XCP-D deletes censored volumes; with each run's *_outliers.tsv beside its series they "
+        "are put back as missing points."
+    )
+    return " The commands also take --lengths whole." + censored * is_xcpd_series(files[0])
 
 
 def _even_step(times: np.ndarray) -> float:

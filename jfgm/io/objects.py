@@ -79,6 +79,7 @@ def _list_recordings(
                     recording,
                     trial=recording.trial or recording.label,
                     subject=recording.subject if named else None,
+                    pooled=not named,
                 )
             if recording.subject is None:
                 subject = None if ids is None else tidy(ids[i])

@@ -5,15 +5,18 @@ import contextlib
 import importlib
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from types import ModuleType
+from typing import Any
 
 from jfgm.core.errors import InputError
 from jfgm.curves import listing
 from jfgm.io.vocabulary import MISSING, axis_named
 
 CHOICES = {
-    "lengths": ("crop", "rescale", "pad"),
+    "lengths": ("crop", "rescale", "pad", "whole"),
+    "constant": ("missing", "keep"),
     "duplicates": ("first", "last", "mean", "separate"),
     "decimal": (".", ","),
     "header": (True, False),
@@ -41,6 +44,8 @@ class Options:
     header: bool | None = None
     missing: str | float | Sequence[str | float] = ()
     date_format: str | None = None
+    cluster: str | None = None
+    constant: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -69,7 +74,7 @@ class Options:
     def delimiter_character(self) -> str | None:
         return _DELIMITERS.get(self.delimiter or "", self.delimiter)
 
-    @property
+    @cached_property
     def missing_marks(self) -> frozenset[str]:
         return MISSING | {mark.casefold() for mark in several(self.missing)}
 
@@ -83,18 +88,31 @@ class Options:
         return tuple(letters.get(word.lower()) or axis_named(word) or word for word in words)
 
 
+def make_options(settings: dict[str, Any]) -> Options:
+    known = [field.name for field in fields(Options)]
+    if unknown := [name for name in settings if name not in known]:
+        raise TypeError(f"read has no option {unknown[0]!r}. Its options are {listing(known)}.")
+    return Options(**settings)
+
+
 @dataclass
 class Notes:
     """Warnings gathered over many files: each is said once, followed by the cases it fits."""
 
     cases: dict[str, dict[str, None]] = field(default_factory=dict)
+    findings: dict[str, None] = field(default_factory=dict)
+    muted: bool = False  # while a reading is only tried
+
+    def explain(self, finding: str) -> None:
+        """Record a decision that needs no warning, for `jfgm inspect`."""
+        self.findings[f"{finding}."] = None
 
     def add(self, message: str, *cases: object) -> None:
         self.cases.setdefault(message, {}).update(dict.fromkeys(map(str, cases)))
 
     def texts(self) -> list[str]:
         return [
-            f"{message}: {listing(cases, 10)}." if cases else f"{message}."
+            f"{message}: {listing(cases, 10, 240)}." if cases else f"{message}."
             for message, cases in self.cases.items()
         ]
 

@@ -14,10 +14,11 @@ from jfgm.core.errors import InputError
 from jfgm.curves import listing
 from jfgm.io.arrays import is_instance
 from jfgm.io.options import Notes, Options, several
+from jfgm.io.recordings import Recording
 from jfgm.io.tables import cells
 from jfgm.io.tables.finding import read_table
 from jfgm.io.tables.table import Table, from_frame, is_text
-from jfgm.io.vocabulary import ROLES, subject_key, tidy
+from jfgm.io.vocabulary import ROLES, key_name, subject_key, tidy
 
 _TESTS = {
     "==": operator.eq,
@@ -41,6 +42,18 @@ class Participants:
     ids: list[str]
     rows: dict[str, int]  # by `subject_key`
     options: Options
+    keys: tuple[str, ...]  # such as "session", where a subject has several rows
+    by_keys: dict[tuple[str, ...], int]
+
+    def row_of(self, recording: Recording) -> int | None:
+        own = {key_name(key): value for key, value in recording.traits.items()}
+        if absent := [key for key in self.keys if key not in own]:
+            raise InputError(
+                f"{self.table.source} has one row a {absent[0]}, but {recording.origin} names "
+                f"no {absent[0]}. Keep one row a subject."
+            )
+        labels = [recording.subject or "", *(own[key] for key in self.keys)]
+        return self.by_keys.get(tuple(map(subject_key, labels)))
 
     def test(
         self, condition: str, among: Bool[np.ndarray, " rows"], notes: Notes
@@ -54,7 +67,13 @@ class Participants:
             )
         name, value = (tidy(part).strip("\"'`") for part in (parts[1], parts[3]))
         column = self.table.find(name, f"the condition {condition!r}")
-        if is_text(value) or not re.fullmatch(r"[-+]?\d*\.?\d+(e[-+]?\d+)?", value, re.IGNORECASE):
+        if parts[2] == "!=" and value.casefold() == "n/a":
+            texts = [tidy(cell).casefold() for cell in self.table.columns[column].tolist()]
+            texts = [re.sub(r"\.0+$", "", text) for text in texts]
+            met = known = ~np.isin(texts, list(self.options.missing_marks - {"none"}))
+        elif is_text(value) or not re.fullmatch(
+            r"[-+]?\d*\.?\d+(e[-+]?\d+)?", value, re.IGNORECASE
+        ):
             met, known = self._test_text(column, parts[2], value)
         else:
             values = np.full(len(among), np.nan)
@@ -90,7 +109,7 @@ def read_participants(
     if is_instance(source, "pandas", "DataFrame"):
         table = from_frame(source, "The participant table", keep_index=True)
     elif isinstance(source, str | os.PathLike):
-        table = read_table(Path(source).expanduser(), own, notes, first_sheet=True)
+        table = read_table(Path(source).expanduser(), own, notes, first_sheet=True, as_text=True)
     else:
         raise InputError(
             f"participants must be a path or a DataFrame, not {type(source).__name__}."
@@ -105,9 +124,14 @@ def read_participants(
         column = [*table.known_as(ROLES["subject"]), *_distinct(table, named[:1]), 0][0]
     codes, labels = cells.labels(table, column)
     ids = [labels[code] for code in codes]
-    rows: dict[str, int] = {}
+    rows = {subject_key(label): row for row, label in reversed(list(enumerate(ids)))}
+    repeated = len(rows) < len(ids)
+    names = {key_name(table.name(i)): i for i in range(len(table.columns)) if i != column}
+    keys = tuple(key for key in (*ROLES["trial"], "visit", "task") if repeated and key in names)
+    by_keys: dict[tuple[str, ...], int] = {}
     for row, label in enumerate(ids):
-        first = rows.setdefault(subject_key(label), row)
+        labels = [label, *(tidy(table.columns[names[key]].tolist()[row]) for key in keys)]
+        first = by_keys.setdefault(tuple(map(subject_key, labels)), row)
         others = (content for i, content in enumerate(table.columns) if i != column)
         if any(str(content[first]) != str(content[row]) for content in others):
             raise InputError(
@@ -115,7 +139,7 @@ def read_participants(
                 f"{table.name(column)} {label} occurs twice, with different values. Keep one row "
                 "a subject, or name the column of ids with --id-column."
             )
-    return Participants(table, ids, rows, own)
+    return Participants(table, ids, rows, own, keys, by_keys)
 
 
 def _distinct(table: Table, columns: list[int]) -> list[int]:

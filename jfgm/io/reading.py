@@ -1,25 +1,26 @@
 """The ways in: `read`, `read_groups` and `as_curves`."""
 
 import os
-from collections.abc import Container, Iterable, Iterator, Sequence, Sized
-from dataclasses import fields, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jfgm.core.errors import InputError
-from jfgm.curves import Curves, listing
-from jfgm.io import subjects
+from jfgm.curves import Curves
 from jfgm.io.arrays import is_instance, require_room, split
 from jfgm.io.assembly import assemble
-from jfgm.io.files import find_files, read_file
+from jfgm.io.cohort import Cohort
+from jfgm.io.files import read_files
 from jfgm.io.objects import object_recordings
-from jfgm.io.options import Notes, Options, several
-from jfgm.io.participants import Participants, read_participants
+from jfgm.io.options import Notes, Options, make_options
+from jfgm.io.plausibility import check_reading
 from jfgm.io.recordings import Recording
+from jfgm.io.selection import Selection, select
+from jfgm.io.tables.repairs import repair_tables
 from jfgm.io.validation import screen
-from jfgm.io.vocabulary import subject_key
 
 
 def read(
@@ -30,6 +31,7 @@ def read(
     id_column: str | None = None,
     grid: Any = None,
     names: Iterable[Any] | None = None,
+    progress: Callable[[str, float], None] | None = None,
     **options: Any,
 ) -> Curves:
     """Read curves from files or from an object in memory, and check them.
@@ -41,6 +43,7 @@ def read(
         id_column: Its column of subject ids, if that has no usual name and is not the first.
         grid: The times, in place of the data's own.
         names: The node names, in place of the data's own.
+        progress: Called after each file with "reading" and the share that is done.
 
     Keyword Args:
         match: Read only the files whose names fit this pattern, such as "snwmrda*".
@@ -54,6 +57,9 @@ def read(
         lengths: For scans of unequal length: "crop", "rescale" or "pad".
         duplicates: For a key that occurs twice: "first", "last" or "mean". For two files of one
             subject: "first", "last" or "separate".
+        cluster: The participant table's column that says which subjects belong together, such as
+            "family"; "none" counts every sample as independent.
+        constant: Whether a constant curve is "missing" or to "keep"; by default the data decide.
         encoding, delimiter, decimal, header: How text is written, where detection fails.
         missing: Further marks for a missing value, such as -999 or "pending".
         date_format: As for `strptime`, such as "%d/%m/%Y".
@@ -64,7 +70,9 @@ def read(
     Raises:
         InputError: Naming the file, the cause and the option that settles it.
     """
-    return _read(data, participants, where, None, id_column, grid, names, options)[0]
+    settings, notes = make_options(options), Notes()
+    selection = select(participants, where, None, id_column, settings, notes)
+    return read_samples(data, None, selection, settings, notes, grid, names, None, progress)[0]
 
 
 def read_groups(
@@ -82,12 +90,10 @@ def read_groups(
 
     Both groups have the same nodes and times. The other arguments are those of `read`.
     """
-    curves, first = _read(data, participants, where, by, id_column, grid, names, options)
-    if first.all() or not first.any():
-        raise InputError(
-            f"{'All' if first.any() else 'None'} of the {len(first)} subjects meet {by!r}, "
-            "so there are no two groups to compare."
-        )
+    settings, notes = make_options(options), Notes()
+    selection = select(participants, where, by, id_column, settings, notes)
+    curves, samples = read_samples(data, None, selection, settings, notes, grid, names)
+    first = in_first_group(samples, selection, by)
     return curves.take(first), curves.take(~first)
 
 
@@ -98,56 +104,80 @@ def as_curves(
 
     Takes an array (subjects, nodes, time points); a list or dict with one matrix or DataFrame
     (time points, nodes) a subject; a long DataFrame; MNE Epochs; a scikit-fda FDataGrid; an
-    xarray DataArray; `Curves`; or paths. `read` does the same and has more options.
+    xarray DataArray; `Curves`; a `Cohort`; or paths. `read` does the same and has more options.
     `grid`, `names` and `clusters` take the place of the data's own.
     """
+    if isinstance(data, Cohort):
+        data = data.load()
     if isinstance(data, Curves):
         return screen(_relabelled(data, grid, names, clusters))
     if (isinstance(data, np.ndarray) or is_instance(data, "jax", "Array")) and data.ndim == 3:
         require_room(data.shape, "the curves")
         return screen(Curves(data, grid, names, clusters=clusters))
-    return _read(data, None, (), None, None, grid, names, {}, clusters)[0]
+    options, notes = Options(cluster=None if clusters is None else "none"), Notes()
+    selection = select(None, (), None, None, options, notes)
+    return read_samples(data, None, selection, options, notes, grid, names, clusters)[0]
 
 
-def _read(
+def paths_in(data: Any) -> Sequence[Any] | None:
+    """The files, folders and globs that `data` is, if it is those."""
+    inputs = data if isinstance(data, list | tuple) else [data]
+    if not inputs:
+        raise InputError("The list of inputs is empty.")
+    return inputs if all(isinstance(item, str | os.PathLike) for item in inputs) else None
+
+
+def read_samples(
     data: Any,
-    participants: Any,
-    where: str | Sequence[str],
-    by: str | None,
-    id_column: str | None,
-    grid: Any,
-    names: Iterable[Any] | None,
-    settings: dict[str, Any],
+    files: list[Path] | None,
+    selection: Selection,
+    options: Options,
+    notes: Notes,
+    grid: Any = None,
+    names: Iterable[Any] | None = None,
     clusters: Any = None,
-) -> tuple[Curves, np.ndarray]:
-    """The curves, and whether each subject meets `by`."""
-    known = [field.name for field in fields(Options)]
-    if unknown := [name for name in settings if name not in known]:
-        raise TypeError(f"read has no option {unknown[0]!r}. Its options are {listing(known)}.")
-    options, notes = Options(**settings), Notes()
-    if participants is None:
-        if several(where) or by is not None or id_column is not None:
-            raise InputError("--where, --by and --id-column need a table: give --participants.")
-        recordings = subjects.name_by_file(_recordings(data, options, notes), None)
-        chosen = [False] * len(recordings)
-        if isinstance(grid, list | tuple) and grid and all(np.ndim(own) == 1 for own in grid):
-            recordings, grid = _with_own_grids(recordings, grid), None
+    progress: Callable[[str, float], None] | None = None,
+) -> tuple[Curves, list[Recording]]:
+    """The checked curves, and each sample's recording. `files` are `data`'s, if already found."""
+    if options.lengths == "whole":
+        raise InputError("One array cannot hold whole scans of unequal length; jfgm.io.Cohort can.")
+    # MNE Epochs are iterators too, but have a length.
+    if isinstance(data, Iterator) and not isinstance(data, Sized):
+        data = list(data)
+    if files is None and (paths := paths_in(data)) is not None:
+        files = selection.files(paths, options, notes)
+    if files is None:
+        found = object_recordings(data, "data", options, notes)
     else:
-        table = read_participants(participants, id_column, options, notes)
-        recordings, chosen = _selected(data, table, several(where), by, options, notes)
-    kept = subjects.resolve_repeats(recordings, options.duplicates, notes)
-    if len(kept) == 1:
-        (only,) = kept.values()
-        if participants is not None:
-            raise InputError(f"Only one subject, {only.label}, was chosen; a graph needs many.")
+        found = read_files(files, options, notes, progress)
+    if isinstance(grid, list | tuple) and grid and all(np.ndim(own) == 1 for own in grid):
+        found, grid = _with_own_grids(found, grid), None
+    samples = selection.samples(found, options, notes)
+    if len(samples) == 1:
+        (only,) = samples
         raise InputError(
             f"Found one subject, in {only.source}, with {only.values.shape[1]} nodes and "
             f"{len(only.values)} time points; a graph needs many. Give a folder or a list with one "
             "matrix a subject, or a 3-D array; in a long table, name the --subject-column."
         )
-    curves = _relabelled(assemble(list(kept.values()), options, notes), grid, names, clusters)
-    curves = screen(curves, notes.texts())
-    return curves, np.isin(curves.subjects, [r.label for i, r in kept.items() if chosen[i]])
+    samples = repair_tables(samples, options, notes)
+    curves = _relabelled(assemble(samples, options, notes), grid, names, clusters)
+    check_reading(curves, samples, notes)
+    independent = str(options.cluster).lower() == "none" and curves.clusters is None
+    curves = screen(curves, notes.texts(), options.constant, independent)
+    kept = set(curves.subjects)
+    return curves, [sample for sample in samples if sample.label in kept]
+
+
+def in_first_group(samples: Sequence[Recording], selection: Selection, by: str) -> np.ndarray:
+    """Whether each sample meets the condition `by`."""
+    first = selection.first[[sample.row or 0 for sample in samples]]
+    if first.all() or not first.any():
+        raise InputError(
+            f"{'All' if first.any() else 'None'} of the {len(first)} subjects meet {by!r}, "
+            "so there are no two groups to compare."
+        )
+    return first
 
 
 def _with_own_grids(recordings: list[Recording], grids: Sequence[Any]) -> list[Recording]:
@@ -159,67 +189,6 @@ def _with_own_grids(recordings: list[Recording], grids: Sequence[Any]) -> list[R
         (own,) = split(recording.values.T[None], recording.source, {"time": grid})
         timed.append(replace(recording, values=own.values, times=own.times, dated=own.dated))
     return timed
-
-
-def _selected(
-    data: Any,
-    table: Participants,
-    conditions: Sequence[str],
-    by: str | None,
-    options: Options,
-    notes: Notes,
-) -> tuple[list[Recording], list[bool]]:
-    """The recordings of the subjects who meet the conditions, and whether each meets `by`."""
-    wanted = first = np.ones(len(table.ids), bool)
-    for condition in conditions:
-        wanted = table.test(condition, wanted, notes)[0]
-        if not wanted.any():
-            raise InputError(
-                f"No subject in {table.table.source} meets {' and '.join(conditions)}."
-            )
-    if by is not None:
-        first, second = table.test(by, wanted, notes)
-        wanted = first | second
-    unwanted = {key for key, row in table.rows.items() if not wanted[row]}
-    found = _recordings(data, options, notes, Path(table.table.source), unwanted)
-    found = subjects.name_by_file(found, table)
-    rows = subjects.table_rows(found, table, notes)
-    subjects.report_unmatched(found, rows, table, wanted, notes)
-    pairs = [
-        (r, row) for r, row in zip(found, rows, strict=True) if row is not None and wanted[row]
-    ]
-    if not pairs:
-        raise InputError(f"None of the subjects chosen from {table.table.source} has data.")
-    recordings = [replace(r, subject=r.subject or table.ids[row]) for r, row in pairs]
-    return recordings, [bool(first[row]) for _, row in pairs]
-
-
-def _recordings(
-    data: Any,
-    options: Options,
-    notes: Notes,
-    table: Path | None = None,
-    unwanted: Container[str] = (),
-) -> list[Recording]:
-    # MNE Epochs are iterators too, but have a length.
-    if isinstance(data, Iterator) and not isinstance(data, Sized):
-        data = list(data)
-    inputs = data if isinstance(data, list | tuple) else [data]
-    if not inputs:
-        raise InputError("The list of inputs is empty.")
-    if all(isinstance(item, str | os.PathLike) for item in inputs):
-        # A file that failed quality control may well be unreadable, so it is not opened.
-        recordings = [
-            recording
-            for file in find_files(inputs, options.match, table, notes)
-            if subject_key(subjects.conventional_id(file) or "") not in unwanted
-            for recording in read_file(file, options, notes)
-        ]
-    else:
-        recordings = object_recordings(data, "data", options, notes)
-    if not recordings:
-        raise InputError(" ".join(["Found no data for any chosen subject.", *notes.texts()]))
-    return recordings
 
 
 def _relabelled(curves: Curves, grid: Any, names: Iterable[Any] | None, clusters: Any) -> Curves:

@@ -1,6 +1,7 @@
 """What every reader returns: one recording a sample."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,10 @@ class Recording:
 
     subject: str | None = None
     trial: str | None = None  # tells apart the samples of one subject
-    cluster: str | None = None  # where the source names one that is not the subject
+    cluster: str | None = None
+    traits: Mapping[str, str] = field(default_factory=dict)  # such as its session, or an age
+    pooled: bool = False  # one of an array's samples, and the array is named for no one in it
+    row: int | None = None  # in the participant table
     position: int | None = None  # in an array that names no subjects
     file: Path | None = None
 

@@ -10,6 +10,8 @@ import numpy as np
 
 from jfgm.core.errors import InputError
 from jfgm.curves import listing
+from jfgm.io.bids import scan_keys
+from jfgm.io.kinds import match_advice
 from jfgm.io.options import Notes
 from jfgm.io.participants import Participants
 from jfgm.io.recordings import Recording
@@ -29,23 +31,25 @@ def conventional_id(file: Path) -> str | None:
 def name_by_file(recordings: list[Recording], table: Participants | None) -> list[Recording]:
     """Name each recording that does not say whose it is after its file."""
     files = list(dict.fromkeys(r.file for r in recordings if r.file and r.subject is None))
-    ids = _file_ids(files, table)
+    ids = file_ids(files, table)
     named = []
     for recording in recordings:
         if recording.file is not None and recording.subject is None:
             own = ids[recording.file]
+            recording = replace(recording, traits={**scan_keys(recording.file), **recording.traits})
             if recording.position is None and recording.trial is None:
                 recording = replace(recording, subject=own)
             elif len(files) > 1:  # each file holds one subject's trials
-                trial = recording.trial if recording.position is None else recording.label
-                recording = replace(recording, subject=own, trial=trial)
+                pooled = recording.position is not None
+                trial = recording.label if pooled else recording.trial
+                recording = replace(recording, subject=own, trial=trial, pooled=pooled)
         if recording.subject is None and recording.position is None:
             recording = replace(recording, subject=recording.trial or "0", trial=None)
         named.append(recording)
     return named
 
 
-def _file_ids(files: Sequence[Path], table: Participants | None) -> dict[Path, str]:
+def file_ids(files: Sequence[Path], table: Participants | None) -> dict[Path, str]:
     stems = {f: tidy(_RUN.sub("", Path(f.name.removesuffix(".gz")).stem)) for f in files}
     folders = {file: file.absolute().parent.parts[1:] for file in files}
     # Words that every file has, such as the 1 of rest_1, say nothing about the subject.
@@ -106,7 +110,7 @@ def table_rows(recordings: list[Recording], table: Participants, notes: Notes) -
             f"The data name no subjects, so they were matched in order to the rows of {source}"
         )
         return [recording.position for recording in recordings]
-    rows = [table.rows.get(subject_key(recording.subject or "")) for recording in recordings]
+    rows = [table.row_of(recording) for recording in recordings]
     if all(row is None for row in rows):
         raise InputError(
             f"No subject in the data ({listing((r.label for r in recordings), 3)}) is among the "
@@ -125,15 +129,15 @@ def report_unmatched(
     source = table.table.source
     if strangers := [r.label for r, row in zip(recordings, rows, strict=True) if row is None]:
         notes.add(f"Left out for having no row in {source}", *strangers)
-    listed = set(table.rows.values())
+    listed = set(table.by_keys.values())
     if absent := sorted((set(np.flatnonzero(wanted).tolist()) & listed) - set(rows)):
         notes.add(f"Listed in {source}, but without data", *(table.ids[row] for row in absent))
 
 
 def resolve_repeats(
     recordings: list[Recording], duplicates: str | None, notes: Notes
-) -> dict[int, Recording]:
-    """One recording a sample, by its position in the list."""
+) -> list[Recording]:
+    """One recording a sample."""
     groups = defaultdict(list)
     for i, recording in enumerate(recordings):
         subject = subject_key(recording.subject) if recording.subject else recording.label
@@ -148,16 +152,16 @@ def resolve_repeats(
         others = f" So have {len(repeats) - 1} other subjects." if len(repeats) > 1 else ""
         raise InputError(
             f"Subject {first[0].label} has {len(first)} recordings: "
-            f"{listing((r.source for r in first), 6)}.{others} Choose files by name with --match, "
-            f"such as --match '{_pattern(first[0])}', or give --duplicates first, last or "
-            "separate (a subject's recordings then form a cluster)."
+            f"{listing((r.source for r in first), 6)}.{others} "
+            f"{match_advice(recordings) or 'Choose files by name with --match'}; or give "
+            "--duplicates first, last or separate (a subject's recordings then form a cluster)."
         )
     for group in repeats:
         if duplicates == "separate":
             notes.add(
-                "Each recording is a sample, and a subject's form a cluster (--match or "
+                "Each recording is a sample, and one subject's form a cluster (--match or "
                 "--duplicates first keeps one), for",
-                recordings[group[0]].subject or recordings[group[0]].label,
+                recordings[group[0]].owner,
             )
             for number, i in enumerate(group, 1):
                 trial = "/".join(filter(None, [recordings[i].trial, str(number)]))
@@ -167,7 +171,7 @@ def resolve_repeats(
                 notes.add(
                     f"Kept each subject's {duplicates} recording, and not", kept.pop(i).source
                 )
-    return kept
+    return list(kept.values())
 
 
 def _are_bids_runs(recordings: list[Recording]) -> bool:
@@ -175,28 +179,3 @@ def _are_bids_runs(recordings: list[Recording]) -> bool:
     names = [Path(recording.source).name for recording in recordings]
     kinds = set(map(without_repeat_keys, names))
     return len(kinds) == 1 and len(set(names)) == len(names) and names[0].startswith("sub-")
-
-
-def cluster_labels(recordings: Sequence[Recording], notes: Notes) -> list[str] | None:
-    """Whose each sample is; None where each has a subject of its own, or all have the same."""
-    if all(recording.cluster for recording in recordings):
-        return [str(recording.cluster) for recording in recordings]
-    spellings: dict[str, str] = {}
-    labels = [
-        spellings.setdefault(subject_key(r.owner), r.owner)
-        if r.trial
-        else without_repeat_keys(r.label)
-        for r in recordings
-    ]
-    if len(set(labels)) == 2 < len(labels) and all(r.subject is None for r in recordings):
-        notes.add(
-            "The two sets of trials are taken for one subject's, and each trial as independent. "
-            "If they are two people's, give clusters="
-        )
-        return None
-    return labels if 1 < len(set(labels)) < len(labels) else None
-
-
-def _pattern(recording: Recording) -> str:
-    name = Path(recording.source).name
-    return name.replace(recording.subject or name, "*")

@@ -1,5 +1,6 @@
 """What people call their columns, axes and subjects."""
 
+import functools
 import re
 import unicodedata
 
@@ -27,6 +28,11 @@ SURE_TIMES = ROLES["time"][: ROLES["time"].index("t")]
 # In a table of many subjects, these describe the subject and are no nodes.
 COVARIATES = ("condition", "group", "age", "sex", "gender", "dx", "diagnosis", "site", "label")
 
+SUBJECT_ID = re.compile(
+    r"(?<![a-z])(sub-[^\W_]+|(sub|subj|subject|participant|patient|person|pp|vp|s|p)[-_]?\d+)"
+    r"(?![^\W_])",
+    re.IGNORECASE,
+)
 _REPEAT_KEY = re.compile(
     r"_ses-[^\W_]+|"
     r"([-_ ./]|(?<=\d))(run|ses|sess|session|scan|trial|epoch|visit|rep|block)[-_ ]?\d+",
@@ -36,9 +42,16 @@ _REPEAT_KEY = re.compile(
 MISSING = frozenset({"", "n/a", "na", "nan", "-nan", "null", "none", "#n/a", "<na>", "nat", "."})
 
 
+@functools.lru_cache(maxsize=1 << 14, typed=True)
 def plain(name: object) -> str:
     """A column's name without case, punctuation or a unit in brackets."""
     return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", str(name)).casefold()
+
+
+def key_name(name: str) -> str:
+    """A key such as `session` in one spelling, whether from a file's name or a column's."""
+    word = re.sub(r"(?<=.{3})(id|number)$", "", plain(name))
+    return "session" if word in ("ses", "sess") else word
 
 
 def tidy(label: object) -> str:
@@ -47,7 +60,12 @@ def tidy(label: object) -> str:
         label = int(label)
     if isinstance(label, bytes):
         label = label.decode(errors="replace")
-    return " ".join(unicodedata.normalize("NFC", str(label)).split())
+    return _tidy_text(str(label))
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def _tidy_text(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", text).split())
 
 
 def axis_named(name: object) -> str | None:
@@ -65,7 +83,7 @@ def axis_named(name: object) -> str | None:
 
 def subject_key(label: str) -> str:
     """What `sub-007`, `007` and `7.0` have in common."""
-    key = re.sub(r"^sub-", "", label.casefold())
+    key = re.sub(r"^(sub|ses|run)-", "", label.casefold())
     number = re.fullmatch(r"0*(\d+)(?:\.0+)?", key)
     return number[1] if number else key
 

@@ -9,7 +9,7 @@ import itertools
 import lzma
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,7 @@ _MARKS = (
 )
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zX": lzma}
 _SAMPLE_LINES = 60
+_SMALL = 1 << 20  # bytes for which asking the system about its memory takes longer than reading
 
 
 def read_expanded(path: Path, cost: float) -> bytes:
@@ -38,6 +39,8 @@ def read_expanded(path: Path, cost: float) -> bytes:
         start = file.read(4)
     codec = next((codec for mark, codec in _COMPRESSIONS.items() if start.startswith(mark)), None)
     size = path.stat().st_size
+    if codec is None and size < _SMALL:
+        return path.read_bytes()
     if codec is not None:
         size, most = 0, memory_limit() / cost
         with codec.open(path) as file:
@@ -47,10 +50,14 @@ def read_expanded(path: Path, cost: float) -> bytes:
     return codec.decompress(path.read_bytes()) if codec else path.read_bytes()
 
 
-def read_rows(path: Path, options: Options, notes: Notes) -> tuple[list[Row], list[int], str]:
-    """The trimmed cells of every line that has any, the line numbers, and the delimiter."""
+def read_text(path: Path, options: Options, notes: Notes) -> str:
+    """A file's text, with plain line endings."""
     with naming_damage(path, "text"):
-        text = _decode(read_expanded(path, TEXT_COST), path, options.encoding, notes)
+        return _decode(read_expanded(path, TEXT_COST), path, options.encoding, notes)
+
+
+def split_rows(text: str, path: Path, options: Options) -> tuple[list[Row], list[int], str]:
+    """The trimmed cells of every line that has any, the line numbers, and the delimiter."""
     delimiter = options.delimiter_character
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.IGNORECASE):  # Excel's hint
         delimiter, text = delimiter or declared[1], text[declared.end() :]
@@ -119,7 +126,7 @@ def _find_delimiter(text: str) -> str:
 
     `csv.Sniffer` is misled by titles and by decimal commas.
     """
-    filled: Iterator[str] = (match[0] for match in re.finditer(r"(?m)^.*\S.*$", text))
+    filled = (line.rstrip("\n") for line in io.StringIO(text[: 1 << 22]) if not line.isspace())
     sample = list(itertools.islice(filled, _SAMPLE_LINES))
     sample = [line for line in sample if not line.startswith("#")] or sample
     splits = {mark: _split(sample, mark) for mark in "\t;|, "}

@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,16 +12,19 @@ import numpy as np
 from jfgm.core.errors import InputError
 from jfgm.curves import listing
 from jfgm.io.formats.spreadsheets import read_sheets
-from jfgm.io.formats.text import Row, read_rows
+from jfgm.io.formats.text import Row, read_text, split_rows
 from jfgm.io.options import Notes, Options, naming_damage
+from jfgm.io.tables.plain import plain_table
 from jfgm.io.tables.table import Table, is_text
 from jfgm.io.vocabulary import ROLES, plain, tidy
 
 _TOTALS = ("total", "totals", "sum", "mean", "average")
 
 
-def read_table(path: Path, options: Options, notes: Notes, *, first_sheet: bool = False) -> Table:
-    """The table in a text file or a workbook."""
+def read_table(
+    path: Path, options: Options, notes: Notes, *, first_sheet: bool = False, as_text: bool = False
+) -> Table:
+    """The table in a text file or a workbook. Unless `as_text`, numbers may come parsed."""
     if path.exists() and not path.is_file():  # a pipe can be read only once
         raise InputError(f"{path} is not a regular file. Save the table to one.")
     with naming_damage(path, "text"), path.open("rb") as file:
@@ -31,10 +35,32 @@ def read_table(path: Path, options: Options, notes: Notes, *, first_sheet: bool 
         with naming_damage(path, ".xlsx"):
             sheets = read_sheets(path)
         rows = _choose_sheet(sheets, path, options.variable, first_sheet, notes)
-        lines, delimiter, unit = list(range(1, len(rows) + 1)), "", "row"
-    else:
-        (rows, lines, delimiter), unit = read_rows(path, options, notes), "line"
-    empty = Table(str(path), None, [], np.array(lines), delimiter, unit)
+        return sheet_table(rows, str(path), options, notes)
+    text = read_text(path, options, notes)
+
+    def quietly(part: str) -> Table | None:
+        trial = Notes()
+        with suppress(InputError):
+            table = _text_table(part, path, options, trial)
+            return None if trial.cases else table
+        return None
+
+    # These options may make keys or names of any column.
+    plain_enough = not any(
+        (options.subject_column, options.node_column, options.date_format, options.decimal)
+    ) and options.axis_order[-2:] in ((), ("time", "node"))
+    table = plain_table(text, quietly) if plain_enough and not as_text else None
+    return table or _text_table(text, path, options, notes)
+
+
+def sheet_table(rows: list[Row], source: str, options: Options, notes: Notes) -> Table:
+    empty = Table(source, None, [], np.arange(1, len(rows) + 1), "", "row")
+    return _find_table(rows, empty, options, notes) if any(map(any, rows)) else empty
+
+
+def _text_table(text: str, path: Path, options: Options, notes: Notes) -> Table:
+    rows, lines, delimiter = split_rows(text, path, options)
+    empty = Table(str(path), None, [], np.array(lines), delimiter, "line")
     return _find_table(rows, empty, options, notes) if any(map(any, rows)) else empty
 
 
@@ -134,6 +160,8 @@ def _is_title(row: Row, following: Row, width: int, used: int, missing: frozense
     if not any(is_text(cell, missing) for cell in row):
         return False
     count = sum(map(bool, row))
+    if count == len(row) == width and not _is_comment(row):
+        return False
     words = sum(is_text(cell, missing) for cell in following)
     if _is_comment(row):
         fits = width in (len(row), len(row) - (row[0] == "#")) and count > 1
@@ -152,7 +180,7 @@ def _is_comment(row: Row) -> bool:
 def _is_header(first: Row, body: list[Row], missing: frozenset[str]) -> bool:
     cells = [cell for cell in first if cell.casefold() not in missing]
     words = [cell for cell in cells if is_text(cell, missing)]
-    decimals = [cell for cell in cells if cell not in words and not cell.isdecimal()]
+    decimals = [cell for cell in cells if not is_text(cell, missing) and not cell.isdecimal()]
     if words:
         # Among measurements a word is a slip, unless it heads the first column.
         corner = words == [first[0]] and plain(first[0]) in (*ROLES["time"], *ROLES["node"])

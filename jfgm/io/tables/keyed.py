@@ -12,7 +12,7 @@ from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
 from jfgm.io.tables import cells
 from jfgm.io.tables.table import Table
-from jfgm.io.vocabulary import ROLES, natural, plain, subject_key
+from jfgm.io.vocabulary import ROLES, natural, plain, subject_key, tidy
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Roles:
     time: int | None
     values: list[int]
     index: Sequence[int] = ()  # the column that numbers the rows, if any
+    others: Sequence[int] = ()  # unused columns, which may describe the samples
 
 
 def keyed_recordings(
@@ -46,15 +47,16 @@ def keyed_recordings(
         keys[i] = _merge_spellings(*keys[i], [*others, times], column != roles.node, notes)
     key = np.column_stack([*(codes for codes, _ in keys), times])
     order = np.lexsort(key.T[::-1])
+    depth = len(roles.subject)
+    traits = _traits(table, [*roles.subject, *roles.others], key[order, :depth], order)
     key, values = _without_repeats(key[order], values[order], order, table, roles, options, notes)
 
-    depth = len(roles.subject)
     starts = np.flatnonzero(np.r_[True, np.diff(key[:, :depth], axis=0).any(axis=1)])
     # Trials without a subject column belong to the subject whom the file is named for.
     named = depth > 0 and (
         bool(options.subject_column) or plain(table.name(columns[0])) not in ROLES["trial"]
     )
-    recordings = []
+    recordings: list[Recording] = []
     for rows, block in zip(np.split(key, starts[1:]), np.split(values, starts[1:]), strict=True):
         sample = [keys[i][1][int(rows[0, i])] for i in range(depth)]
         own = None if roles.time is None else rows[:, -1]
@@ -70,10 +72,24 @@ def keyed_recordings(
                 dated=dated,
                 from_table=True,
                 subject=sample[0] if named else None,
+                traits=traits[len(recordings)],
                 trial="/".join(sample[named:]) or None,
             )
         )
     return recordings
+
+
+def _traits(
+    table: Table, columns: Sequence[int], samples: np.ndarray, order: np.ndarray
+) -> list[dict[str, str]]:
+    """For each sample, its cell in each column that never changes within a sample."""
+    new = np.r_[True, np.diff(samples, axis=0).any(axis=1)]
+    steady = {}
+    for column in columns:
+        own = table.columns[column][order]
+        if (new[1:] | (own[1:] == own[:-1]) | (own[1:] != own[1:])).all():
+            steady[table.name(column)] = [tidy(cell) for cell in own[new].tolist()]
+    return [{name: own[i] for name, own in steady.items()} for i in range(new.sum())]
 
 
 def _merge_spellings(

@@ -15,6 +15,7 @@ from jfgm.io.tables.table import Table, is_text
 from jfgm.io.vocabulary import COVARIATES, ROLES, SURE_TIMES, plain, tidy
 
 _INDEX = re.compile(r"|unnamed: \d+|index|level_0|rownames?|row|no\.?|#", re.IGNORECASE)
+_AFNI_PREFIX = re.compile(r"^(NZ)?Mean[_ ]?", re.IGNORECASE)
 
 
 def table_recordings(table: Table, options: Options, notes: Notes) -> list[Recording]:
@@ -117,20 +118,23 @@ def _find_roles(
             )
         if unused := [table.name(c) for c in free if c not in value and not _is_empty(table, c)]:
             notes.add("These columns were not used", *unused)
-        return Roles(subject, node[0], time[0], value), None
+        return Roles(
+            subject, node[0], time[0], value, (), [c for c in free if c not in value]
+        ), None
     if value:
         raise InputError(f"{table.source}: --value-column needs --node-column as well.")
     values = _node_columns(table, list(free), bool(subject), options, notes)
     names = None if table.names is None else tuple(table.names[column] for column in values)
     if names and afni:
-        names = tuple(re.sub(r"(?i)^(NZ)?Mean[_ ]?", "", name) for name in names)
+        names = tuple(_AFNI_PREFIX.sub("", name) for name in names)
     if twice := [name for name, count in Counter(names or ()).items() if count > 1]:
         raise InputError(
             f"{table.source}: the header names {listing(twice)} twice. Rename one, or leave it "
             "out by its position with --ignore-column."
         )
+    others = sorted(set(free) - set(values))
     numbered = [column for column in index if not cells.holds_words(table, column, options)]
-    return Roles(subject, None, time[0] if time else None, values, numbered[-1:]), names
+    return Roles(subject, None, time[0] if time else None, values, numbered[-1:], others), names
 
 
 def _is_empty(table: Table, column: int) -> bool:

@@ -102,7 +102,9 @@ def _with_first_column_as_time(recordings: list[Recording], notes: Notes) -> lis
     headings = {r.names[0] if r.names else "1" for r in recordings}
     columns = [recording.values[:, 0] for recording in recordings]
     steps = [np.diff(column) for column in columns]
-    if len(recordings) < 2 or len(headings) > 1 or not all((step > 0).all() for step in steps):
+    if len(headings) > 1 or not all((step > 0).all() for step in steps):
+        return recordings
+    if len(steps) == 1 and np.ptp(steps[0]) > 0.3 * steps[0].mean():
         return recordings
     # No measurement repeats exactly in every subject, nor rises by the same steps.
     longest = max(steps, key=len)

@@ -1,5 +1,6 @@
 """A table's columns, from a file or a DataFrame."""
 
+import functools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -52,8 +53,8 @@ class Table:
 
     def known_as(self, names: Sequence[str]) -> list[int]:
         """The columns that bear one of the names, in the order of those."""
-        own = [plain(name) for name in self.names or ()]
-        return [i for name in names for i, word in enumerate(own) if word == name]
+        own = list(map(plain, self.names or ()))
+        return [i for name in names if name in own for i, word in enumerate(own) if word == name]
 
     def take(self, rows: np.ndarray) -> "Table":
         return replace(self, columns=[c[rows] for c in self.columns], lines=self.lines[rows])
@@ -62,6 +63,8 @@ class Table:
         blank = np.arange(len(self.lines))
         for column in self.columns:
             blank = blank[column[blank] == ""] if column.dtype == object else blank[:0]
+            if not blank.size:
+                break
         return np.isin(np.arange(len(self.lines)), blank)
 
 
@@ -92,6 +95,7 @@ def _column(series: Any) -> np.ndarray:
     return np.array([*map(tidy, labels), ""], dtype=object)[codes]
 
 
+@functools.lru_cache(maxsize=1 << 12)
 def is_text(cell: str, missing: frozenset[str] = MISSING) -> bool:
     """Whether a cell is neither a number, a date nor a mark for a missing value."""
     return not (cell.casefold() in missing or _NUMBER.fullmatch(cell) or _DATE.fullmatch(cell))

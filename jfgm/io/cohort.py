@@ -1,0 +1,196 @@
+"""Input with one file a subject, read a scan at a time so that memory does not grow with it."""
+
+import copy
+import os
+import statistics
+import tempfile
+import threading
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any, Self
+
+import numpy as np
+from jaxtyping import Float
+
+from jfgm.core.errors import InputError
+from jfgm.curves import Curves, listing
+from jfgm.io.assembly import assemble
+from jfgm.io.files import read_file
+from jfgm.io.options import Notes, Options, make_options
+from jfgm.io.recordings import Recording
+from jfgm.io.scans import Scans
+from jfgm.io.selection import Selection, select
+from jfgm.io.validation import screen
+
+
+class Cohort:
+    """Curves that stay in their files: one file a subject, or a run.
+
+    `fit` and `associate` take it in place of curves. The arguments are those of `jfgm.read`.
+    Opening reads the first file, whose nodes all others must have or lack. Scans of unequal length
+    are kept whole. A file that is not .npy is parsed once, and then kept in a temporary file.
+
+    Attributes:
+        names: the p node names.
+        subjects: the n ids.
+        clusters: n labels, or None.
+        grid: the times of the first scan.
+    """
+
+    names: tuple[str, ...]
+    grid: Float[np.ndarray, " T"]
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        participants: Any = None,
+        where: str | Sequence[str] = (),
+        id_column: str | None = None,
+        names: Iterable[Any] | None = None,
+        **options: Any,
+    ) -> None:
+        settings, notes = make_options(options), Notes()
+        inputs = data if isinstance(data, list | tuple) else [data]
+        if not inputs or not all(isinstance(item, str | os.PathLike) for item in inputs):
+            raise InputError("A Cohort takes a folder, a glob or a list of files.")
+        selection = select(participants, where, None, id_column, settings, notes)
+        self._open(selection.files(inputs, settings, notes), selection, settings, notes)
+        self.names = self.names if names is None else self.renamed(names).names
+
+    @classmethod
+    def _of(cls, files: list[Path], selection: Selection, options: Options, notes: Notes) -> Self:
+        cohort = cls.__new__(cls)
+        cohort._open(files, selection, options, notes)
+        return cohort
+
+    def _open(self, files: list[Path], chosen: Selection, options: Options, notes: Notes) -> None:
+        if options.lengths not in (None, "whole"):
+            raise InputError(
+                f"--lengths {options.lengths} needs all scans in memory (--no-stream). Read a "
+                "file at a time, each scan is used whole."
+            )
+        unread = [
+            Recording(source=str(file), values=np.empty((0, 0)), file=file)
+            for file in _with_rows(files, options, notes)
+        ]
+        self._samples = chosen.samples(unread, options, notes)
+        if len(self._samples) < 2:
+            raise InputError(
+                f"Found one file, {self._samples[0].source}. Reading a file at a time needs one "
+                "file a subject; give --no-stream, or use jfgm.read."
+            )
+        self._scans, self._spool = Scans(self.files[0], options, notes), _Spool()
+        self.names, self.grid = self._scans.names, self._scans.grid
+        self._scans.warn()
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Each sample's file."""
+        return tuple(Path(sample.source) for sample in self._samples)
+
+    @property
+    def subjects(self) -> tuple[str, ...]:
+        return tuple(sample.label for sample in self._samples)
+
+    @property
+    def clusters(self) -> tuple[str, ...] | None:
+        return tuple(sample.cluster for sample in self._samples if sample.cluster) or None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The warnings so far; they grow as scans are met."""
+        return tuple(self._scans.notes.texts())
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(subjects, nodes, time points of the first scan)."""
+        return len(self), len(self.names), len(self.grid)
+
+    def scan(self, index: int) -> Float[np.ndarray, "p T"]:
+        """One sample's curves, checked, with NaN where missing; float32 if stored so."""
+        sample = self._samples[index]
+        file = Path(sample.source)
+        if (values := self._spool.get(file)) is None:
+            values = self._scans.read(file, sample.label)
+            if file.suffix.lower() != ".npy":
+                self._spool.put(file, values)
+            self._scans.warn()
+        return values
+
+    def take(self, subjects: Any) -> Self:
+        """The subjects at the given positions, or where a mask is true."""
+        part = copy.copy(self)
+        part._samples = [self._samples[row] for row in np.arange(len(self))[subjects]]
+        return part
+
+    def renamed(self, names: Iterable[Any]) -> Self:
+        """The same cohort with other node names."""
+        other = copy.copy(self)
+        other.names = Curves(np.zeros((1, len(self.names), 1)), names=names).names
+        return other
+
+    def load(self) -> Curves:
+        """All scans in memory; they must be equally long."""
+        scans = [self.scan(index) for index in range(len(self))]
+        if len(lengths := dict.fromkeys(scan.shape[1] for scan in scans)) > 1:
+            raise InputError(
+                f"This needs all scans in one array, but their lengths differ: {listing(lengths)}. "
+                "Read them with --lengths crop, rescale or pad."
+            )
+        recordings = [replace(s, values=own.T) for s, own in zip(self._samples, scans, strict=True)]
+        curves = assemble(recordings, Options(), Notes())
+        curves = replace(curves, grid=self.grid, names=self.names, notes=self.notes)
+        return screen(curves, constant=self._scans.options.constant)
+
+    def __len__(self) -> int:
+        return len(self._samples)
+
+    def __repr__(self) -> str:
+        return "Cohort({} files, {} nodes, {} time points in the first)".format(*self.shape)
+
+
+def _with_rows(files: list[Path], options: Options, notes: Notes) -> list[Path]:
+    """Leave out the files that hold only a header, as `read` does; their size betrays them."""
+    sizes = [file.stat().st_size if file.exists() else 0 for file in files]
+    small = statistics.median(sizes or [0]) / 50
+    kept = []
+    for file, size in zip(files, sizes, strict=True):
+        with suppress(InputError):  # a bad file is named when it is met
+            if size < small and not read_file(file, options, notes):
+                continue
+        kept.append(file)
+    return kept
+
+
+class _Spool:
+    """Parsed scans in a file without a name, which vanishes however the process ends."""
+
+    def __init__(self) -> None:
+        self.file: IO[bytes] | None = None
+        self.places: dict[Path, int] = {}
+        self.lock = threading.Lock()
+
+    def get(self, key: Path) -> np.ndarray | None:
+        with self.lock:
+            if self.file is None or key not in self.places:
+                return None
+            self.file.seek(self.places[key])
+            return np.lib.format.read_array(self.file)
+
+    def put(self, key: Path, values: np.ndarray) -> None:
+        # On a full disk the file is only parsed again.
+        with self.lock, suppress(OSError):
+            self.file = self.file or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+            place = self.file.seek(0, os.SEEK_END)
+            np.lib.format.write_array(self.file, values)
+            self.places[key] = place
+
+    def __del__(self) -> None:
+        if self.file is not None:
+            self.file.close()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(self), ()

@@ -1,0 +1,227 @@
+"""Curves together with what a study knows of them: covariates, confounds and a variable."""
+
+import math
+import re
+import shlex
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jfgm.core.errors import InputError
+from jfgm.core.memory import memory_limit
+from jfgm.curves import Curves
+from jfgm.io.arrays import VALUE_COST
+from jfgm.io.cohort import Cohort
+from jfgm.io.confounds import read_confounds
+from jfgm.io.options import Notes, Options, make_options, several
+from jfgm.io.participants import Participants
+from jfgm.io.reading import in_first_group, paths_in, read_samples
+from jfgm.io.recordings import Recording
+from jfgm.io.selection import Selection, select
+from jfgm.io.traits import trait
+from jfgm.io.validation import warn
+from jfgm.io.vocabulary import natural, plain
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Loading more values than this would take over 0.8 GB.
+STREAM_VALUES = 20_000_000
+_CODED = re.compile(r"site|scanner|cent(er|re)|group|dx|diagnosis|batch|race|ethnic|condition")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dataset:
+    """Everything that `fit` and `associate` take, aligned sample by sample.
+
+    Attributes:
+        curves: `Curves`, or a `Cohort`; the clusters are on it.
+        covariates: a row a sample, with factors as categorical columns; or None.
+        confounds: one matrix (time points, k) a sample; or None.
+        variable: what `associate` tests; or None.
+        findings: what was read, and why, in sentences.
+    """
+
+    curves: Curves | Cohort
+    covariates: "pd.DataFrame | None" = None
+    confounds: list[Float[np.ndarray, "T k"]] | None = None
+    variable: "pd.Series | None" = None
+    findings: tuple[str, ...] = ()
+    first: Bool[np.ndarray, " n"] | None = None  # who meets the condition `by`
+
+    def take(self, subjects: Any) -> "Dataset":
+        """The samples at the given positions, or where a mask is true."""
+        rows = np.arange(self.curves.shape[0])[subjects]
+        return Dataset(
+            self.curves.take(rows),
+            None if self.covariates is None else self.covariates.iloc[rows],
+            self.confounds and [self.confounds[row] for row in rows],
+            None if self.variable is None else self.variable.iloc[rows],
+            self.findings,
+        )
+
+    def groups(self) -> "tuple[Dataset, Dataset]":
+        """Those who meet the condition `by`, and those who fail it."""
+        if self.first is None:
+            raise InputError("Two groups need a condition: give by= when reading.")
+        return self.take(self.first), self.take(~self.first)
+
+    def __repr__(self) -> str:
+        return f"Dataset({self.curves!r})"
+
+
+def read_dataset(
+    data: Any,
+    *,
+    participants: Any = None,
+    where: str | Sequence[str] = (),
+    by: str | None = None,
+    id_column: str | None = None,
+    covariate: str | Sequence[str] = (),
+    factor: str | Sequence[str] = (),
+    associate_with: str | None = None,
+    confounds: Any = None,
+    confound_column: str | Sequence[str] = (),
+    stream: bool | None = None,
+    progress: Callable[[str, float], None] | None = None,
+    **options: Any,
+) -> Dataset:
+    """Read curves with their covariates and confounds, as the commands do.
+
+    The arguments not listed are those of `jfgm.read`.
+
+    Args:
+        by: A condition that splits the subjects for `Dataset.groups`.
+        covariate: Columns of the participant table, or keys in the data such as "session".
+        factor: Those whose numbers are codes for levels; text always is. Each is a covariate
+            unless it is `associate_with`.
+        associate_with: The column that becomes `Dataset.variable`.
+        confounds: A glob, a folder or a list of files, with one table a scan.
+        confound_column: Names or patterns of their columns; "default" is the usual choice.
+        stream: Whether the curves are a `Cohort`. By default they are if each file holds one
+            scan, and all together over 20 million values.
+    """
+    settings, notes = make_options(options), Notes()
+    selection = select(participants, where, by, id_column, settings, notes)
+    if several(confound_column) and confounds is None:
+        raise InputError("--confound-column needs --confounds.")
+    files = None if (paths := paths_in(data)) is None else selection.files(paths, settings, notes)
+    curves: Curves | Cohort | None = _cohort(files, stream, selection, settings, notes)
+    if isinstance(curves, Cohort):
+        samples = curves._samples
+    else:
+        curves, samples = read_samples(data, files, selection, settings, notes, progress=progress)
+    dataset = Dataset(curves, first=in_first_group(samples, selection, by) if by else None)
+    factors, people = several(factor), selection.table
+    tested = plain(associate_with or "")
+    if tested in map(plain, several(covariate)):
+        raise InputError(f"{associate_with} cannot be both --with and a --covariate.")
+    names = {plain(name): name for name in (*several(covariate), *factors) if plain(name) != tested}
+    if columns := [
+        _series(name, "--covariate", factors, samples, people) for name in names.values()
+    ]:
+        dataset = replace(dataset, covariates=columns[0].to_frame().join(columns[1:]))
+    if associate_with is not None:
+        dataset = replace(
+            dataset, variable=_series(associate_with, "--with", factors, samples, people)
+        )
+    if confounds is not None:
+        own = Notes(findings=notes.findings)
+        sources = confounds if isinstance(confounds, list | tuple) else [confounds]
+        found = read_confounds(sources, several(confound_column), samples, people, own)
+        for text in own.texts():
+            warn(text)
+        if isinstance(curves, Curves):
+            found = _on_grid(found, curves, samples, settings)
+        dataset = replace(dataset, confounds=found)
+    return replace(dataset, findings=tuple(notes.findings))
+
+
+def _cohort(
+    files: list[Path] | None,
+    stream: bool | None,
+    selection: Selection,
+    options: Options,
+    notes: Notes,
+) -> Cohort | None:
+    """The files as a cohort, if that is asked for or they are many."""
+    if stream or options.lengths == "whole":
+        if files is None or stream is False:
+            raise InputError(
+                "--stream and --lengths whole read a file at a time, which needs one file a "
+                "subject, and is not possible with --no-stream or the paper preset."
+            )
+        return Cohort._of(files, selection, options, notes)
+    if stream is False or files is None or options.lengths is not None:
+        return None
+    most = min(STREAM_VALUES, memory_limit() / VALUE_COST)
+    # No format holds a value in under a byte, so small folders need no look inside.
+    if sum(file.stat().st_size for file in files if file.exists()) <= most:
+        return None
+    trial = Notes({message: dict(cases) for message, cases in notes.cases.items()}, muted=True)
+    with suppress(InputError):  # reading all files either mends it or says it again
+        cohort = Cohort._of(files, selection, options, trial)
+        if math.prod(cohort.shape) > most:
+            trial.muted = False
+            notes.findings |= trial.findings
+            notes.explain("The files are many, so they are read one at a time (see --no-stream)")
+            cohort._scans.warn()
+            return cohort
+    return None
+
+
+def _series(
+    name: str,
+    option: str,
+    factors: Sequence[str],
+    samples: Sequence[Recording],
+    people: Participants | None,
+) -> "pd.Series":
+    import pandas as pd
+
+    name, values = trait(name, option, samples, people, factor=plain(name) in map(plain, factors))
+    levels = set(values.tolist())
+    index = [sample.label for sample in samples]
+    if values.dtype.kind != "f":
+        if len(levels) == len(samples):
+            raise InputError(f"{name}, which {option} names, is a different word for every sample.")
+        return pd.Series(pd.Categorical(values, sorted(levels, key=natural)), index, name=name)
+    if _CODED.search(plain(name)) and 2 < len(levels) < 30 and not (values % 1).any():
+        warn(
+            f"{name} counts as a quantity. If its {len(levels)} values are codes, give --factor "
+            f"{shlex.quote(name)}."
+        )
+    return pd.Series(values, index, name=name)
+
+
+def _on_grid(
+    confounds: list[np.ndarray], curves: Curves, samples: Sequence[Recording], options: Options
+) -> list[np.ndarray]:
+    """Confounds cropped or padded as their scans were."""
+    length = curves.shape[2]
+    if options.lengths == "rescale" or curves.grid.ndim > 1:
+        raise InputError(
+            "--confounds needs scans with the same time steps. For unequal lengths give "
+            "--lengths whole or crop."
+        )
+    fitted = []
+    for own, sample in zip(confounds, samples, strict=True):
+        if len(own) == length:
+            fitted.append(own)
+            continue
+        if len(own) != len(sample.values):
+            raise InputError(
+                f"The confounds of {sample.origin} have {len(own)} rows, and its series "
+                f"{len(sample.values)} time points."
+            )
+        if sample.times is None or options.lengths is not None:
+            rows = np.minimum(np.arange(length), len(own) - 1)
+        else:  # a row for each time that the scan has; the others are missing points anyway
+            rows = np.interp(curves.grid, sample.times, np.arange(len(own))).round().astype(int)
+        fitted.append(own[rows])
+    return fitted

@@ -1,0 +1,144 @@
+"""The checks of `read`, for one scan at a time beside the first."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from jfgm.core.errors import InputError
+from jfgm.curves import Curves, listing, on_common_grid
+from jfgm.io.assembly import match_nodes
+from jfgm.io.files import read_file
+from jfgm.io.kinds import kind_of
+from jfgm.io.options import Notes, Options
+from jfgm.io.plausibility import check_reading
+from jfgm.io.recordings import Recording
+from jfgm.io.tables.repairs import repair_tables
+from jfgm.io.validation import code_notes, twin_nodes, warn
+
+_WHOLE = "Give --no-stream, or use jfgm.read, to read all files together."
+
+
+class Scans:
+    """Reads scans with the nodes of the first."""
+
+    def __init__(self, file: Path, options: Options, notes: Notes) -> None:
+        self.options, self.notes = options, notes
+        self.warned: set[str] = set()
+        self.raw = self._parse(file)
+        (self.first,) = repair_tables([self.raw], options, notes)
+        values, times = _on_even_grid(self.first)
+        checked = Curves(values[None], times, self.first.names)
+        self.names, self.grid, self.timed = checked.names, checked.grid, times is not None
+        if min(values.shape) < 2:
+            raise InputError(
+                f"{file} has {len(values)} nodes and {values.shape[1]} time points; a graph "
+                "needs at least 2 of each."
+            )
+        check_reading(checked, [self.first], notes)
+        for note in [*twin_nodes(checked.values, self.names), *code_notes(checked.values)]:
+            notes.add(f"In {file}: {note.removesuffix('.')}")
+
+    def read(self, file: Path, subject: str) -> Float[np.ndarray, "p T"]:
+        recording = self.first
+        if file != self.first.file:
+            recording = repair_tables([self.raw, self._parse(file)], self.options, self.notes)[1]
+        values, times = _on_even_grid(recording)
+        values = self._in_order(values, recording)
+        length = values.shape[1]
+        if length == len(values) != len(self.grid) and kind_of(file) != kind_of(
+            Path(self.raw.source)
+        ):
+            raise InputError(
+                f"{file} is a square matrix, such as connectivity, and no series. Give --match "
+                f"'{kind_of(Path(self.raw.source))}'."
+            )
+        if length != len(self.grid) and self.options.lengths is None:
+            self.notes.add(
+                f"Scans are used whole, although the first has {len(self.grid)} time points and "
+                "others differ",
+                f"{subject} ({length})",
+            )
+        if times is not None and self.timed and length > 1:
+            step, first = times[1] - times[0], self.grid[1] - self.grid[0]
+            if abs(step / first - 1) > 0.01:
+                self.notes.add(
+                    f"Scans are compared point by point, although the first has a time step of "
+                    f"{first:.4g} and others differ",
+                    f"{subject} ({step:.4g})",
+                )
+        return self._screened(values, file, subject)
+
+    def warn(self) -> None:
+        """Warn of each kind of flaw once, when it is first met."""
+        for message, text in zip(list(self.notes.cases), self.notes.texts(), strict=False):
+            if message not in self.warned and not self.notes.muted:
+                self.warned.add(message)
+                warn(text)
+
+    def _parse(self, file: Path) -> Recording:
+        recordings = read_file(file, self.options, self.notes)
+        if len(recordings) != 1:
+            raise InputError(f"{file} holds {len(recordings)} samples, not one scan. {_WHOLE}")
+        return recordings[0]
+
+    def _in_order(self, values: np.ndarray, recording: Recording) -> np.ndarray:
+        if recording.names == self.first.names and len(values) == len(self.names):
+            return values
+        names, (first, own) = match_nodes([self.first, recording], self.notes)
+        assert names is not None and isinstance(first, list)
+        if extra := [name for i, name in enumerate(names) if i not in first]:
+            raise InputError(
+                f"{recording.source} has nodes that the first file, {self.first.source}, lacks: "
+                f"{listing(extra, 6)}. {_WHOLE}"
+            )
+        ordered = np.full((len(names), values.shape[1]), np.nan, values.dtype)
+        ordered[own] = values
+        return ordered[first]
+
+    def _screened(self, values: np.ndarray, file: Path, subject: str) -> np.ndarray:
+        low, high = values.min(axis=1), values.max(axis=1)
+        if (gaps := np.isnan(low)).any():
+            low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+        if np.isinf(low).any() or np.isinf(high).any():
+            node, time = np.argwhere(np.isinf(values))[0]
+            raise InputError(
+                f"{file}: node {self.names[node]}, time point {time + 1} is infinite. Mark a "
+                "missing point as NaN."
+            )
+        if not (high > low).any():
+            raise InputError(
+                f"{file}: every curve is constant or missing. Leave it out with --where or --match."
+            )
+        absent = np.isnan(low) if self.options.constant == "keep" else ~(high > low)
+        if absent.any():
+            values = np.where(absent[:, None], np.nan, values)
+            self.notes.add(
+                "A node that is constant or missing counts as missing (--constant keep takes "
+                "constant curves as data) for",
+                f"{subject} (node {listing(np.array(self.names)[absent], 3)})",
+            )
+        if (gaps & ~absent).any():
+            self.notes.add("Points are missing, and the rest are used, for", subject)
+        return values
+
+
+def _on_even_grid(recording: Recording) -> tuple[np.ndarray, np.ndarray | None]:
+    """A scan's values (p, T) at even steps, with NaN where a time is skipped, and those times."""
+    if recording.times is not None and recording.times.ndim == 2:
+        merged = on_common_grid(Curves(recording.values.T[None], recording.times.T[None]))
+        recording = replace(recording, values=merged.values[0].T, times=merged.grid)
+    values, times = recording.values.T, recording.times
+    if times is None or len(values[0]) < 2:
+        return values, times
+    if times.ndim == 1:
+        steps = np.diff(times)
+        # Times that were rounded for writing are a little uneven.
+        counts = steps / steps[steps < 1.5 * steps.min()].mean()
+        places = np.r_[0, np.cumsum(counts.round())].astype(int)
+        if np.abs(counts - counts.round()).max() < 0.2 and places[-1] < 4 * len(times):
+            even = np.full((len(values), places[-1] + 1), np.nan, values.dtype)
+            even[:, places] = values
+            return even, np.interp(np.arange(places[-1] + 1), places, times)
+    raise InputError(f"{recording.source} has irregular times. {_WHOLE}")

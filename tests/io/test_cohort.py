@@ -1,0 +1,134 @@
+"""A cohort gives the scans that `read` gives, a file at a time."""
+
+import pickle
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jfgm
+from jfgm import Curves, DataWarning, InputError
+from jfgm.io import Cohort, as_curves, dataset, read_dataset, scans
+
+pytestmark = pytest.mark.filterwarnings("ignore::jfgm.DataWarning")
+
+
+@pytest.fixture
+def opened(monkeypatch):
+    """The names of the files that are parsed."""
+    names, read_file = [], scans.read_file
+
+    def spy(path, *rest):
+        names.append(path.name)
+        return read_file(path, *rest)
+
+    monkeypatch.setattr(scans, "read_file", spy)
+    return names
+
+
+def stacked(cohort):
+    return np.stack([cohort.scan(i) for i in range(len(cohort))])
+
+
+def troubled(study):
+    frames = study.frames()
+    frames[1]["2002"], frames[2]["2101"] = 0.0, np.nan
+    frames[3], frames[4] = frames[3].iloc[:, ::-1], frames[4].drop(columns="2001")
+    frames[5].iloc[7, 1] = np.nan
+    return frames
+
+
+FOLDERS = {
+    "troubled": lambda s, f: s.write(f, frames=troubled(s), na_rep="n/a"),
+    "bare, with an index": lambda s, f: s.write(f, header=False, index=True),
+    "skipped times": lambda s, f: s.write(
+        f,
+        frames=[d.rename_axis("time").drop(index=1 + i % 9) for i, d in enumerate(s.frames())],
+        index=True,
+    ),
+}
+
+
+@pytest.mark.parametrize("form", FOLDERS)
+def test_the_scans_are_those_of_read(form, study, tmp_path):
+    people = pd.DataFrame({"id": study.ids, "age": range(24), "family": np.arange(24) // 2})
+    options = {"participants": people, "where": "age<20", "cluster": "family"}
+    folder = FOLDERS[form](study, tmp_path)
+    cohort, curves = Cohort(folder, **options), jfgm.read(folder, **options)
+    np.testing.assert_array_equal(stacked(cohort), curves.values)
+    np.testing.assert_array_equal(as_curves(cohort).values, curves.values)
+    for field in ("names", "subjects", "clusters", "shape"):
+        assert getattr(cohort, field) == getattr(curves, field)
+    assert cohort.clusters[:3] == ("0", "0", "1")
+
+
+def test_only_the_files_asked_for_are_parsed_and_only_once(study, tmp_path, opened):
+    cohort = Cohort(study.write(tmp_path))
+    assert opened == ["50001.csv"]
+    for _ in range(3):
+        np.testing.assert_array_equal(stacked(cohort.take([7, 9])), study.values[[7, 9]])
+    assert opened == ["50001.csv", "50008.csv", "50010.csv"]
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(cohort)).scan(7), study.values[7])
+
+
+def test_float32_and_unequal_lengths_are_kept(study, tmp_path):
+    for i, block in enumerate(study.values):
+        np.save(tmp_path / f"s{i}.npy", block.T[: 16 - i % 3].astype(np.float32))
+    cohort = Cohort(tmp_path)
+    with pytest.warns(DataWarning, match=r"used whole.*s2 \(14\)"):
+        scan = cohort.scan(2)
+    assert scan.dtype == np.float32
+    np.testing.assert_array_equal(scan, study.values[2, :, :14].astype(np.float32))
+    assert "used whole" in cohort.notes[0]
+    assert isinstance(read_dataset(tmp_path, lengths="whole").curves, Cohort)
+    with pytest.raises(InputError, match="--lengths crop"):
+        as_curves(cohort)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda frame: frame.assign(**{"2001": [*frame["2001"][1:], "oops"]}), "line 17"),
+        (lambda frame: frame.assign(**{"2001": np.inf}), "infinite"),
+        (lambda frame: frame.assign(extra=frame["2001"]), "lacks: extra"),
+        (lambda frame: 0 * frame, "every curve is constant"),
+        (lambda frame: frame.assign(subject=[1, 2] * 8), "holds 2 samples"),
+    ],
+)
+def test_a_bad_file_is_named_when_it_is_met(spoil, message, study, tmp_path):
+    frames = study.frames()
+    frames[12] = spoil(frames[12])
+    cohort = Cohort(study.write(tmp_path, frames=frames))
+    np.testing.assert_array_equal(cohort.scan(11), study.values[11])
+    with pytest.raises(InputError, match=f"50013.csv.*{message}"):
+        cohort.scan(12)
+
+
+def test_large_folders_become_cohorts(study, tmp_path, monkeypatch):
+    study.write(tmp_path / "each")
+    study.long().to_csv(tmp_path / "long.csv", index=False)
+    assert isinstance(read_dataset(tmp_path / "each").curves, Curves)
+    monkeypatch.setattr(dataset, "STREAM_VALUES", study.values.size - 1)
+    assert isinstance(read_dataset(tmp_path / "each").curves, Cohort)
+    study.assert_same(read_dataset(tmp_path / "each", stream=False).curves)
+    study.assert_same(read_dataset(tmp_path / "long.csv").curves)
+
+
+def test_memory_does_not_grow_with_the_files(tmp_path):
+    random = np.random.default_rng(0)
+    for i in range(40):
+        np.savez(tmp_path / f"s{i}.npz", random.normal(size=(500, 50)))
+    cohort = Cohort(tmp_path)
+    tracemalloc.start()
+    for index in [*range(40)] * 2:
+        cohort.scan(index)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 500 * 50 * 8
+
+
+def test_progress_moves_by_file(study, tmp_path):
+    calls = []
+    jfgm.read(study.write(tmp_path), progress=lambda *call: calls.append(call))
+    assert calls == [("reading", (i + 1) / 24) for i in range(24)]

@@ -58,6 +58,39 @@ class GraphData:
             object.__setattr__(self, name, value)
 
     @property
+    def correlations(self) -> Float[np.ndarray, "p p"] | None:
+        """Each pair's partial correlation, or None where the estimator gives no effect sizes."""
+        return self._recorded("partial_correlations")
+
+    @property
+    def signed(self) -> Bool[np.ndarray, "p p"] | None:
+        """False where a correlation is a size alone, since the dependence has no one sign."""
+        if self.correlations is None or "signed" in self.info:
+            return self._recorded("signed")
+        # Earlier files do not say, and in them only full blocks have no sign.
+        return np.full(self.adjacency.shape, self.info.get("choices", {}).get("blocks") != "full")
+
+    @property
+    def intervals(self) -> Float[np.ndarray, "p p 2"] | None:
+        """The 95% confidence interval of each correlation, or None."""
+        return self._recorded("intervals")
+
+    @property
+    def qvalues(self) -> Float[np.ndarray, "p p"] | None:
+        """The least false discovery rate at which each pair is an edge, or None."""
+        return self._recorded("qvalues")
+
+    def _recorded(self, key: str) -> Any:
+        if self.info.get(key) is None:
+            return None
+        values = np.asarray(self.info[key])
+        if values.shape[:2] != self.adjacency.shape:
+            raise InputError(
+                f"info[{key!r}] has shape {values.shape}, but the graph has {self.n_nodes} nodes"
+            )
+        return values
+
+    @property
     def n_nodes(self) -> int:
         """The number of nodes, p."""
         return len(self.names)

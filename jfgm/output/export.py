@@ -1,9 +1,11 @@
 """A graph as an edge table, CSV, GraphML or NetworkX graph. Node names stay text in each."""
 
+import codecs
 import csv
-import io
 import os
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
 
@@ -11,8 +13,10 @@ import numpy as np
 
 from jfgm.core.atomic import atomic_file
 from jfgm.core.graph_data import GraphData, printable
-from jfgm.core.group_data import ComparisonData
+from jfgm.core.group_data import AssociationData, ComparisonData
 from jfgm.core.pairs import ranked_pairs
+from jfgm.output.group_tables import pair_names
+from jfgm.output.storage import write_archive
 
 if TYPE_CHECKING:
     import networkx
@@ -23,9 +27,21 @@ def edge_columns(graph: GraphData) -> dict[str, np.ndarray]:
     pairs = ranked_pairs(graph.adjacency, graph.weights)
     names = np.array(graph.names, dtype=object)
     columns = {"source": names[pairs[0]], "target": names[pairs[1]], "weight": graph.weights[pairs]}
-    if graph.pvalues is not None:
-        columns["pvalue"] = graph.pvalues[pairs]
-    return columns
+    return columns | {name: values[pairs] for name, values in pair_statistics(graph).items()}
+
+
+def pair_statistics(graph: GraphData) -> dict[str, np.ndarray]:
+    """The matrices that follow the weight in every export, as far as the graph has them."""
+    low, high = (None, None) if graph.intervals is None else np.moveaxis(graph.intervals, 2, 0)
+    matrices = {
+        "pvalue": graph.pvalues,
+        "qvalue": graph.qvalues,
+        "correlation": graph.correlations,
+        "low": low,
+        "high": high,
+        "signed": graph.signed,
+    }
+    return {name: values for name, values in matrices.items() if values is not None}
 
 
 def comparison_columns(found: ComparisonData) -> dict[str, np.ndarray]:
@@ -36,7 +52,7 @@ def comparison_columns(found: ComparisonData) -> dict[str, np.ndarray]:
     pairs = pairs[0][order], pairs[1][order]
     names = np.array(found.names, dtype=object)
     places = np.array(["neither", "first", "second", "both"])
-    return {
+    columns = {
         "source": names[pairs[0]],
         "target": names[pairs[1]],
         "weight_first": found.first.weights[pairs],
@@ -47,16 +63,40 @@ def comparison_columns(found: ComparisonData) -> dict[str, np.ndarray]:
         "qvalue": found.info["qvalues"][pairs],
         "different": found.different[pairs],
     }
+    if found.association is not None:
+        columns["low"], columns["high"] = found.association.intervals[pairs].T
+        columns["signed"] = found.association.signed[pairs]
+    return columns
 
 
 def write_csv(path: str | os.PathLike[str], columns: Mapping[str, np.ndarray]) -> None:
     """Write a table as UTF-8, with no cell that a spreadsheet would run."""
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(columns)
-    writer.writerows(map(_inert, row) for row in zip(*columns.values(), strict=True))
+    _write_rows(path, columns, (map(_inert, row) for row in zip(*columns.values(), strict=True)))
+
+
+def write_strengths(path: str | os.PathLike[str], found: AssociationData) -> None:
+    """Write a row for each sample, with its strength of each pair."""
+    rows = zip(found.subjects, found.strengths, strict=True)
+    cells = ([_inert(subject), *map("{:.6g}".format, row.tolist())] for subject, row in rows)
+    _write_rows(path, ["subject", *pair_names(found.names)], cells)
+
+
+def write_association(path: str | os.PathLike[str], found: AssociationData) -> None:
+    """Write the arrays and the record of an association as an archive that NumPy reads."""
+    arrays = {field.name: getattr(found, field.name) for field in fields(AssociationData)}
+    arrays["covariates"], arrays["covariate_slopes"] = arrays.pop("nuisance")
+    for name in ("names", "subjects", "clusters", "levels", "terms"):
+        arrays[name] = None if arrays[name] is None else np.array(arrays[name], str)
+    arrays["variable"] = found.variable.astype(str if found.levels else float)
+    del arrays["info"]
+    write_archive(path, "association", arrays, found.info)
+
+
+def _write_rows(path: str | os.PathLike[str], header: Iterable[str], rows: Iterable[Any]) -> None:
     with atomic_file(path) as file:
-        file.write(text.getvalue().encode("utf-8", "backslashreplace"))
+        writer = csv.writer(codecs.getwriter("utf-8")(file, "backslashreplace"))
+        writer.writerow(map(_inert, header))
+        writer.writerows(rows)
 
 
 def _inert(cell: Any) -> Any:
@@ -82,8 +122,9 @@ def to_networkx(graph: GraphData) -> "networkx.Graph":
 def write_graphml(path: str | os.PathLike[str], graph: GraphData) -> None:
     """Write GraphML with the names as node ids. NetworkX is optional, so it is not used here."""
     root = ElementTree.Element("graphml", xmlns="http://graphml.graphdrawing.org/xmlns")
-    for key in ["weight"] if graph.pvalues is None else ["weight", "pvalue"]:
-        declaration = {"id": key, "for": "edge", "attr.name": key, "attr.type": "double"}
+    for key in ["weight", *pair_statistics(graph)]:
+        kind = "boolean" if key == "signed" else "double"
+        declaration = {"id": key, "for": "edge", "attr.name": key, "attr.type": kind}
         ElementTree.SubElement(root, "key", declaration)
     body = ElementTree.SubElement(root, "graph", edgedefault="undirected")
     for name in graph.names:
@@ -92,16 +133,24 @@ def write_graphml(path: str | os.PathLike[str], graph: GraphData) -> None:
         ends = {"source": printable(source), "target": printable(target)}
         edge = ElementTree.SubElement(body, "edge", ends)
         for key, value in attributes.items():
-            ElementTree.SubElement(edge, "data", key=key).text = repr(value)
+            ElementTree.SubElement(edge, "data", key=key).text = _graphml_text(value)
     ElementTree.indent(root)
     with atomic_file(path) as file:
         ElementTree.ElementTree(root).write(file, encoding="utf-8", xml_declaration=True)
+
+
+def _graphml_text(value: float | bool) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    # igraph refuses a whole file for one subnormal number, and Java reads only these spellings.
+    text = repr(0.0 if abs(value) < sys.float_info.min else value)
+    return text.replace("inf", "Infinity").replace("nan", "NaN")
 
 
 def _attributed_edges(graph: GraphData) -> list[tuple[str, str, dict[str, float]]]:
     columns = edge_columns(graph)
     sources, targets = columns.pop("source"), columns.pop("target")
     return [
-        (source, target, {key: float(values[row]) for key, values in columns.items()})
+        (source, target, {key: values[row].item() for key, values in columns.items()})
         for row, (source, target) in enumerate(zip(sources, targets, strict=True))
     ]

@@ -26,6 +26,7 @@ from .projection import project as project
 from .projection.kernels import regression_kernel as regression_kernel
 from .simulation import simulate as simulate
 from .solvers import group_lasso as group_lasso
+from .solvers.difference import difference_path as difference_path
 from .solvers.edge_scores import edge_scores as edge_scores
 from .solvers.path import lambda_max as lambda_max
 from .solvers.path import neighborhood_path as neighborhood_path

@@ -1,8 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from jfgm import InputError
 from jfgm.atlas import load_atlas
+from jfgm.plotting.scalp import scalp_positions
 
 AAL = load_atlas("aal116")
 
@@ -42,3 +44,52 @@ def test_other_nodes_are_refused(nodes, message):
 def test_an_unknown_atlas_is_refused():
     with pytest.raises(InputError, match="built in: aal116"):
         load_atlas("other")
+
+
+PARCELS = ["LH_Vis_1", "LH_Default_1", "RH_Vis_1"]
+PLACES = [[-26.0, -34, -18], [-56, -4, -20], [32, -32, -22]]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "ROI Label,ROI Name,R,A,S,Network",
+        "index,label,x.mni,y.mni,z.mni,network_label",
+        "id,region,MNI_X,MNI_Y,MNI_Z,Community",
+    ],
+)
+def test_a_table_of_places_and_networks(header, tmp_path):
+    rows = [(k + 1, name, *PLACES[k], name.split("_")[1]) for k, name in enumerate(PARCELS)]
+    frame = pd.DataFrame([(0, "Background", 0, 0, 0, None), *rows], columns=header.split(","))
+    frame.to_csv(tmp_path / "atlas.tsv", sep="\t", index=False)
+    for source in (frame, tmp_path / "atlas.tsv"):
+        for nodes in (PARCELS[::-1], ["ROI_3", "ROI_2", "ROI_1"]):
+            atlas = load_atlas(source).match(nodes)
+            assert (atlas.networks, atlas.scalp) == (("Vis", "Default", "Vis"), False)
+            assert atlas.coordinates.tolist() == PLACES[::-1]
+    assert load_atlas(frame).match(["0", "1", "2"]).names == tuple(PARCELS)
+    with pytest.raises(InputError, match="such as 'Motor_1'"):
+        load_atlas(frame).match(["Motor_1", "Limbic_2"])
+
+
+def test_a_table_of_networks_alone_or_of_nothing():
+    atlas = load_atlas(pd.DataFrame({"name": PARCELS, "network": list("aba")}))
+    assert (atlas.coordinates, atlas.match(PARCELS[1:]).networks) == (None, ("b", "a"))
+    with pytest.raises(InputError, match="columns x, y and z, or network"):
+        load_atlas(pd.DataFrame({"name": PARCELS}))
+
+
+def test_electrodes_lie_where_their_names_say():
+    import mne
+
+    montage = mne.channels.make_standard_montage("biosemi64")
+    info = mne.create_info(montage.ch_names, 100, "eeg").set_montage(montage)
+    x, y, z = np.array(list(montage.get_positions()["ch_pos"].values())).T
+    eeglab = pd.DataFrame({"name": montage.ch_names, "x": y, "y": -x, "z": z})
+    for source in ("biosemi64", montage, info, eeglab):
+        atlas = load_atlas(source).match(["Cz..", "EEG FPZ-Ref", "T3", "T8", "Oz"])
+        assert atlas.scalp
+        expected = [[0, 0], [0, 1], [-1, 0], [1, 0], [0, -1]]
+        np.testing.assert_allclose(scalp_positions(atlas.coordinates), expected, atol=0.06)
+    with pytest.raises(InputError, match="such as 'EOG1'"):
+        load_atlas(montage).match(["Cz", "EOG1"])

@@ -1,4 +1,4 @@
-"""Built-in brain atlases: region names and centroids for labelling and drawing graphs.
+"""The nodes' names, places and networks, for labelling and drawing graphs.
 
 ``aal116.csv`` lists the 116 regions of the Automated Anatomical Labeling atlas (Tzourio-Mazoyer
 et al. 2002, NeuroImage 15, 273-289) in the column order of the ADHD-200 and ABIDE time series.
@@ -6,86 +6,63 @@ The centroids, in millimetres, were computed from the AAL mask of the ADHD-200 A
 (Bellec et al. 2017, NeuroImage 144, 275-286).
 """
 
-import csv
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+import os
+import warnings
+from contextlib import suppress
 from importlib import resources
+from pathlib import Path
+from typing import Any
 
-import numpy as np
-from jaxtyping import Float
-
+from jfgm.atlas.electrodes import MONTAGE_FILES, from_mne, read_montage
+from jfgm.atlas.regions import Atlas
+from jfgm.atlas.tables import from_table
 from jfgm.core.errors import InputError
+from jfgm.io.arrays import is_instance
+from jfgm.io.options import Notes, Options
+from jfgm.io.tables.finding import read_table
+from jfgm.io.tables.table import from_frame
+from jfgm.io.validation import warn
 
 __all__ = ["Atlas", "load_atlas"]
 
 _BUILT_IN = ("aal116",)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Atlas:
-    """Regions with their numeric labels, names and centroids (x right, y front, z up; mm)."""
+def load_atlas(name: Any) -> Atlas:
+    """An atlas, from a name, a file or an object.
 
-    name: str
-    labels: tuple[int, ...]
-    names: tuple[str, ...]
-    coordinates: Float[np.ndarray, "regions 3"]
+    Args:
+        name: ``"aal116"``; a table (a path or a DataFrame) with one row a node, and columns for
+            its name or label, for x, y and z, and for its network; the name or file of an MNE
+            montage, such as ``"biosemi64"``; or a ``DigMontage``, ``Info``, ``Epochs`` or ``Raw``.
+    """
+    if isinstance(name, Atlas):
+        return name
+    if is_instance(name, "pandas", "DataFrame"):
+        return from_table(from_frame(name, "The atlas table"), "table")
+    if type(name).__module__.startswith("mne."):
+        return from_mne(name)
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"an atlas is a name, a table or a montage, not a {type(name).__name__}")
+    if name in _BUILT_IN:
+        with resources.as_file(resources.files(__name__) / f"{name}.csv") as path:
+            return _read(path, str(name))
+    if (path := Path(name).expanduser()).is_file():
+        return read_montage(path) if path.suffix in MONTAGE_FILES else _read(path, path.name)
+    # MNE warns of the names that it means to change.
+    with suppress(ImportError, ValueError), warnings.catch_warnings(action="ignore"):
+        from mne.channels import make_standard_montage
 
-    def match(self, nodes: Sequence[str]) -> "Atlas":
-        """The regions that ``nodes`` stand for, in the order of ``nodes``.
-
-        Nodes are matched by name (``Precentral_L``) or label (``2001``, ``#2001``, ``Mean_2001``).
-        Nodes that are only numbered by position are matched in order, if the counts agree.
-        """
-        known = {name.casefold(): row for row, name in enumerate(self.names)}
-        known |= {str(label): row for row, label in enumerate(self.labels)}
-        keys = [node.strip().casefold() for node in nodes]
-        keys = [key if key in known else _number(key) for key in keys]
-        unknown = [node for node, key in zip(nodes, keys, strict=True) if key not in known]
-        if not unknown:
-            rows = [known[key] for key in keys]
-            if len(set(rows)) < len(rows):
-                twice = next(row for row in rows if rows.count(row) > 1)
-                raise InputError(f"two nodes stand for the region {self.names[twice]}")
-        elif keys in ([str(first + i) for i in range(len(keys))] for first in (0, 1)):
-            if len(keys) != len(self.names):
-                raise InputError(
-                    f"the atlas {self.name} has {len(self.names)} regions, but the data has "
-                    f"{len(keys)} nodes and no region names to match them by"
-                )
-            return self
-        else:
-            raise InputError(
-                f"{len(unknown)} of {len(keys)} nodes are not regions of the atlas {self.name}, "
-                f"such as {unknown[0]!r}; expected names like {self.names[0]!r} or labels like "
-                f"{self.labels[0]}"
-            )
-        return Atlas(
-            self.name,
-            tuple(self.labels[row] for row in rows),
-            tuple(self.names[row] for row in rows),
-            self.coordinates[rows],
-        )
-
-    def __repr__(self) -> str:
-        return f"Atlas({self.name!r}, {len(self.names)} regions)"
-
-
-def _number(node: str) -> str:
-    """The number in a name such as ``mean_2001``, or the name itself if it ends in none."""
-    numbered = re.fullmatch(r"\D*(\d+)(?:\.0)?", node)
-    return str(int(numbered[1])) if numbered else node
-
-
-def load_atlas(name: str) -> Atlas:
-    """A built-in atlas by its name: ``"aal116"``."""
-    if name not in _BUILT_IN:
-        raise InputError(f"unknown atlas {name!r}; built in: {', '.join(_BUILT_IN)}")
-    table = resources.files(__name__).joinpath(f"{name}.csv").read_text(encoding="utf-8")
-    rows = list(csv.DictReader(table.splitlines()))
-    return Atlas(
-        name,
-        tuple(int(row["label"]) for row in rows),
-        tuple(row["name"] for row in rows),
-        np.array([[float(row[axis]) for axis in "xyz"] for row in rows]),
+        return from_mne(make_standard_montage(str(name)), str(name))
+    raise InputError(
+        f"unknown atlas {str(name)!r}, and no such file; built in: {', '.join(_BUILT_IN)}; with "
+        "MNE installed (jfgm[eeg]) also its montages, such as biosemi64"
     )
+
+
+def _read(path: Path, name: str) -> Atlas:
+    notes = Notes()
+    table = read_table(path, Options(), notes, first_sheet=True, as_text=True)
+    for text in notes.texts():
+        warn(text)
+    return from_table(table, name)

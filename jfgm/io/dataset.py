@@ -45,6 +45,7 @@ class Dataset:
         confounds: one matrix (time points, k) a sample; or None.
         variable: what `associate` tests; or None.
         findings: what was read, and why, in sentences.
+        files: those that the curves came from.
     """
 
     curves: Curves | Cohort
@@ -52,6 +53,7 @@ class Dataset:
     confounds: list[Float[np.ndarray, "T k"]] | None = None
     variable: "pd.Series | None" = None
     findings: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()
     first: Bool[np.ndarray, " n"] | None = None  # who meets the condition `by`
 
     def take(self, subjects: Any) -> "Dataset":
@@ -63,6 +65,7 @@ class Dataset:
             self.confounds and [self.confounds[row] for row in rows],
             None if self.variable is None else self.variable.iloc[rows],
             self.findings,
+            self.files,
         )
 
     def groups(self) -> "tuple[Dataset, Dataset]":
@@ -139,7 +142,8 @@ def read_dataset(
         if isinstance(curves, Curves):
             found = _on_grid(found, curves, samples, settings)
         dataset = replace(dataset, confounds=found)
-    return replace(dataset, findings=tuple(notes.findings))
+    used = tuple(dict.fromkeys(sample.file for sample in samples if sample.file))
+    return replace(dataset, findings=tuple(notes.findings), files=used or tuple(files or ()))
 
 
 def _cohort(

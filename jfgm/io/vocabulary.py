@@ -28,6 +28,7 @@ SURE_TIMES = ROLES["time"][: ROLES["time"].index("t")]
 # In a table of many subjects, these describe the subject and are no nodes.
 COVARIATES = ("condition", "group", "age", "sex", "gender", "dx", "diagnosis", "site", "label")
 
+ELECTRODE = re.compile(r"(Fp|AF|F[CT]?|CP?|TP?|PO?|O|I)(z|[1-9]|10)", re.IGNORECASE)
 SUBJECT_ID = re.compile(
     r"(?<![a-z])(sub-[^\W_]+|(sub|subj|subject|participant|patient|person|pp|vp|s|p)[-_]?\d+)"
     r"(?![^\W_])",

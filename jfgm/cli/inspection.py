@@ -1,0 +1,98 @@
+"""`jfgm inspect`: what would be read, and why, with no fit."""
+
+import os
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from jfgm.cli.console import progress_bar, say
+from jfgm.cli.inputs import load_inputs
+from jfgm.core.atomic import atomic_file
+from jfgm.core.errors import InputError
+from jfgm.curves import Curves, listing
+from jfgm.io import Cohort, Dataset
+
+
+def inspect(args: Namespace) -> None:
+    """Describe the input, and draw a few of its curves."""
+    if args.out.suffix.lower() != ".png" or args.out.is_dir():
+        raise InputError(f"--out must name a .png file, not {args.out}")
+    with progress_bar() as progress:
+        dataset = load_inputs(args, progress=progress)
+    for heading, text in describe(dataset):
+        say(f"{heading:<12}{text}")
+    from jfgm.plotting.curves import plot_curves
+
+    os.makedirs(args.out.parent, exist_ok=True)
+    with atomic_file(args.out) as file:
+        plot_curves(dataset.curves).savefig(file, format="png", dpi=110)
+    say(f"Wrote {args.out}")
+
+
+def describe(dataset: Dataset) -> Iterator[tuple[str, str]]:
+    """Headings with their lines. Every scan of a cohort is read, and so checked."""
+    curves = dataset.curves
+    n, p, length = curves.shape
+    yield "Read", f"{n} subjects, {p} nodes, {length} time points"
+    yield "Files", f"{len(dataset.files)}: {listing(dataset.files, 2, 160)}"
+    for i, finding in enumerate(dataset.findings):
+        yield "" if i else "Why", finding
+    yield "Subjects", listing(curves.subjects, 6)
+    yield "Clusters", _clusters(curves.clusters)
+    yield "Nodes", listing(curves.names, 8)
+    yield "Times", _times(curves)
+    yield from _values(curves)
+    for name, column in () if dataset.covariates is None else dataset.covariates.items():
+        if column.dtype == float:
+            yield "Covariate", f"{name}: a number from {column.min():.4g} to {column.max():.4g}"
+        else:
+            counts = (f"{level} ({k})" for level, k in column.value_counts(sort=False).items())
+            yield "Covariate", f"{name}: a factor with levels {listing(counts, 8)}"
+    if dataset.confounds is not None:
+        yield "Confounds", f"{dataset.confounds[0].shape[1]} series for each scan"
+    yield "Warnings", str(len(curves.notes) or "none")
+
+
+def _clusters(clusters: tuple[str, ...] | None) -> str:
+    if clusters is None:
+        return "none, so every sample counts as independent"
+    sizes = Counter(clusters)
+    return f"{len(sizes)} of {_span(list(sizes.values()))} samples: {listing(sizes, 6)}"
+
+
+def _times(curves: Curves | Cohort) -> str:
+    grid = curves.grid
+    span = f"{np.nanmin(grid):.6g} to {np.nanmax(grid):.6g}"
+    if grid.ndim > 1:
+        return f"{span}, with times of its own for each curve"
+    if np.array_equal(grid, np.arange(1, len(grid) + 1) / len(grid)):
+        return "in even steps, scaled to end at 1"
+    steps = np.diff(grid)
+    even = np.ptp(steps) < 1e-3 * steps.mean()
+    return f"{span}, in steps of {f'{steps.mean():.4g}' if even else _span(steps.tolist())}"
+
+
+def _values(curves: Curves | Cohort) -> Iterator[tuple[str, str]]:
+    lengths, extremes, points, whole, total = [], [], 0, 0, 0
+    for i in range(curves.shape[0]):
+        scan = curves.scan(i) if isinstance(curves, Cohort) else curves.values[i]
+        missing = np.isnan(scan)
+        absent = missing.all(axis=1)
+        if curves.grid.ndim > 1:
+            missing &= ~np.isnan(curves.grid[i])
+        lengths.append(scan.shape[1])
+        extremes += [np.nanmin(scan), np.nanmax(scan)]
+        points, whole = points + missing[~absent].sum(), whole + absent.sum()
+        total += scan.size
+    if len(set(lengths)) > 1:
+        yield "Lengths", f"{_span(lengths)} time points; each scan is used whole"
+    yield "Values", _span(extremes)
+    found = f"{whole} whole curves, and {points} points ({points / total:.1%}) of the others"
+    yield "Missing", found if points or whole else "none"
+
+
+def _span(values: list) -> str:
+    low, high = min(values), max(values)
+    return f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"

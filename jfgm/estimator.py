@@ -1,12 +1,16 @@
 """`jfgm.fit` as a scikit-learn estimator."""
 
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
 from jfgm.analysis.fitting import fit
-from jfgm.core.errors import InputError
+from jfgm.core.errors import DataWarning, InputError
+from jfgm.curves import Curves
+from jfgm.inference import remove_nuisance
 from jfgm.io import as_curves
 from jfgm.prediction import NeighborPredictor
 from jfgm.presets.base import Preset
@@ -27,12 +31,18 @@ __all__ = ["FunctionalGraphicalModel"]
 class FunctionalGraphicalModel(BaseEstimator):
     """The conditional-independence graph of curves, with subjects as the samples.
 
-    The parameters are those of `jfgm.fit`.
+    The parameters are those of `jfgm.fit`. What is known of each sample goes to `fit` and `score`,
+    so that cross-validation can split it with the curves.
 
     Attributes:
         graph_: The fitted `jfgm.Graph`. `adjacency_`, `weights_` and `pvalues_` are its matrices.
         n_features_in_: The number of nodes.
     """
+
+    # For estimators that were pickled before these parameters existed.
+    allowed: ArrayLike | None = None
+    min_correlation: float | None = None
+    _adjusts = False
 
     def __init__(
         self,
@@ -43,6 +53,8 @@ class FunctionalGraphicalModel(BaseEstimator):
         density: float | None = None,
         grid: ArrayLike | None = None,
         names: Sequence[str] | None = None,
+        allowed: ArrayLike | None = None,
+        min_correlation: float | None = None,
     ) -> None:
         self.preset = preset
         self.rule = rule
@@ -50,12 +62,27 @@ class FunctionalGraphicalModel(BaseEstimator):
         self.density = density
         self.grid = grid
         self.names = names
+        self.allowed = allowed
+        self.min_correlation = min_correlation
 
-    def fit(self, X: Any, y: object = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: object = None,
+        *,
+        covariates: Any = None,
+        confounds: Any = None,
+        clusters: Any = None,
+    ) -> Self:
         """Estimate the graph of `X`, in any form that `jfgm.fit` takes. `y` is ignored."""
-        curves = as_curves(X, grid=self.grid, names=self.names)
-        graph = fit(curves, preset=self.preset, rule=self.rule, fdr=self.fdr, density=self.density)
-        self._predictor = NeighborPredictor(complete(curves), graph.adjacency)
+        curves = as_curves(X, grid=self.grid, names=self.names, clusters=clusters)
+        settings = ("preset", "rule", "fdr", "density", "allowed", "min_correlation")
+        options = {name: getattr(self, name) for name in settings}
+        graph = fit(curves, covariates=covariates, confounds=confounds, **options)
+        self._predictor = NeighborPredictor(
+            _adjusted(curves, covariates, confounds), graph.adjacency
+        )
+        self._adjusts = covariates is not None or confounds is not None
         self.graph_ = graph
         self.adjacency_ = graph.adjacency
         self.weights_ = graph.weights
@@ -63,11 +90,14 @@ class FunctionalGraphicalModel(BaseEstimator):
         self.n_features_in_ = graph.n_nodes
         return self
 
-    def score(self, X: Any, y: object = None) -> float:
+    def score(
+        self, X: Any, y: object = None, *, covariates: Any = None, confounds: Any = None
+    ) -> float:
         """The R² with which each node's neighbours predict its curves in the subjects `X`.
 
         The empty graph scores 0. On held-out subjects a missing edge lowers the score, and so
         does a false one. `X` has one entry a subject, and at least two. `y` is ignored.
+        After a fit with covariates or confounds, give those of `X`: they are fitted within `X`.
         """
         check_is_fitted(self)
         if hasattr(X, "iloc"):
@@ -75,7 +105,16 @@ class FunctionalGraphicalModel(BaseEstimator):
                 "score takes one entry a subject, not a long table, whose rows cross-validation "
                 "would split within subjects. Pass np.asarray(jfgm.io.as_curves(table))."
             )
-        return self._predictor.explained(complete(as_curves(X, grid=self.grid, names=self.names)))
+        curves = as_curves(X, grid=self.grid, names=self.names)
+        given = covariates is not None or confounds is not None
+        if self._adjusts and not given:
+            warnings.warn(
+                "The fit removed covariates or confounds, and score was given none, so the score "
+                "includes their effects. Pass them, or route them with set_score_request.",
+                DataWarning,
+                stacklevel=2,
+            )
+        return self._predictor.explained(_adjusted(curves, covariates, confounds))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -83,3 +122,12 @@ class FunctionalGraphicalModel(BaseEstimator):
         tags.input_tags.three_d_array = True
         tags.input_tags.allow_nan = True
         return tags
+
+
+def _adjusted(curves: Curves, covariates: Any, confounds: Any) -> Curves:
+    """Complete curves without the known nuisance, but with their mean."""
+    curves = complete(curves)
+    if covariates is None and confounds is None:
+        return curves
+    residuals = remove_nuisance(curves.values, covariates=covariates, confounds=confounds)
+    return replace(curves, values=residuals + curves.values.mean(axis=0, keepdims=True))

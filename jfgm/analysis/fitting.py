@@ -1,5 +1,6 @@
 """The one-call pipeline: curves in, graph out."""
 
+import inspect
 import numbers
 import warnings
 from collections.abc import Sequence
@@ -8,21 +9,22 @@ from importlib import metadata
 from typing import Any
 
 import numpy as np
+from jaxtyping import Bool
 from numpy.typing import ArrayLike
 
 from jfgm import __version__
 from jfgm.core.errors import ConvergenceWarning, DataWarning, InputError
 from jfgm.curves import Curves
 from jfgm.graph import Graph
-from jfgm.io import as_curves
+from jfgm.inference.known import LEAST_SUBJECTS, Known
+from jfgm.inference.pipeline import without_known
+from jfgm.io import Cohort, as_curves
 from jfgm.presets.base import Preset, Progress
 from jfgm.presets.default import Default
 from jfgm.presets.paper import Paper
 from jfgm.projection.completion import complete
 
 _PRESETS: dict[str, type] = {"default": Default, "paper": Paper}
-# Five folds, or a test with a neighbour held fixed, need this many.
-LEAST_SUBJECTS = 5
 
 
 def fit(
@@ -35,12 +37,18 @@ def fit(
     fdr: float | None = None,
     density: float | None = None,
     progress: Progress | None = None,
+    covariates: Any = None,
+    confounds: Any = None,
+    clusters: Any = None,
+    allowed: ArrayLike | None = None,
+    min_correlation: float | None = None,
 ) -> Graph:
     """Estimate the conditional-independence graph of multivariate curves.
 
     Args:
         curves: An array (subjects, nodes, time points) with NaN where a value is missing,
-            or any other form that `jfgm.io.as_curves` takes.
+            or any other form that `jfgm.io.as_curves` takes. A `jfgm.io.Cohort` is read in
+            batches.
         grid: The observation times, if `curves` does not carry them.
         names: One name a node.
         preset: "default", "paper" (the published method), or a value from `jfgm.presets`.
@@ -49,6 +57,14 @@ def fit(
             method has no test, and so takes none.
         density: Keep this share of all pairs instead, the heaviest first.
         progress: Called with the name of a stage and the share of the work that is done.
+        covariates: What may shift the mean curves, such as age and site: an (n, k) array or a
+            DataFrame. Text and categorical columns are factors.
+        confounds: Series to regress out of each sample, such as head motion: an (n, k, T) array,
+            or a list of T x k tables.
+        clusters: (n,) labels. Samples with one label (trials, runs, twins) are not independent.
+            Trial, run and session keys in the input set them by themselves.
+        allowed: (p, p), True for the pairs that may be edges.
+        min_correlation: Test whether each partial correlation exceeds this size, and not zero.
 
     Returns:
         The graph. Its `info` records the settings, every choice made and every warning.
@@ -56,12 +72,81 @@ def fit(
     estimator = _resolve(preset)
     check_selection(rule=rule, fdr=fdr, density=density)
     fdr, density = (None if value is None else float(value) for value in (fdr, density))
-    data = as_curves(curves, grid=grid, names=names)
-    check_size(data, "The input")
-    data = complete(data)
-    graph = estimator.estimate(data, rule=rule, fdr=fdr, density=density, progress=progress)
-    settings = {"preset": type(estimator).__name__.lower()}
-    return finish(graph, data, settings | {"rule": rule, "fdr": fdr, "density": density})
+    if min_correlation is not None and not (
+        _is_number(min_correlation) and 0 <= min_correlation < 1
+    ):
+        raise InputError(f"min_correlation must be a number in [0, 1), not {min_correlation!r}.")
+    least = None if min_correlation is None else float(min_correlation)
+    data, known = open_curves(
+        curves,
+        grid=grid,
+        names=names,
+        covariates=covariates,
+        confounds=confounds,
+        clusters=clusters,
+        in_batches=isinstance(estimator, Default),
+    )
+    settings: dict[str, Any] = {"rule": rule, "fdr": fdr, "density": density}
+    extras = {"allowed": _allowed_pairs(allowed, data.names), "min_correlation": least}
+    extras = {name: value for name, value in extras.items() if value is not None}
+    taken = inspect.signature(estimator.estimate).parameters
+    if refused := [name for name in extras if name not in taken]:
+        raise InputError(f"The preset {type(estimator).__name__} takes no {refused[0]}.")
+    if "known" in taken:
+        extras["known"] = known
+    elif covariates is not None or confounds is not None:
+        data = replace(data, values=without_known(data.values, known))
+    graph = estimator.estimate(data, progress=progress, **settings, **extras)
+    settings |= {
+        "preset": type(estimator).__name__.lower(),
+        "min_correlation": least,
+        "covariates": known.names,
+        "confounds": max(map(len, known.confounds or [()])),
+        "allowed_pairs": int(extras["allowed"].sum()) // 2 if "allowed" in extras else None,
+    }
+    return finish(graph, data, settings)
+
+
+def open_curves(
+    curves: Any,
+    *,
+    grid: ArrayLike | None = None,
+    names: Sequence[str] | None = None,
+    covariates: Any = None,
+    confounds: Any = None,
+    clusters: Any = None,
+    in_batches: bool = True,
+) -> tuple[Any, Known]:
+    """Checked and complete `Curves`, or a `Cohort` that stays in its files; and their nuisance."""
+    if isinstance(curves, Cohort) and in_batches and grid is None:
+        data: Any = curves if names is None else curves.renamed(names)
+        check_size(data, "The input")
+    else:
+        data = as_curves(curves, grid=grid, names=names, clusters=clusters)
+        check_size(data, "The input")
+        data, clusters = complete(data), None
+    clusters = data.clusters if clusters is None else clusters
+    return data, Known.of(*data.shape[::2], covariates, confounds, clusters)
+
+
+def _allowed_pairs(allowed: Any, names: Sequence[str]) -> Bool[np.ndarray, "p p"] | None:
+    if allowed is None:
+        return None
+    if hasattr(allowed, "columns") and set(map(str, allowed.columns)) == set(names):
+        allowed = allowed.rename(index=str, columns=str).reindex(index=names, columns=names)
+    mask = np.asarray(allowed)
+    if mask.shape != (len(names),) * 2 or not np.isin(mask, (0, 1)).all():
+        raise InputError(
+            f"allowed must be a ({len(names)}, {len(names)}) matrix of True and False, one row and "
+            f"column a node, not {mask.dtype} of shape {mask.shape}."
+        )
+    mask = mask.astype(bool) & ~np.eye(len(names), dtype=bool)
+    if (mask != mask.T).any():
+        first, second = (names[node] for node in np.argwhere(mask & ~mask.T)[0])
+        raise InputError(
+            f"allowed must be symmetric, but allows {first} with {second} and not the reverse."
+        )
+    return mask
 
 
 def check_selection(*, rule: str | None, fdr: float | None, density: float | None) -> None:
@@ -94,11 +179,19 @@ def finish(graph: Graph, data: Curves, settings: dict[str, Any]) -> Graph:
     libraries = {name: metadata.version(name) for name in ("jax", "numpy", "scipy")}
     added = {
         "warnings": list(dict.fromkeys([*data.notes, *notes])),
-        "data": dict(zip(("subjects", "nodes", "time_points"), data.shape, strict=True)),
+        "data": data_sizes(data),
         "settings": settings | graph.info.get("settings", {}),
         "versions": {"jfgm": __version__, **libraries},
     }
     return replace(graph, info=graph.info | added)
+
+
+def data_sizes(data: Any) -> dict[str, int]:
+    """Where subjects gave several samples, the number of both."""
+    sizes = dict(zip(("subjects", "nodes", "time_points"), data.shape, strict=True))
+    if data.clusters is not None:
+        sizes |= {"subjects": len(set(data.clusters)), "samples": data.shape[0]}
+    return sizes
 
 
 def issue_warnings(info: dict[str, Any], *, stacklevel: int) -> list[str]:

@@ -9,37 +9,38 @@ _PRIOR_ODDS = 0.05
 _PRIOR_SHAPE = 1.5
 
 
-def pair_matrix(values: np.ndarray, nodes: int, diagonal: float = 0) -> np.ndarray:
-    """The symmetric matrix whose upper triangle, row by row, is `values`."""
-    first, second = np.triu_indices(nodes, 1)
-    matrix = np.full((nodes, nodes), diagonal, dtype=values.dtype)
-    matrix[first, second] = matrix[second, first] = values
-    return matrix
+def posterior_log_odds(log_factors: Float[np.ndarray, "p p"]) -> Float[np.ndarray, "p p"]:
+    """From each pair's log Bayes factor, under a prior that favours hubs.
 
-
-def edge_weights(
-    evidence: Float[np.ndarray, " pairs"], significant: Bool[np.ndarray, " pairs"], nodes: int
-) -> Float[np.ndarray, " pairs"]:
-    """Posterior odds of an edge, on a scale where a strong edge's weight is its z statistic.
-
-    An edge's p-value is taken to follow Beta(1/2, 1), and a pair's prior odds to be the product
-    of its nodes' propensities, which are estimated. So weak evidence counts for more at a hub.
-    The `significant` pairs always outweigh the rest.
+    A pair's prior odds are the product of its nodes' propensities, which are estimated. So weak
+    evidence counts for more at a node that has other edges.
     """
-    log_factor = evidence / 2 - np.log(2)
-    factor = pair_matrix(np.exp(np.minimum(log_factor, 50)), nodes)
-    propensity = np.ones(nodes)
+    factors, propensity = np.exp(np.minimum(log_factors, 50)), np.ones(len(log_factors))
     for _ in range(30):
         odds = _PRIOR_ODDS * np.outer(propensity, propensity)
         np.fill_diagonal(odds, 0)
-        degree = np.sum(factor * odds / (1 + factor * odds), axis=1)
+        degree = np.sum(factors * odds / (1 + factors * odds), axis=1)
         expected = np.sum(odds / (1 + odds), axis=1) / propensity
         # The geometric mean with the last value damps an iteration that would oscillate.
         propensity = np.sqrt(propensity * (_PRIOR_SHAPE + degree) / (_PRIOR_SHAPE + expected))
-    first, second = np.triu_indices(nodes, 1)
-    log_odds = log_factor + np.log(_PRIOR_ODDS * propensity[first] * propensity[second])
-    weights = 2 * np.sqrt(np.logaddexp(0, log_odds))
-    if significant.any() and not significant.all():
-        ceiling = 0.999 * weights[significant].min()
-        weights[~significant] *= min(1, ceiling / weights[~significant].max())
+    return log_factors + np.log(_PRIOR_ODDS * np.outer(propensity, propensity))
+
+
+def edge_weights(
+    evidence: Float[np.ndarray, "p p"],
+    significant: Bool[np.ndarray, "p p"],
+    testable: Bool[np.ndarray, "p p"],
+    *,
+    hub_prior: bool,
+) -> Float[np.ndarray, "p p"]:
+    """Posterior odds of an edge, on a scale where a strong edge's weight is its z statistic.
+
+    An edge's p-value is taken to follow Beta(1/2, 1). The `significant` pairs outweigh the rest.
+    """
+    log_factors = np.where(testable, evidence / 2 - np.log(2), 0)
+    log_odds = posterior_log_odds(log_factors) if hub_prior else log_factors + np.log(_PRIOR_ODDS)
+    weights = 2 * np.sqrt(np.logaddexp(0, log_odds)) * testable
+    rest = testable & ~significant
+    if significant.any() and rest.any():
+        weights[rest] *= min(1, 0.999 * weights[significant].min() / weights[rest].max())
     return weights

@@ -1,89 +1,115 @@
-"""Choose the structure of the coefficient blocks by held-out fit."""
+"""Choose how a neighbour enters a regression: the layers, and whether lags need wider blocks.
 
-from collections.abc import Sequence
-from typing import NamedTuple
+Every candidate is scored alike and on the host: by how far the pairs' squared correlations exceed
+what chance would give a test with that many degrees of freedom.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Inexact, Int
+from scipy import special
 
-from jfgm.inference.regression import RIDGE, Design, forward_selection
+from jfgm.inference.stage import TINY, diagonal, outer
 
-# The comparison needs a fair sample of the regressions and of each one's neighbours, not all.
-_MOST_RESPONSES = 100
-_MOST_NEIGHBORS = 12
-# Full blocks contain the others and give weaker tests, so they must explain this much more.
-_FULL_MARGIN = 1.15
-# For the same reason, the narrowest full blocks that explain this share of the most are taken.
-_NEARLY = 0.9
-
-
-class HeldOut(NamedTuple):
-    """How well each held-out subject's nodes are predicted, averaged over nodes.
-
-    Both measures are zero for independent nodes, and so compare different scores of one curve.
-
-    Attributes:
-        likelihood: the log-likelihood, less that of independent nodes.
-        explained: the covariance of scores with their predictions, summed over components.
-            It is the variance that the neighbours would explain if the coefficients were known.
-    """
-
-    likelihood: Float[np.ndarray, "*designs held"]
-    explained: Float[np.ndarray, "*designs held"]
+MOST_LAYERS = 16
+# Wider blocks contain the narrower ones and have weaker tests, so they must score this much more.
+WIDER_MARGIN = 1.15
+# A sparse graph's strongest pairs, in multiples of the number of nodes.
+_PAIRS_A_NODE = 4
+# With fewer nodes, the median pair may be an edge.
+_LEAST_FOR_MEDIAN = 8
 
 
-def held_out_fit(design: Design) -> HeldOut:
-    """Choose neighbours and fit them on three subjects in four, and predict the fourth."""
-    held = np.arange(design.subjects) % 4 == 1
-    training = Design(design.scores[~held], design.blocks)
-    count = min(design.nodes, _MOST_RESPONSES)
-    responses = np.linspace(0, design.nodes - 1, count).round().astype(int)
-    neighbors = forward_selection(training, responses, most=_MOST_NEIGHBORS)
-    scores = design.scores[held][:, responses]
-    residuals = training.residuals(neighbors, design.scores[held])[:, responses]
-    before, after = (np.mean(part**2, axis=0) + RIDGE for part in (scores, residuals))
-    likelihood = (np.log(before / after) + scores**2 / before - residuals**2 / after) / 2
-    explained = scores * (scores - residuals)
-    redundancy = design.redundancy[responses]
-    return HeldOut(*(np.mean(x.sum(axis=2) / redundancy, axis=1) for x in (likelihood, explained)))
+def score(squares: Float[np.ndarray, " some"], freedom: int, nodes: int) -> float:
+    """The sum over the strongest pairs of what a Bonferroni test leaves of their chi-squares."""
+    excess = squares - special.chdtri(freedom, 0.1 / (nodes * (nodes - 1)))
+    return float(np.sort(excess[excess > 0])[::-1][: _PAIRS_A_NODE * nodes].sum())
 
 
-def choose_design(designs: Sequence[Design]) -> tuple[int, HeldOut]:
-    """The index of the best design, the first unless another is clearly better, and every fit.
-
-    Scalar and diagonal blocks compete in likelihood. Full blocks predict badly even where they
-    are right, through the noise in their M^2 coefficients, so they compete in explained variance.
-    They must be listed from narrow to wide.
-    """
-    fits = HeldOut(*(np.array(part) for part in zip(*map(held_out_fit, designs), strict=True)))
-    full = np.array([design.blocks == "full" for design in designs])
-    best = _challenge(0, fits.likelihood, ~full, margin=1, errors=1, share=1)
-    margin = 1 if full[best] else _FULL_MARGIN
-    return _challenge(best, fits.explained, full, margin=margin, errors=2, share=_NEARLY), fits
+def inflation(squares: Float[np.ndarray, " pairs"], freedom: float, nodes: int) -> float:
+    """How far the median pair exceeds a chi-square."""
+    if nodes < _LEAST_FOR_MEDIAN or freedom < 1:
+        return 1.0
+    return max(float(np.median(squares) / special.chdtri(freedom, 0.5)), 1.0)
 
 
-def _challenge(
-    holder: int,
-    fits: np.ndarray,
-    entrants: np.ndarray,
+def band_statistics(
+    covariances: Inexact[np.ndarray, "F p p"], noise: np.ndarray | None, rows: np.ndarray
+) -> Inexact[np.ndarray, "F pairs"]:
+    """Each band's correlations as z statistics."""
+    variances = diagonal(covariances) + (0 if noise is None else diagonal(noise))
+    scale = (np.maximum(variances, TINY) / np.sqrt(rows)[:, None]) ** -0.5
+    first, second = np.triu_indices(covariances.shape[1], 1)
+    return (covariances * outer(scale))[:, first, second]
+
+
+def band_inflation(z: Float[np.ndarray, "F pairs"], information: np.ndarray, nodes: int) -> float:
+    """How much more than independent rows the median pair differs between neighbouring bands."""
+    steps = np.diff(z / np.sqrt(information)[:, None], axis=0)
+    squares = (1 / (1 / information[1:] + 1 / information[:-1])) @ steps**2
+    # Differences of neighbours have two thirds of the degrees of freedom that their number has.
+    return inflation(squares * 2 / 3, (len(z) - 1) * 2 / 3, nodes)
+
+
+def choose_layers(
+    z: Inexact[np.ndarray, "F pairs"],
+    information: Float[np.ndarray, " F"],
+    nodes: int,
     *,
-    margin: float,
-    errors: float,
-    share: float,
-) -> int:
-    """The first entrant that reaches a `share` of the best one's fit, or else the holder.
+    most: int,
+    least_information: float,
+    fixed: str | None,
+) -> tuple[Int[np.ndarray, " F"], float]:
+    """Each band's layer, and the score. `fixed` is "scalar", "diagonal" or None."""
+    count, parts = len(z), 1 + (z.dtype.kind == "c")
+    roots = np.sqrt(information)
+    spread, pooled = np.sum(np.abs(z) ** 2, axis=0), np.abs(roots @ z)
+    size = _PAIRS_A_NODE * nodes
+    top = np.union1d(np.argsort(-spread)[:size], np.argsort(-pooled)[:size])
+    sums = z[:, top] * roots[:, None]
 
-    An entrant must beat independence, and `margin` times the holder by some standard `errors`.
-    """
-    held = fits.shape[1]
-    if held < 3:
-        return holder
+    def scored(labels: np.ndarray, searched: bool = True) -> float:
+        starts = np.flatnonzero(np.diff(labels, prepend=-1))
+        squares = np.abs(np.add.reduceat(sums, starts)) ** 2
+        total = (1 / np.add.reduceat(information, starts)) @ squares
+        # The best of `count` places for a border gains about 2 log(count) by chance.
+        price = searched * (len(starts) - 1) * 4 * np.log(count)
+        return score(total, parts * len(starts), nodes) - price
 
-    def exceeds(differences: np.ndarray, errors: float) -> np.ndarray:
-        error = differences.std(axis=1, ddof=1) / np.sqrt(held)
-        # With no neighbours at all, both the mean and its error are rounding.
-        return differences.mean(axis=1) > errors * error + 1e-9
+    one = np.zeros(count, int)
+    if fixed == "scalar" or count == 1:
+        return one, scored(one)
+    if count <= most and information.min() >= least_information:
+        single = np.arange(count)
+        alike = fixed is None and scored(one) > scored(single, False)
+        return (one, scored(one)) if alike else (single, scored(single, False))
+    partitions = [
+        labels
+        for labels in _merges(sums, information, least_information)
+        if labels[-1] < most and (labels[-1] > 0 or fixed is None)
+    ]
+    return max(((each, scored(each)) for each in partitions[::-1] or [one]), key=lambda a: a[1])
 
-    winners = entrants & exceeds(fits, 3) & exceeds(fits - margin * fits[holder], errors)
-    means = np.where(winners, fits.mean(axis=1), -np.inf)
-    return int(np.argmax(means >= share * means.max())) if winners.any() else holder
+
+def _merges(
+    sums: Inexact[np.ndarray, "F pairs"], information: Float[np.ndarray, " F"], least: float
+) -> Iterator[Int[np.ndarray, " F"]]:
+    """Ever coarser partitions, by Ward's rule, whose runs all have `least` information."""
+    inner, sizes = (sums @ sums.conj().T).real.astype(float), information.astype(float)
+    labels = np.arange(len(sizes))
+    while True:
+        if sizes.min() >= least or len(sizes) == 1:
+            yield labels
+        if len(sizes) == 1:
+            return
+        own, left, right = np.diagonal(inner), sizes[:-1], sizes[1:]
+        loss = own[:-1] / left + own[1:] / right
+        loss -= (own[:-1] + own[1:] + 2 * np.diagonal(inner, 1)) / (left + right)
+        small = np.minimum(left, right) < least
+        if len(sizes) <= MOST_LAYERS and small.any():
+            loss[~small] = np.inf
+        at = int(np.argmin(loss))
+        starts = np.delete(np.arange(len(sizes)), at + 1)
+        inner = np.add.reduceat(np.add.reduceat(inner, starts), starts, axis=1)
+        sizes, labels = np.add.reduceat(sizes, starts), labels - (labels > at)

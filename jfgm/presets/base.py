@@ -28,3 +28,22 @@ class Preset(Protocol):
         `info["convergence"]["converged"]` is false.
         """
         ...
+
+
+class Ticker:
+    """Turns named stages and shares of a pass over the data into calls of a `Progress`."""
+
+    def __init__(self, progress: Progress | None, passes: float) -> None:
+        self.progress, self.passes = progress or (lambda stage, share: None), passes
+        self.stage, self.done = "", 0.0
+
+    def start(self, stage: str) -> None:
+        self.stage = stage
+        self.advance(0)
+
+    def advance(self, passes: float) -> None:
+        self.done += passes
+        self.progress(self.stage, min(self.done / self.passes, 0.99))
+
+    def finish(self) -> None:
+        self.progress("Done", 1.0)

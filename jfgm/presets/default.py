@@ -1,192 +1,236 @@
 """The default estimator: no tuning, no dependence on units, and a p-value for every pair."""
 
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+import dataclasses
 from typing import Any, get_args
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from jfgm.core.checks import check_count
+from jfgm.core.devices import Devices
 from jfgm.core.errors import InputError
-from jfgm.curves import Curves
+from jfgm.core.pairs import edges_at, heaviest_pairs
 from jfgm.graph import Graph
-from jfgm.inference.candidates import screen
-from jfgm.inference.components import standardise
-from jfgm.inference.ranking import edge_weights, pair_matrix
-from jfgm.inference.regression import Blocks, Design, forward_selection
-from jfgm.inference.representation import Representation, represent
-from jfgm.inference.significance import benjamini_hochberg, pair_tests
-from jfgm.presets.base import Progress
+from jfgm.inference.choices import Choices, Chooser, Coupling
+from jfgm.inference.known import LEAST_SUBJECTS, Known
+from jfgm.inference.pipeline import Analysis, PairTests, analyze
+from jfgm.inference.ranking import edge_weights
+from jfgm.presets import findings
+from jfgm.presets.base import Progress, Ticker
+from jfgm.selection.discoveries import benjamini_hochberg
 
 DEFAULT_FDR = 0.05
+# About this many passes over the batches make a fit.
+_PASSES = 19
+_SWITCHES = ("ranks", "reference", "noise", "baseline")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Default:
-    """Select neighbourhoods on a group-lasso path, then test each pair given its neighbours.
+    """Remove the nuisance, choose each node's neighbours, and test each pair given them.
 
     A setting left at None is chosen from the data, and recorded in `graph.info["choices"]`.
 
     Attributes:
         blocks: How a neighbour's scores enter a regression: through one number ("scalar"), one
-            number a component ("diagonal"), or a matrix ("full"), which can express a lag.
-        components: The number of components (M).
+            number for each band of components ("diagonal"), a gain and a delay for each band of
+            frequencies ("phase"), or a matrix ("full").
+        components: The number of components (M); those of most variance are kept.
         max_components: The most components that the data may ask for.
-        ranks: Whether scores are replaced by the normal scores of their ranks.
+        ranks: Whether scores are replaced by the normal scores of their ranks. Off unless True,
+            since ranks bend the linear relations by which nuisance is removed.
         subsamples: If not zero, repeat the selection on this many random halves of the subjects,
             and put the share that selects each pair in `graph.info["stability"]`.
         seed: Fixes the random halves. Nothing else is random.
+        projection: Anything that `jfgm.project` takes, in place of the basis chosen from the data.
+        hidden: The number of hidden signals to remove; 0 for none.
+        reference: False ignores linear dependence between the nodes. True takes them to have an
+            average reference.
+        noise: Whether white measurement noise is subtracted.
+        baseline: Whether each curve's own mean level counts as part of it.
+        hub_prior: Whether weak evidence weighs more at a node that has other edges. It changes
+            `graph.weights`, and no p-value.
+        devices: Share the subjects between these devices.
     """
 
-    blocks: Blocks | None = None
+    blocks: Coupling | None = None
     components: int | None = None
-    max_components: int = 32
+    max_components: int | None = None
     ranks: bool | None = None
     subsamples: int = 0
     seed: int = 0
+    projection: Any = None
+    hidden: int | None = None
+    reference: bool | None = None
+    noise: bool | None = None
+    baseline: bool | None = None
+    hub_prior: bool = True
+    devices: Devices | None = None
 
     def __post_init__(self) -> None:
-        if self.blocks not in (None, *get_args(Blocks)):
-            raise InputError(f"blocks must be one of {get_args(Blocks)}, not {self.blocks!r}.")
-        if self.ranks not in (None, True, False):
-            raise InputError(f"ranks must be True, False or None, not {self.ranks!r}.")
-        for name, least in {
-            "components": 1,
-            "max_components": 1,
-            "subsamples": 0,
-            "seed": 0,
-        }.items():
-            value = getattr(self, name)
-            if (name, value) != ("components", None):
-                check_count(name, value, least)
+        if self.blocks not in (None, *get_args(Coupling)):
+            raise InputError(f"blocks must be one of {get_args(Coupling)}, not {self.blocks!r}.")
+        for name in (*_SWITCHES, "hub_prior"):
+            if (value := getattr(self, name)) not in (None, True, False):
+                raise InputError(f"{name} must be True, False or None, not {value!r}.")
+        for name in ("subsamples", "seed"):
+            check_count(name, getattr(self, name), 0)
+        for name, least in (("components", 1), ("max_components", 1), ("hidden", 0)):
+            if (value := getattr(self, name)) is not None:
+                check_count(name, 0 if value is False else value, least)
+
+    def choices(self) -> Choices:
+        """The settings as `jfgm.inference.pair_tests` takes them."""
+        names = ("blocks", "components", "max_components", "hidden", *_SWITCHES)
+        return Choices(
+            **{name: getattr(self, name) for name in names} | {"ranks": bool(self.ranks)}
+        )
+
+    def settings(self) -> dict[str, Any]:
+        """The settings as a graph's record holds them."""
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        del values["devices"]
+        text = None if self.projection is None else " ".join(repr(self.projection).split())
+        return values | {"projection": text}
 
     def estimate(
         self,
-        curves: Curves,
+        curves: Any,
         *,
         rule: str | None = None,
         fdr: float | None = None,
         density: float | None = None,
         progress: Progress | None = None,
+        known: Known | None = None,
+        allowed: Bool[np.ndarray, "p p"] | None = None,
+        min_correlation: float | None = None,
     ) -> Graph:
-        """Estimate the graph of complete curves. `jfgm.fit` is the usual way to call this."""
+        """Estimate the graph of complete curves or a cohort. `jfgm.fit` is the usual way."""
         if rule is not None:
             raise InputError(
                 "rule belongs to the paper preset. The default tests each pair once, given both "
                 "neighbourhoods, so it has no two answers to combine."
             )
-        report = progress or (lambda stage, fraction: None)
-        share = 1 / (1 + self.subsamples / 2)
-        report("Choosing the basis", 0.0)
-        chosen = choose_representation(self, [curves])
-        report("Selecting and testing edges", 0.4 * share)
-        graph = select_graph(chosen, curves.names, fdr=fdr, density=density)
-        graph.info["settings"] = asdict(self)
+        known = known or Known.of(*curves.shape[::2], clusters=curves.clusters)
+        ticker = Ticker(progress, _PASSES * (1 + self.subsamples))
+        selection: dict[str, Any] = {"fdr": fdr, "density": density, "allowed": allowed}
+
+        def run(part: Any, known: Known, choices: Choices) -> Analysis:
+            return analyze(
+                getattr(part, "values", part),
+                known,
+                Chooser(choices),
+                min_correlation or 0.0,
+                projection=self.projection,
+                grid=curves.grid,
+                devices=self.devices,
+                stage=ticker.start,
+                tick=ticker.advance,
+            )
+
+        found = run(curves, known, self.choices())
+        graph = self.graph(found, curves, min_correlation=min_correlation, **selection)
         if self.subsamples:
-            counts = np.zeros(graph.adjacency.shape)
-            for done, half in enumerate(self._halves(chosen.design)):
-                report("Subsampling", share + (1 - share) * done / self.subsamples)
-                again = select_graph(chosen._replace(design=half), None, fdr=fdr, density=density)
-                counts += again.adjacency
-                unsolved = ~again.info["convergence"]["converged"]
-                if unsolved.any():
-                    note = f"{unsolved.sum()} regressions of subsample {done} did not converge."
-                    graph.info["warnings"].append(note)
-            graph.info["stability"] = counts / self.subsamples
-        report("Done", 1.0)
+            fixed = dataclasses.replace(self.choices(), hidden=found.tests.choices.hidden)
+            halves = (
+                run(curves.take(rows), known.take(rows), fixed) for rows in self._halves(known)
+            )
+            graphs = [self._select(half.tests, **selection)[0] for half in halves]
+            graph.info["stability"] = np.mean(graphs, axis=0)
+        ticker.finish()
         return graph
 
-    def _halves(self, design: Design) -> Iterator[Design]:
-        size, least = design.subjects // 2, 2 * design.width + 3
-        if size < least:
-            raise InputError(f"Subsampling needs at least {2 * least} subjects for these scores.")
-        random = np.random.default_rng(self.seed)
-        for _ in range(self.subsamples):
-            rows = random.permutation(design.subjects)[:size]
-            yield Design(standardise(design.scores[rows], ranks=False), design.blocks)
-
-
-def choose_representation(preset: Default, groups: list[Curves]) -> Representation:
-    """The scores and block structure of groups that share their nodes and grid."""
-    return represent(
-        [group.values for group in groups],
-        groups[0].grid,
-        blocks=preset.blocks,
-        components=preset.components,
-        max_components=preset.max_components,
-        ranks=preset.ranks,
-    )
-
-
-def select_graph(
-    chosen: Representation,
-    names: tuple[str, ...] | None,
-    *,
-    fdr: float | None,
-    density: float | None,
-) -> Graph:
-    """Select the neighbourhoods, test every pair, and keep edges by `fdr` or `density`."""
-    design, nodes = chosen.design, chosen.design.nodes
-    candidates, convergence = screen(design)
-    neighbors = forward_selection(design, np.arange(nodes), candidates=candidates)
-    tests = pair_tests(design, neighbors, chosen.explained)
-    live = design.scores.any(axis=(0, 2))
-    testable = np.outer(live, live)[np.triu_indices(nodes, 1)]
-    pvalues = np.where(testable, np.exp(tests.log_pvalues), 1)
-    qvalues = benjamini_hochberg(pvalues)
-    selected = qvalues <= (fdr or DEFAULT_FDR)
-    weights = edge_weights(tests.evidence, selected, nodes) * testable
-    sizes = np.array([len(each) for each in neighbors])
-    notes = []
-    if density is not None:
-        wanted = round(density * len(weights))
-        selected = np.zeros(len(weights), bool)
-        selected[np.argsort(-weights, kind="stable")[: min(wanted, testable.sum())]] = True
-        if selected.sum() < wanted:
+    def graph(
+        self,
+        found: Analysis,
+        curves: Any,
+        *,
+        fdr: float | None,
+        density: float | None,
+        allowed: Bool[np.ndarray, "p p"] | None = None,
+        min_correlation: float | None = None,
+    ) -> Graph:
+        """Keep edges by `fdr` or `density`, and record what the analysis found."""
+        tests = found.tests
+        adjacency, weights, pvalues, qvalues = self._select(tests, fdr, density, allowed)
+        by_size = density is not None or bool(min_correlation)
+        calibration = findings.calibration(tests)
+        notes = findings.warnings(found, curves.names, None if by_size else calibration)
+        if density is not None and adjacency.sum() // 2 < edges_at(density, len(adjacency)):
             notes.append(
-                f"density {density:g} asks for {wanted} edges, but the nodes that vary between "
-                f"subjects make only {selected.sum()} pairs."
+                f"density {density:g} asks for {edges_at(density, len(adjacency))} edges, but only "
+                f"{adjacency.sum() // 2} allowed pairs have nodes that vary."
             )
-    crowded = (sizes == design.most_neighbors) & (sizes < live.sum() - 1)
-    if crowded.mean() > 0.25:
-        notes.append(
-            f"{crowded.sum()} of {nodes} nodes reached the limit of {design.most_neighbors} "
-            f"neighbours for {design.subjects} subjects and {design.blocks} blocks. Some edges may "
-            "be indirect, and their p-values too small."
-        )
-    choices = {
-        **chosen.info["choices"],
-        "neighbor_cost": design.cost,
-        "mean_neighbors": float(sizes.mean()),
-        **({"fdr": fdr or DEFAULT_FDR} if density is None else {"density": density}),
-    }
-    info: dict[str, Any] = {
-        "choices": choices,
-        "basis": chosen.info["basis"],
-        "selection": _selection_curve(qvalues, selected, fdr, density),
-        "convergence": convergence,
-        "warnings": notes,
-        "qvalues": pair_matrix(qvalues, nodes, 1),
-        "partial_correlations": pair_matrix(tests.correlations * testable, nodes),
-        "neighborhoods": np.array([np.isin(np.arange(nodes), each) for each in neighbors]),
-    }
-    matrices = pair_matrix(selected, nodes), pair_matrix(weights, nodes)
-    return Graph(*matrices, pair_matrix(pvalues, nodes, 1), names, info)
+        level = {"fdr": fdr or DEFAULT_FDR} if density is None else {"density": density}
+        none = np.zeros((0, len(adjacency)))
+        info = {
+            "settings": self.settings(),
+            "choices": findings.choices(found, curves.names) | level,
+            "basis": findings.basis(found, curves.grid),
+            "selection": _selection_curve(qvalues, adjacency, fdr, density),
+            # The regressions are solved in closed form.
+            "convergence": {
+                "gap": none,
+                "steps": none.astype(int),
+                "converged": none > 0,
+                "tol": 0,
+            },
+            "calibration": calibration,
+            "warnings": notes,
+            "qvalues": qvalues,
+            "partial_correlations": np.asarray(tests.correlations, float),
+            "intervals": np.asarray(tests.intervals, float),
+            "signed": np.asarray(tests.signed),
+            "neighborhoods": np.asarray(tests.neighborhoods),
+        }
+        return Graph(adjacency, weights, pvalues, curves.names, info)
+
+    def _select(
+        self, tests: PairTests, fdr: float | None, density: float | None, allowed: Any
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The adjacency, weights, p-values and q-values."""
+        live = np.array(tests.choices.sources) >= 0
+        testable = np.outer(live, live) & ~np.eye(len(live), dtype=bool)
+        testable &= True if allowed is None else allowed
+        pvalues = np.where(testable, np.exp(np.asarray(tests.log_pvalues, float)), 1)
+        if np.isnan(pvalues).any():
+            raise InputError(
+                f"The tests of {np.isnan(pvalues).sum() // 2} pairs broke down, since their nodes "
+                "are too nearly dependent. Leave such nodes out, or try "
+                "Default(noise=False, hidden=0)."
+            )
+        qvalues, upper = np.ones_like(pvalues), np.triu(testable)
+        if upper.any():
+            qvalues[upper] = qvalues.T[upper] = benjamini_hochberg(pvalues[upper])
+        adjacency = testable & (qvalues <= (fdr or DEFAULT_FDR))
+        evidence = np.asarray(tests.evidence, float)
+        weights = edge_weights(evidence, adjacency, testable, hub_prior=bool(self.hub_prior))
+        if density is not None:
+            adjacency = heaviest_pairs(density, testable, weights)
+        return adjacency, weights, pvalues, qvalues
+
+    def _halves(self, known: Known) -> list[np.ndarray]:
+        count = known.clusters.max() + 1
+        if count < 2 * LEAST_SUBJECTS:
+            raise InputError(f"Subsampling needs at least {2 * LEAST_SUBJECTS} subjects.")
+        random = np.random.default_rng(self.seed)
+        chosen = (random.permutation(count)[: count // 2] for _ in range(self.subsamples))
+        return [np.flatnonzero(np.isin(known.clusters, each)) for each in chosen]
 
 
 def _selection_curve(
-    qvalues: Float[np.ndarray, " pairs"],
-    selected: Bool[np.ndarray, " pairs"],
+    qvalues: Float[np.ndarray, "p p"],
+    selected: Bool[np.ndarray, "p p"],
     fdr: float | None,
     density: float | None,
 ) -> dict[str, Any]:
     """The number of edges at each false discovery rate, and the rate of the graph that was kept."""
     chosen = (fdr or DEFAULT_FDR) if density is None else float(qvalues[selected].max(initial=0))
     rates = np.union1d(np.linspace(0, 0.25, 51), [chosen])
+    ordered = np.sort(qvalues[np.triu_indices(len(qvalues), 1)])
     return {
         "x": rates,
-        "y": np.searchsorted(np.sort(qvalues), rates, side="right"),
+        "y": np.searchsorted(ordered, rates, side="right"),
         "xlabel": "false discovery rate",
         "ylabel": "edges",
         "chosen": chosen,

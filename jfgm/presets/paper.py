@@ -8,12 +8,12 @@ from typing import Any, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jfgm.core.checks import check_count
 from jfgm.core.devices import Devices
 from jfgm.core.errors import ConvergenceWarning, InputError
-from jfgm.curves import Curves
+from jfgm.curves import Curves, listing
 from jfgm.graph import Graph
 from jfgm.presets.base import Progress
 from jfgm.projection import FPCA, Scores, project
@@ -33,6 +33,11 @@ from jfgm.solvers.path import (
 
 DENSITY_THRESHOLDS = (*THRESHOLDS, 3.0, 5.0, 8.0, 10.0, 15.0, 20.0)
 _PUBLISHED_PROJECTION = FPCA(5, continuous=True)
+# A neighbour with a partial correlation of 0.45 explains this share of a node's variance.
+_STRONG_SHARE = 0.2
+# Variances this far apart come from different units, not from different nodes.
+_UNLIKE_UNITS = 1000
+_LEAST_A_FOLD = 4
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -63,11 +68,14 @@ class Paper:
     def __post_init__(self) -> None:
         check_count("The number of lambdas", self.lambdas, least=3)
 
-    def path(self, scores: ScoresLike) -> Path:
+    def path(self, scores: ScoresLike, allowed: Bool[np.ndarray, "p p"] | None = None) -> Path:
         """The path on each node's own grid, short of its last value, zero."""
         shares = np.linspace(1, 0, self.lambdas)[:-1, None]
-        grid = shares * lambda_max(scores)[None]
-        return neighborhood_path(scores, grid, self.tol, solver=self.solver, devices=self.devices)
+        weights = None if allowed is None else np.where(allowed, 1, np.inf)
+        grid = shares * lambda_max(scores, weights=weights)[None]
+        return neighborhood_path(
+            scores, grid, self.tol, solver=self.solver, weights=weights, devices=self.devices
+        )
 
     def select(self, scores: ScoresLike, path: Path) -> Selection:
         """Selective cross-validation on that path and on zero, which stands for all nodes."""
@@ -88,6 +96,7 @@ class Paper:
         fdr: float | None = None,
         density: float | None = None,
         progress: Progress | None = None,
+        allowed: Bool[np.ndarray, "p p"] | None = None,
     ) -> Graph:
         """Estimate the graph of complete curves. `jfgm.fit` is the usual way to call this."""
         if fdr is not None:
@@ -108,7 +117,7 @@ class Paper:
         report("Solving the path", 0.1)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # `fit` warns from the record
-            path = self.path(scores)
+            path = self.path(scores, allowed)
         report("Cross-validating", 0.6)
         selection = jax.device_get(preset.select(scores, path))
 
@@ -116,11 +125,16 @@ class Paper:
         info["choices"]["rule"] = join
         # A node without variation ties at every lambda, zero included, but has no neighbours.
         live = np.asarray(scores).any(axis=(0, 2))
-        adjacency = np.asarray(selection.adjacency(join)) & np.outer(live, live)
+        possible = np.outer(live, live) & (True if allowed is None else allowed)
+        adjacency = np.asarray(selection.adjacency(join)) & possible
         weights = symmetrize(np.asarray(selection.norms), join)
         if density is not None:
             dense = select_density(
-                path, density, rule=join, start=selection.index, tie_break=_covariances(scores)
+                path,
+                density,
+                rule=join,
+                start=selection.index,
+                tie_break=_covariances(scores) * possible,
             )
             adjacency, weights = dense.adjacency, dense.weights
             info["choices"]["density"] = density
@@ -128,6 +142,9 @@ class Paper:
                 max(0, (dense.index - selection.index).max())
             )
             info["warnings"] += _density_notes(adjacency, weights, density)
+        else:
+            info["warnings"] += _unit_notes(scores, adjacency, self.folds, curves.names)
+        info["warnings"] += _sample_notes(curves, self.folds)
         report("Done", 1.0)
         return Graph(adjacency, weights, None, curves.names, info)
 
@@ -193,5 +210,41 @@ def _density_notes(adjacency: np.ndarray, weights: np.ndarray, density: float) -
     if edges < round(density * nodes * (nodes - 1) / 2):
         notes.append(
             f"Only {edges} pairs of nodes covary, fewer than density {density:g} asks for."
+        )
+    return notes
+
+
+def _unit_notes(
+    scores: Scores, adjacency: np.ndarray, folds: int, names: Sequence[str]
+) -> list[str]:
+    """SCV weighs a squared error, in the data's units, against a price that has none."""
+    variances, size = np.asarray(scores, float).var(axis=0).sum(axis=1), scores.shape[0] / folds
+    live = variances > 0
+    priced_out = live & ~adjacency.any(axis=1) & (_STRONG_SHARE * size * variances < np.log(size))
+    advice = "Scale each node to a variance near one, or use the default preset."
+    if priced_out.any():
+        return [
+            "The paper's method depends on the data's units, and these nodes vary too little for "
+            f"any edge to be chosen: {listing(np.array(names)[priced_out], 8)}. {advice}"
+        ]
+    if live.any() and variances.max() > _UNLIKE_UNITS * variances[live].min():
+        return [
+            "The paper's method depends on the data's units, and the nodes' variances differ "
+            f"{variances.max() / variances[live].min():,.0f}-fold. {advice}"
+        ]
+    return []
+
+
+def _sample_notes(curves: Curves, folds: int) -> list[str]:
+    notes = []
+    if curves.clusters is not None and len(set(curves.clusters)) < curves.shape[0]:
+        notes.append(
+            "The paper's method takes all samples as independent, so clusters give it false "
+            "edges. Use the default preset, or one sample a cluster."
+        )
+    if curves.shape[0] < _LEAST_A_FOLD * folds:
+        notes.append(
+            f"{curves.shape[0]} subjects are too few for {folds} folds of cross-validation, so "
+            "many edges may be chance. The default preset's tests hold with few subjects."
         )
     return notes

@@ -1,0 +1,154 @@
+"""The nodes' covariance in narrow bands of components, and in layers of bands.
+
+The bands are the one summary of the data that the choices and the regressions need. A layer is a
+run of bands in which the nodes depend on each other alike; it gets regressions of its own.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Inexact, Int
+
+from jfgm.inference.batches import Batches
+from jfgm.inference.loading import from_cosines, to_cosines
+from jfgm.inference.stage import TINY, namespace, stage
+
+_MOST_BANDS, _LEAST_BANDS = 128, 24
+_MOST_NUMBERS = 10**7
+# The leading components are each a band: a few principal components may differ in every way.
+_SINGLES = 32
+
+
+class Bands(NamedTuple):
+    """Covariances of the standardised scores.
+
+    Attributes:
+        covariances: the mean over each band's components.
+        counts: how many components each band has in use.
+        variances: the variance that was divided out of them (their harmonic mean).
+        labels: each component's band, or -1 if it is not in use.
+    """
+
+    covariances: Inexact[Any, "F p p"]
+    counts: Float[np.ndarray, " F"]
+    variances: Float[Any, " F"]
+    labels: Int[np.ndarray, " T"]
+
+
+class Layers(NamedTuple):
+    """Weighted means of bands.
+
+    Attributes:
+        covariances: without the noise.
+        noise: what was subtracted; None if nothing was.
+        weights: each band's weight in each layer.
+        rows: how many equally weighted components each layer is worth.
+        information: the same, less what the noise takes.
+        from_tail: the factor by which the error of the noise's estimate adds to each variance.
+    """
+
+    covariances: Inexact[Any, "C p p"]
+    noise: Inexact[Any, "C p p"] | None
+    weights: Float[Any, "C F"]
+    rows: Float[Any, " C"]
+    information: Float[Any, " C"]
+    from_tail: Float[Any, ""]
+
+
+def measure_bands(
+    scores: Batches,
+    variances: Float[Any, " T"],
+    kept: Bool[np.ndarray, " T"],
+    *,
+    with_quadrature: bool = False,
+) -> Bands:
+    """`with_quadrature` relates each node to the others a quarter period later."""
+    _, nodes, length = scores.shape
+    most = int(np.clip(_MOST_NUMBERS // nodes**2, _LEAST_BANDS, _MOST_BANDS))
+    singles = length if length <= most else min(_SINGLES, most - 8)
+    width = max(-(-(length - singles) // max(most - singles, 1)), 1)
+    places = np.arange(length)
+    labels = np.minimum(places, singles + (places - singles) // width)
+    labels = np.where(places < singles, places, labels)
+    members = (labels[None] == np.arange(labels[-1] + 1)[:, None]) & kept[None]
+    counts = members.sum(axis=1).astype(variances.dtype)
+    mask = kept.astype(variances.dtype)
+    sums = scores.sum(_band_products, mask, singles, width, with_quadrature)
+    inverse = members.astype(counts.dtype) @ (1 / (variances / variances.max() + TINY))
+    samples = int(scores.plan.rows.max()) + 1
+    return Bands(
+        sums / (samples * np.maximum(counts, 1))[:, None, None],
+        counts,
+        np.maximum(counts, 1) / (inverse + (counts == 0)),
+        np.where(kept, labels, -1),
+    )
+
+
+@stage
+def _band_products(
+    scores: Inexact[Array, "b p T"], kept: Array, singles: int, width: int, with_quadrature: bool
+) -> Inexact[Array, "F p p"]:
+    others = _quadrature(scores) if with_quadrature else scores
+    first, second = (part * kept[None, None] for part in (others, scores.conj()))
+
+    def grouped(values: Array) -> Array:
+        rest = values[:, :, singles:]
+        rest = jnp.pad(rest, ((0, 0), (0, 0), (0, -rest.shape[2] % width)))
+        return rest.reshape(*rest.shape[:2], rest.shape[2] // width, width)
+
+    return jnp.concatenate(
+        [
+            jnp.einsum("bjf,bkf->fjk", first[:, :, :singles], second[:, :, :singles]),
+            jnp.einsum("bjfr,bkfr->fjk", grouped(first), grouped(second)),
+        ]
+    )
+
+
+def _quadrature(scores: Float[Array, "b p T"]) -> Float[Array, "b p T"]:
+    """Cosine coordinates of the series in which every cosine has become a sine."""
+
+    def turned(values: Array) -> Array:
+        # Sine k is cosine T - k with every other point negated.
+        mirrored = jnp.roll(values[..., ::-1], 1, axis=-1).at[..., 0].set(0)
+        signs = (-1.0) ** np.arange(length).reshape((1,) * (values.ndim - 1) + (-1,))
+        return to_cosines(from_cosines(mirrored) * signs.astype(values.dtype))
+
+    length = scores.shape[2]
+    if length < scores.shape[0] * scores.shape[1] // 4:
+        return jnp.tensordot(scores, turned(jnp.eye(length, dtype=scores.dtype)), 1)
+    return turned(scores)
+
+
+@stage
+def analytic(scores: Float[Array, "b p T"]) -> Inexact[Array, "b p T"]:
+    """Complex scores, in whose products a lag shows as an angle."""
+    return (scores + 1j * _quadrature(scores)) * 0.5**0.5
+
+
+def merge_bands(bands: Bands, layer_of: tuple[int, ...], tail: tuple[int, ...]) -> Layers:
+    """Put band f in layer ``layer_of[f]`` (-1: in none), less the white noise of the `tail`.
+
+    A band weighs the share of its variance that is signal, which makes the least variable mean.
+    """
+    xp, dtype = namespace(bands.covariances), bands.counts.dtype
+    members = (np.arange(max(layer_of) + 1)[:, None] == np.array(layer_of)[None]).astype(dtype)
+    in_tail = bands.counts * np.isin(np.arange(len(layer_of)), tail)
+    in_tail = in_tail * bands.variances / max(in_tail.sum(), 1)
+    noisy = in_tail.sum() / bands.variances
+    signal = xp.maximum(1 - noisy, 0.05)
+    weights = members * (bands.counts * signal)[None]
+    information = weights @ signal
+    squares = weights**2 @ (1 / np.maximum(bands.counts, 1))
+    rows = weights.sum(axis=1) ** 2 / squares
+    from_tail = 1 + (weights @ noisy).sum() ** 2 / squares.sum() / max(
+        bands.counts[list(tail)].sum(), 1
+    )
+    weights = weights / information[:, None]
+    precisely = {} if xp is np else {"precision": "highest"}
+    covariances = xp.tensordot(weights, bands.covariances, 1, **precisely)
+    if not tail:
+        return Layers(covariances, None, weights, rows, information, from_tail)
+    white = xp.tensordot(in_tail, bands.covariances, 1, **precisely)
+    noise = (weights / bands.variances[None]).sum(axis=1)[:, None, None] * white[None]
+    return Layers(covariances - noise, noise, weights, rows, information, from_tail)

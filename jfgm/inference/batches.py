@@ -1,0 +1,147 @@
+"""Samples in batches of one shape, so that neither memory nor compilations grow with their number.
+
+Batches stay in memory while they are few and go to a temporary folder otherwise. Under
+`jax.distributed` each process holds its own, and sums are taken over all processes.
+"""
+
+import operator
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Float, Int
+
+from jfgm.core.checks import is_traced
+from jfgm.core.devices import Devices
+from jfgm.inference.stage import namespace, to_host
+
+# The most numbers in a batch's curves, or in its samples' matrices over all pairs.
+_BATCH_NUMBERS = 2**23
+_MOST_SAMPLES = 32
+_MOST_BYTES_HELD = 2**28
+
+
+class Plan(NamedTuple):
+    """Which samples lie in which batch, and where the batches are worked on.
+
+    Attributes:
+        rows: the samples of each batch, a cluster's next to each other; -1 fills the last.
+        owners: the process that holds each batch. No cluster is split between two.
+        process: this process, or None where one process holds everything.
+    """
+
+    rows: Int[np.ndarray, "batches b"]
+    owners: Int[np.ndarray, " batches"]
+    process: int | None
+    devices: Devices | None
+    tick: Callable[[float], None]
+
+    @classmethod
+    def of(
+        cls,
+        clusters: Int[np.ndarray, " n"],
+        numbers_a_sample: int,
+        *,
+        shared: bool = False,
+        devices: Devices | None = None,
+        tick: Callable[[float], None] = lambda passes: None,
+    ) -> "Plan":
+        size = min(2 ** int(np.log2(max(_BATCH_NUMBERS / numbers_a_sample, 1))), _MOST_SAMPLES)
+        if devices:
+            devices = [each for each in devices if each.process_index == jax.process_index()]
+            size += -size % max(len(devices), 1)
+        processes = jax.process_count() if shared else 1
+        order, parts, owners = np.argsort(clusters, kind="stable"), [], []
+        for process in range(processes):
+            own = order[clusters[order] % processes == process]
+            parts.append(np.pad(own, (0, -len(own) % size), constant_values=-1).reshape(-1, size))
+            owners += [process] * len(parts[-1])
+        me = jax.process_index() if processes > 1 else None
+        return cls(np.concatenate(parts), np.array(owners), me, devices, tick)
+
+    @property
+    def own(self) -> Int[np.ndarray, "own b"]:
+        return self.rows if self.process is None else self.rows[self.owners == self.process]
+
+    def split(self, values: Any) -> list[Any]:
+        """An array with one row a sample, as this process's batches. Filler is zero."""
+        there = (self.own >= 0).reshape(self.own.shape + (1,) * (values.ndim - 1))
+        return [values[rows] * present for rows, present in zip(self.own, there, strict=True)]
+
+    def add_up(self, tree: Any) -> Any:
+        """The sum over processes."""
+        return tree if self.process is None else sum_over_processes(tree)
+
+
+def sum_over_processes(tree: Any) -> Any:
+    from jax.experimental.multihost_utils import process_allgather
+
+    def add(leaf: np.ndarray) -> np.ndarray:
+        # As bytes, since JAX would otherwise narrow float64.
+        raw = np.ascontiguousarray(leaf).reshape(-1).view(np.uint8)
+        parts = np.asarray(process_allgather(raw)).view(leaf.dtype)
+        return parts.sum(axis=0, dtype=leaf.dtype).reshape(leaf.shape)
+
+    return jax.tree.map(lambda leaf: add(np.asarray(leaf)), tree)
+
+
+class Batches:
+    """One (b, p, T) array for each of this process's batches, with zeros as filler."""
+
+    def __init__(self, plan: Plan, arrays: Iterable[Any]) -> None:
+        self.plan = plan
+        self._held: list[Any] = []
+        self._folder: tempfile.TemporaryDirectory[str] | None = None
+        for index, array in enumerate(arrays):
+            self.shape, self.dtype = array.shape, array.dtype
+            size = array.size * array.dtype.itemsize * len(plan.own)
+            if is_traced(array) or size <= _MOST_BYTES_HELD:
+                self._held.append(array)
+            else:
+                self._folder = self._folder or tempfile.TemporaryDirectory(prefix="jfgm-")
+                self._held.append(Path(self._folder.name) / f"{index}.npy")
+                np.save(self._held[-1], np.asarray(array))
+
+    def __iter__(self) -> Iterator[Float[Any, "b p T"]]:
+        for held in self._held:
+            array = np.load(held) if isinstance(held, Path) else held
+            if devices := self.plan.devices:
+                mesh = Mesh(np.array(devices), ("samples",))
+                array = jax.device_put(array, NamedSharding(mesh, PartitionSpec("samples")))
+            yield array
+            self.plan.tick(1 / len(self._held))
+
+    def __del__(self) -> None:
+        if self._folder is not None:
+            self._folder.cleanup()
+
+    def each(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> Iterator:
+        """``function(batch, *parts, *shared)``, where `by` lists arrays split into batches."""
+        return (function(*parts, *shared) for parts in zip(self, *by, strict=True))
+
+    def map(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> "Batches":
+        return Batches(self.plan, self.each(function, *shared, by=by))
+
+    def sum(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> Any:
+        return self.plan.add_up(add_all(self.each(function, *shared, by=by)))
+
+    def stack(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> Any:
+        """The function's rows for all samples, in the samples' own order."""
+        parts = to_host(list(self.each(function, *shared, by=by)))
+        rows, count = self.plan.own.ravel(), self.plan.rows.max() + 1
+        values = namespace(*parts).concatenate(parts)
+        places = np.full(count + 1, -1)
+        places[rows] = np.arange(len(rows))
+        there = (places[:-1] >= 0).reshape((-1,) + (1,) * (values.ndim - 1))
+        return self.plan.add_up(values[places[:-1]] * there)
+
+
+def add_all(trees: Iterable[Any]) -> Any:
+    total = None
+    for tree in trees:
+        total = to_host(tree) if total is None else jax.tree.map(operator.add, total, to_host(tree))
+    return total

@@ -1,0 +1,224 @@
+"""Regressions and tests in which a neighbour enters through a matrix, which can express a lag.
+
+A matrix has many entries, so it works on few components: each node's own leading ones, or the
+smoothest. They are drawn from the head, the leading components of the common basis.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jfgm.core import pca
+from jfgm.inference import structure
+from jfgm.inference.hidden import Hidden, without_hidden
+from jfgm.inference.neighborhoods import (
+    Neighbors,
+    block_columns,
+    forward_selection,
+    regress,
+    subset_factor,
+)
+from jfgm.inference.significance import Tests, block_tests
+from jfgm.inference.stage import TINY, diagonal, identity_like, stage
+
+HEAD = 32
+BASES = ("own", "smoothest")
+# The most components of one node, and of all nodes (the side of the covariance).
+_WIDEST = 16
+_MOST_COLUMNS = 4000
+# A constant and whole pairs of waves, since a lag mixes the two of a pair.
+_SMOOTH_WIDTHS = (3, 5, 9)
+_TURNS = 2
+_CHUNK = 2**21
+
+
+class Head(NamedTuple):
+    """The leading standardised scores of all samples, and what is known of those components.
+
+    Attributes:
+        scores: zero in the rows and the components that only fill the shape.
+        spreads: the standard deviation that was divided out of each component.
+        roughness: the inner products of the components' slopes.
+        noise: the covariance of the nodes' white noise, in the unit of `spreads`; or None.
+    """
+
+    scores: Float[Any, "n p S"]
+    spreads: Float[Any, " S"]
+    roughness: Float[Any, "S S"]
+    noise: Float[Any, "p p"] | None
+
+
+class BlockFit(NamedTuple):
+    """The covariance without hidden signals and `noise`, the neighbours and the residuals."""
+
+    covariance: Float[Array, "1 D D"]
+    noise: Float[Array, "1 D D"] | None
+    neighbors: Neighbors
+    residuals: Float[Array, "n p B"]
+
+
+def widest_block(rows: float, nodes: int, components: int) -> int:
+    return int(max(min(rows // 6, _WIDEST, _MOST_COLUMNS // nodes, components), 1))
+
+
+def choose_block(
+    head: Head,
+    hidden: Hidden | None,
+    spare: float,
+    effect: float,
+    widest: int,
+    fixed: bool,
+) -> tuple[str, int, float]:
+    """The basis and the width that score best, and their score; with `fixed`, at width `widest`."""
+    nodes, found = head.scores.shape[1], []
+    own = {widest} if fixed else {-(-widest // part) for part in (1, 2, 4)}
+    smooth = [widest] if fixed else [width for width in _SMOOTH_WIDTHS if width <= widest]
+    candidates = (tuple(sorted(own)), tuple(smooth))
+    pairs = np.triu_indices(nodes, 1)
+    for basis, widths, norms in zip(
+        BASES, candidates, _norms(head, hidden, candidates), strict=True
+    ):
+        for width, matrix in zip(widths, np.asarray(norms), strict=True):
+            squares = spare * matrix[pairs]
+            squares /= max(structure.inflation(squares, width**2, nodes), effect)
+            found.append((basis, width, structure.score(squares, width**2, nodes)))
+    return max(found, key=lambda each: (each[2], -each[1]))
+
+
+@stage
+def _norms(head: Head, hidden: Hidden | None, candidates: tuple[tuple[int, ...], ...]) -> list:
+    """For each basis and width, every pair's sum of squared canonical correlations."""
+    scores, found = _without_hidden(head.scores, hidden), []
+    for basis, widths in zip(BASES, candidates, strict=True):
+        if not widths:
+            found.append(jnp.zeros(0))
+            continue
+        narrow = jnp.einsum("nps,psb->nbp", scores, _directions(scores, head, basis, widths[-1]))
+        squares = jnp.einsum("naj,nbk->ajbk", narrow, narrow) ** 2
+        found.append(jnp.stack([squares[:width, :, :width].sum(axis=(0, 2)) for width in widths]))
+    return found
+
+
+def _without_hidden(scores: Float[Array, "n p S"], hidden: Hidden | None) -> Array:
+    if hidden is None:
+        return scores
+    return scores - hidden.loadings[None] @ (hidden.weights[None] @ scores)
+
+
+def _directions(
+    scores: Float[Array, "n p S"], head: Head, basis: str, width: int
+) -> Float[Array, "p S B"]:
+    """Takes each node's head to `width` orthonormal columns, nested from narrow to wide."""
+    products = jnp.einsum("nps,npt->pst", scores, scores)
+    if basis == "own":
+        plain = products * (head.spreads[:, None] * head.spreads[None])[None]
+        leading = jax.vmap(lambda matrix: pca.from_covariance(matrix, width).directions)(plain)
+    else:
+        flipped = jnp.trace(head.roughness) * identity_like(head.roughness) - head.roughness
+        leading = pca.from_covariance(flipped, width).directions[None]
+    leading = jnp.broadcast_to(head.spreads[None, :, None] * leading, (*products.shape[:2], width))
+    inner = leading.mT @ products @ leading
+    ridge = 1e-5 * diagonal(inner).max(axis=1) + TINY
+    factor = jnp.linalg.cholesky(inner + ridge[:, None, None] * identity_like(inner))
+    return lax.linalg.triangular_solve(factor, leading, lower=True, transpose_a=True)
+
+
+@stage
+def fit_blocks(
+    head: Head,
+    hidden: Hidden | None,
+    count: Float[Array, ""],
+    rows: Float[Array, ""],
+    cost: Float[Array, ""],
+    basis: str,
+    width: int,
+    most: int,
+) -> BlockFit:
+    scores = _without_hidden(head.scores, hidden)
+    directions = _directions(scores, head, basis, width) * jnp.sqrt(count)
+    narrow = jnp.einsum("nps,psb->npb", scores, directions).reshape(len(scores), -1)
+    covariance = (narrow.T @ narrow / count)[None]
+    columns = directions.mT.reshape(narrow.shape[1], -1)
+
+    def in_blocks(between: Float[Array, "p p"], within: Float[Array, " S"]) -> Array:
+        spread = between.repeat(width, axis=0).repeat(width, axis=1)
+        return (spread * ((columns * within[None]) @ columns.T))[None]
+
+    noise, used = None, head.spreads > 0
+    if head.noise is not None:
+        white = head.noise if hidden is None else _without_hidden(head.noise[None], hidden)[0]
+        white = white if hidden is None else _without_hidden(white.T[None], hidden)[0]
+        noise = in_blocks(white, used / jnp.where(used, head.spreads, 1) ** 2)
+        covariance -= noise
+    cleaned = covariance
+    if hidden is not None:
+        cleaned += in_blocks(hidden.filler, jnp.mean(scores**2, axis=1).sum(axis=0) / count)
+    raw = cleaned if noise is None else cleaned + noise
+    neighbors = forward_selection(raw, rows[None], cost, most, width)
+    if hidden is not None:
+        loadings = hidden.loadings.repeat(width, axis=0)[:, :, None] * columns[:, None]
+        loadings = loadings.reshape(1, len(columns), -1)
+        loadings *= lax.rsqrt(jnp.sum(loadings**2, axis=1, keepdims=True) + TINY**2)
+
+        def turn(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+            precision = regress(state[0], noise, neighbors, width).precision
+            return without_hidden(covariance, loadings, precision), None
+
+        (cleaned, weights), _ = lax.scan(turn, (cleaned, loadings.mT), length=_TURNS)
+        narrow -= narrow @ weights[0].T @ loadings[0].T
+    residuals = narrow @ regress(cleaned, noise, neighbors, width).maps[0].T
+    return BlockFit(cleaned, noise, neighbors, residuals.reshape(len(scores), -1, width))
+
+
+def cluster_rows(clusters: Int[np.ndarray, " n"], size: int) -> Int[np.ndarray, "G m"]:
+    """The samples of each cluster among `size` rows, filled with the last, which must be zero."""
+    counts = np.bincount(clusters)
+    rows = np.full((len(counts) + -len(counts) % 32, counts.max()), size - 1)
+    rows[: len(counts)][np.arange(counts.max())[None] < counts[:, None]] = np.argsort(clusters)
+    return rows
+
+
+@stage
+def test_blocks(
+    fit: BlockFit,
+    members: Int[Array, "G m"],
+    spare: Float[Array, ""],
+    pairs: tuple[Array, Array],
+    min_correlation: Float[Array, ""],
+    most: int,
+) -> tuple[Tests, Bool[Array, "p p"]]:
+    """Test each pair given the union of its neighbourhoods, which have `most` nodes at most."""
+    width, held = fit.residuals.shape[2], fit.neighbors.mask()
+    nodes, present = (part[:, :most] for part in fit.neighbors)
+    sizes = present.sum(axis=1)
+
+    def one_pair(pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        # Where the samples are too few for the union, the smaller neighbourhood goes first: one
+        # whole neighbourhood is enough to separate a pair that has no edge.
+        small, large = jnp.where(sizes[pair[0]] > sizes[pair[1]], *jnp.array([pair[::-1], pair]))
+        given = jnp.concatenate([nodes[small], nodes[large]])
+        usable = jnp.concatenate([present[small], present[large] & ~held[small, nodes[large]]])
+        usable &= (given != small) & (given != large)
+        usable &= jnp.cumsum(usable) <= (spare - 2) // width - 2
+        columns = block_columns(jnp.append(given, jnp.array(pair)), width)
+        there = jnp.append(usable, jnp.ones(2, bool)).repeat(width)
+        factor = subset_factor(fit.covariance, fit.noise, columns, there)[0, -width:, -2 * width :]
+        whole = jnp.linalg.cholesky(factor @ factor.T)
+        log_wilks = 2 * jnp.sum(jnp.log(diagonal(factor[:, width:]) / diagonal(whole)))
+        return jnp.minimum(log_wilks, 0), spare - width * usable.sum()
+
+    chunk = max(_CHUNK // ((2 * most + 2) * width) ** 2, 1)
+    count = len(pairs[0])
+    parts = [jnp.resize(part, (-(-count // chunk), min(chunk, count))) for part in pairs]
+    log_wilks, rows = (part.ravel()[:count] for part in lax.map(jax.vmap(one_pair), tuple(parts)))
+
+    # The squared norm of a cluster's summed products of two nodes' residuals, without forming them.
+    grouped = fit.residuals[members]
+    inner = jnp.einsum("gapb,gcpb->gacp", grouped, grouped).reshape(-1, len(nodes))
+    samples = jnp.sum(jnp.any(fit.residuals != 0, axis=(1, 2)))
+    effects = (inner.T @ inner)[pairs] / (samples * width**2)
+    return block_tests(log_wilks, rows, effects, width, min_correlation), held

@@ -1,0 +1,202 @@
+"""From curves in any units, in memory or in files, to batches of cosine coordinates.
+
+Cosines put slow waves first, and are close to the principal components of any stationary series.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jfgm.core.devices import Devices
+from jfgm.core.errors import InputError
+from jfgm.curves import Curves
+from jfgm.inference.batches import Batches, Plan, sum_over_processes
+from jfgm.inference.known import Known
+from jfgm.inference.stage import namespace, stage
+from jfgm.projection.completion import complete
+
+# Up to this length a matrix product is quicker than a fast transform.
+_SHORT = 512
+# A batch's matrices over all pairs come in about this many layers.
+_LAYERS = 8
+
+
+class Samples(NamedTuple):
+    """Curves ready for the stages.
+
+    Attributes:
+        coordinates: each curve less the mean curve, in cosines and in `units`.
+        known: the nuisance, with a row for each sample of the batches.
+        confounds: for each batch, (b, k, T) confounds in cosines; None where there are none.
+        units: (p,), the scale that was taken out of each node; zero if the node never varies.
+        scans: the scan that each sample comes from. A longer scan gives several windows.
+    """
+
+    coordinates: Batches
+    known: Known
+    confounds: list[Any]
+    units: Float[Any, " p"]
+    scans: Int[np.ndarray, " n"]
+
+
+def load(
+    curves: Any,
+    known: Known,
+    *,
+    devices: Devices | None = None,
+    tick: Callable[[float], None] = lambda passes: None,
+) -> Samples:
+    """Load an (n, p, T) array, which may be traced, or a `jfgm.io.Cohort`."""
+    in_files = hasattr(curves, "scan")
+    if in_files:
+        lengths, mean, units = _survey_files(curves, known, tick)
+    else:
+        lengths, mean, units = np.full(len(curves), curves.shape[2]), *_survey_array(curves)
+    length, xp = int(lengths.min()), namespace(curves)
+    scans, starts = _windows(lengths)
+    if known.confounds is not None:
+        _check_confounds(known, lengths, getattr(curves, "files", None))
+    known = known.take(scans) if len(scans) > len(lengths) else known
+    nodes = len(units)
+    plan = Plan.of(
+        known.clusters,
+        nodes * max(length, _LAYERS * nodes),
+        shared=in_files or _spans_processes(devices),
+        devices=devices,
+        tick=tick,
+    )
+    dtype = jnp.result_type(float)
+    scale = (xp.where(units > 0, 1, 0) / xp.where(units > 0, units, 1))[None, :, None]
+
+    def window(row: int) -> np.ndarray:
+        return curves.scan(scans[row])[:, starts[row] : starts[row] + length]
+
+    def batches() -> Iterator[Float[Array, "b p T"]]:
+        for rows in plan.own:
+            there = rows[rows >= 0]
+            values = (
+                _filled(np.stack([window(row) for row in there])) if in_files else curves[there]
+            )
+            values = ((values - mean[None]) * scale).astype(dtype)
+            yield to_cosines(xp.pad(values, ((0, len(rows) - len(there)), (0, 0), (0, 0))))
+            tick(1 / len(plan.own))
+
+    confounds: list[Any] = [None] * len(plan.own)
+    if known.confounds is not None:
+        series = stack_confounds(known, starts, length)
+        confounds = [to_cosines(part.astype(dtype)) for part in plan.split(series)]
+    return Samples(Batches(plan, batches()), known, confounds, units, scans)
+
+
+@stage
+def to_cosines(values: Float[Array, "... T"]) -> Float[Array, "... T"]:
+    """The orthonormal cosine transform along time."""
+    if values.shape[-1] > _SHORT:
+        return jax.scipy.fft.dct(values, norm="ortho")
+    return jnp.tensordot(values, _cosines(values), 1)
+
+
+@stage
+def from_cosines(coordinates: Float[Array, "... T"]) -> Float[Array, "... T"]:
+    if coordinates.shape[-1] > _SHORT:
+        return jax.scipy.fft.idct(coordinates, norm="ortho")
+    return jnp.tensordot(coordinates, _cosines(coordinates).T, 1)
+
+
+def _cosines(like: Float[Array, "... T"]) -> Float[np.ndarray, "T T"]:
+    order = np.arange(length := like.shape[-1])
+    waves = np.cos(np.pi * np.outer(order + 0.5, order) / length)
+    return (waves * np.sqrt((2 - (order == 0)) / length)[None]).astype(like.dtype)
+
+
+def stack_confounds(
+    known: Known, starts: Int[np.ndarray, " n"], length: int
+) -> Float[np.ndarray, "n k T"]:
+    """Each sample's confounds, centred and of unit size; zeros where it has fewer than others."""
+    assert known.confounds is not None
+    series = np.zeros((len(starts), max(map(len, known.confounds)), length))
+    for place, start, own in zip(series, starts, known.confounds, strict=True):
+        own = own[:, start : start + length]
+        own = own - own[:, :1]
+        own = own - own.mean(axis=1, keepdims=True)
+        place[: len(own)] = own / np.maximum(np.abs(own).max(axis=1, keepdims=True), 1e-300)
+    return series
+
+
+def _check_confounds(known: Known, lengths: Int[np.ndarray, " n"], files: Any) -> None:
+    for index, (series, length) in enumerate(zip(known.confounds or (), lengths, strict=True)):
+        whose = files[index] if files else f"sample {index} (from 0)"
+        if series.shape[1] != length:
+            raise InputError(
+                f"The confounds of {whose} have {series.shape[1]} time points, "
+                f"and its curves have {length}."
+            )
+        if len(series) > lengths.min() - 3:
+            raise InputError(
+                f"The {len(series)} confounds of {whose} are too many for {lengths.min()} time "
+                "points: they would leave nothing of its curves. Choose fewer."
+            )
+
+
+def _spans_processes(devices: Devices | None) -> bool:
+    return len({device.process_index for device in devices or ()}) > 1
+
+
+def _survey_array(values: Float[Any, "n p T"]) -> tuple[Float[Any, "p T"], Float[Any, " p"]]:
+    """The mean curves and each node's unit, taken out before any cast to float32."""
+    xp = namespace(values)
+    high, low = values.max(axis=0), values.min(axis=0)
+    mean = values.mean(axis=0, dtype=float if xp is np else None)
+    # The tests do not depend on either, so they need no derivative.
+    parts = mean, _units(high, low)
+    return parts if xp is np else jax.lax.stop_gradient(parts)
+
+
+def _units(high: Float[Any, "p T"], low: Float[Any, "p T"]) -> Float[Any, " p"]:
+    spread = (high / 2 - low / 2).max(axis=1)
+    return spread * (spread > 4 * np.finfo(float).eps * abs(high).max(axis=1))
+
+
+def _survey_files(
+    cohort: Any, known: Known, tick: Callable[[float], None]
+) -> tuple[Int[np.ndarray, " n"], Float[np.ndarray, "p 1"], Float[np.ndarray, " p"]]:
+    """Each scan's length, and each node's level and unit. A process reads its own scans only."""
+    plan = Plan.of(known.clusters, 1, shared=True)
+    if len(set(plan.owners)) < jax.process_count():
+        raise InputError(f"{jax.process_count()} processes need at least as many subjects.")
+    lengths, sums = np.zeros(len(cohort), int), np.zeros((3, len(cohort.names)))
+    failure = None
+    try:
+        for row in plan.own[plan.own >= 0]:
+            scan = cohort.scan(row)
+            seen = ~np.isnan(scan).all(axis=1)
+            high, low = (np.nan_to_num(end.reduce(scan, axis=1)) for end in (np.fmax, np.fmin))
+            sums += [seen, high / 2 + low / 2, high / 2 - low / 2]
+            lengths[row] = scan.shape[1]
+            tick(jax.process_count() / len(cohort))
+    except InputError as error:
+        failure = error
+    if plan.process is not None:  # all must learn of a failure, or the others would wait for ever
+        lengths, sums, failed = sum_over_processes((lengths, sums, np.array(1 * bool(failure))))
+        if failed and not failure:
+            failure = InputError("Another process could not read a file, and has named it.")
+    if failure:
+        raise failure
+    level, units = sums[1:] / np.maximum(sums[:1], 1)
+    return lengths, level[:, None], units
+
+
+def _windows(lengths: Int[np.ndarray, " n"]) -> tuple[Int[np.ndarray, " m"], Int[np.ndarray, " m"]]:
+    """The scans and starts of windows, as long as the shortest scan, that cover all scans."""
+    shortest = lengths.min()
+    counts = -(-lengths // shortest)
+    starts = [np.linspace(0, a - shortest, b) for a, b in zip(lengths, counts, strict=True)]
+    return np.repeat(np.arange(len(lengths)), counts), np.concatenate(starts).round().astype(int)
+
+
+def _filled(values: Float[np.ndarray, "b p T"]) -> Float[np.ndarray, "b p T"]:
+    return complete(Curves(values)).values if np.isnan(values).any() else values

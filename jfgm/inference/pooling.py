@@ -1,0 +1,153 @@
+"""What all components say together: the noise, the design effect and the hidden signals."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool
+
+from jfgm.core.errors import InputError
+from jfgm.inference import noise
+from jfgm.inference.bands import Bands, Layers, measure_bands, merge_bands
+from jfgm.inference.choices import Chooser
+from jfgm.inference.hidden import Hidden, choose_rank, fit_hidden, most_hidden
+from jfgm.inference.known import Known
+from jfgm.inference.layered import Sampling, design_effects, ridge_residuals
+from jfgm.inference.neighborhoods import neighbor_cost, room_for_neighbors
+from jfgm.inference.preparation import Prepared
+from jfgm.inference.stage import diagonal, namespace, to_host
+from jfgm.inference.variation import between_clusters, tile_layers
+
+
+class Pooled(NamedTuple):
+    """The summary of the scores that the tests start from.
+
+    Attributes:
+        bands: the covariance in each band of components.
+        layer: the bands that carry signal as one layer, without the noise.
+        effect: how many rows are worth one independent row, for the median pair.
+        graph: the hidden signals, if any, and the neighbourhoods in that one layer.
+        hidden: the same, or None if there is nothing to remove.
+    """
+
+    bands: Bands
+    layer: Layers
+    sampling: Sampling
+    effect: float
+    graph: Hidden
+    hidden: Hidden | None
+
+    @property
+    def noise_share(self) -> float:
+        """The share of the tested scores' variance that was subtracted as noise."""
+        if self.layer.noise is None:
+            return 0.0
+        white = diagonal(self.layer.noise)
+        return float(np.mean(white / (white + diagonal(self.layer.covariances))))
+
+
+def pool(prepared: Prepared, choose: Chooser) -> Pooled:
+    scores, variances = prepared.scores, prepared.components.variances
+    nodes, sampling = len(prepared.nodes), _sampling(prepared.known, scores.dtype)
+    bands = measure_bands(scores, variances, prepared.used)
+    if choose.choices.split is None:
+        choose("split", lambda: _split(prepared, bands, choose))
+    assert choose.choices.split is not None and choose.choices.tested is not None
+    kept = np.isin(np.arange(len(variances)), choose.choices.tested)
+    in_signal = np.isin(bands.labels, choose.choices.split.signal)
+    if (in_signal & ~kept).any():
+        bands = measure_bands(scores, variances, prepared.used & (kept | ~in_signal))
+    layer_of = _one_layer(bands, choose.choices.split.signal)
+    layer = merge_bands(bands, layer_of, choose.choices.split.tail)
+
+    def design_effect() -> float:
+        residuals = to_host(ridge_residuals(layer, sampling.spare))
+        tiles = tile_layers(bands, layer, layer_of)
+        variation = between_clusters(scores, prepared.known.clusters, tiles, residuals)
+        correlations = residuals.correlations[:, *np.triu_indices(nodes, 1)]
+        effects = design_effects(variation, correlations, layer.rows, sampling)
+        # Rounded, so that rounding errors and the order of the samples do not move it.
+        return round(max(float(np.median(effects)), 1), 1)
+
+    effect = choose("design_effect", design_effect)
+    components = len(choose.choices.tested)
+    fit = _hidden_fitter(
+        prepared, layer, float(sampling.spare) / effect, components, choose.choices.hidden
+    )
+    known = prepared.lost.shape[1]
+    rank = choose("hidden", lambda: choose_rank(fit, nodes, most_hidden(nodes, known)))
+    return Pooled(bands, layer, sampling, effect, fit(rank), fit(rank) if rank + known else None)
+
+
+def _sampling(known: Known, dtype: Any) -> Sampling:
+    count, terms = known.regressors.shape
+    clusters = known.effective_clusters
+    freedom = max(clusters - known.cluster_terms, 1)
+    # The fitted mean curves shrink the clusters' sums, and the fitted correlation takes one more.
+    correction = (1 - terms / count) * clusters / max(freedom - 1, 1)
+    return Sampling(
+        *(np.asarray(each, dtype) for each in (count, count - terms, freedom, correction))
+    )
+
+
+def _one_layer(bands: Bands, signal: Any) -> tuple[int, ...]:
+    return tuple(np.where(np.isin(np.arange(len(bands.counts)), signal), 0, -1).tolist())
+
+
+def _hidden_fitter(
+    prepared: Prepared, layer: Layers, samples: float, components: int, asked: int | None
+) -> Any:
+    """A function from the number of hidden signals to their fit, which remembers its results."""
+    nodes, known = prepared.lost.shape
+    if asked and 3 * (asked + known) > nodes:
+        raise InputError(f"{nodes} nodes cannot tell {asked} hidden signals from their edges.")
+    size = max(known + max(most_hidden(nodes, known), asked or 0), 1)
+    xp, covariance = namespace(layer.covariances, prepared.lost), layer.covariances[0]
+    lost = xp.pad(prepared.lost, ((0, 0), (0, size - known)))
+    white = np.zeros(nodes, lost.dtype) if layer.noise is None else diagonal(layer.noise[0])
+    cost = np.asarray(neighbor_cost(1, nodes), lost.dtype)
+    most = room_for_neighbors(samples * components / 2, nodes)
+    most = most if most in (nodes - 1, 1) else 2 ** int(np.log2(most))
+
+    @cache
+    def fit(rank: int) -> Hidden:
+        free = ((np.arange(size) >= known) & (np.arange(size) < known + rank)).astype(lost.dtype)
+        rows = xp.asarray(layer.rows[0] * samples, lost.dtype)
+        return to_host(fit_hidden(covariance, white, lost, free, rows, cost, most))
+
+    return fit
+
+
+def _split(prepared: Prepared, bands: Bands, choose: Chooser) -> noise.Split:
+    """Choose the signal and the tail, and within the signal the components that are tested."""
+    asked, nodes = choose.choices, len(prepared.nodes)
+    (rotation, variances), used = prepared.components, prepared.used
+    spare = len(prepared.scans) - prepared.known.regressors.shape[1]
+    if asked.rotated:
+        above = noise.above_noise_edge(variances, used, spare * nodes, len(rotation))
+    else:
+        above = noise.above_flat_tail(variances, used)
+
+    def has_edges(tail: Bool[np.ndarray, " F"]) -> bool:
+        layer = merge_bands(bands, _one_layer(bands, np.flatnonzero(tail)), ())
+        fit = _hidden_fitter(prepared, layer, spare, int(layer.rows[0]), None)
+        found = fit(choose_rank(fit, nodes, min(most_hidden(nodes, prepared.lost.shape[1]), 2)))
+        # Samples of unlike amplitude make the least of pairs look significant.
+        left = found.removed_from(layer.covariances)
+        return noise.are_correlated(left[0], spare * layer.rows[0] / 2)
+
+    subtract = False if asked.ranks else asked.noise
+    split = noise.split_bands(bands, above, spare, has_edges, subtract)
+    tested = np.flatnonzero(np.isin(bands.labels, split.signal))
+    choose.evidence["components_above_noise"] = int((used if above is None else above).sum())
+    if asked.components is not None and asked.components > len(tested):
+        if asked.components > used.sum():
+            raise InputError(
+                f"components is {asked.components}, but the curves span only {used.sum()} "
+                "dimensions."
+            )
+        tested, split = np.flatnonzero(used), split._replace(tail=())
+    size = asked.components or asked.max_components
+    tested = np.sort(tested[np.argsort(-variances[tested], kind="stable")[:size]])
+    choose.fix(tested=tuple(tested.tolist()), noise=bool(split.tail))
+    return split._replace(signal=tuple(np.unique(bands.labels[tested]).tolist()))

@@ -1,0 +1,76 @@
+"""How the stages of this package are compiled, and what they share."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Inexact
+
+from jfgm.core.checks import is_traced
+from jfgm.solvers.compiling import quick_jit
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Stands in for a variance of zero, among variances near one. Its square is still a float32.
+TINY = 1e-12
+
+
+def stage(function: Function) -> Function:
+    """Compile `function` with full-precision products. Arguments that are no arrays are static."""
+
+    @wraps(function)
+    def precise(*args: Any, **kwargs: Any) -> Any:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    return quick_jit(precise)  # type: ignore[return-value]
+
+
+def to_host(tree: Any) -> Any:
+    """NumPy arrays where the values are known, so that steps between stages compile nothing."""
+    return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf), tree)
+
+
+def namespace(*arrays: Any) -> Any:
+    """`jax.numpy` under a transformation, and otherwise NumPy."""
+    return jnp if any(map(is_traced, arrays)) else np
+
+
+def diagonal(matrices: Inexact[Array, "... p p"]) -> Array:
+    return matrices.diagonal(axis1=-2, axis2=-1).real
+
+
+def outer(values: Array) -> Array:
+    return values[..., :, None] * values[..., None, :]
+
+
+def adjoint(matrices: Array) -> Array:
+    return matrices.mT.conj()
+
+
+def as_correlation(matrices: Inexact[Array, "... p p"]) -> Inexact[Array, "... p p"]:
+    return matrices * outer(namespace(matrices).maximum(diagonal(matrices), TINY) ** -0.5)
+
+
+def identity_like(matrices: Inexact[Array, "... p p"]) -> Inexact[Array, "... p p"]:
+    size = matrices.shape[-1]
+    return jnp.eye(size, dtype=matrices.dtype).reshape((1,) * (matrices.ndim - 2) + (size, size))
+
+
+def real_parts(values: Inexact[Array, "C ..."]) -> Array:
+    """Complex layers become twice as many real ones: all in phase, then all out of phase."""
+    if values.dtype.kind != "c":
+        return values
+    return namespace(values).concatenate([values.real, values.imag])
+
+
+def pair_matrix(values: Any, nodes: int, diagonal: Any = 0) -> Any:
+    """The symmetric matrix whose upper triangle, row by row, is `values`."""
+    xp = namespace(values)
+    first, second = np.triu_indices(nodes, 1)
+    places = np.full((nodes, nodes), len(first))
+    places[first, second] = places[second, first] = np.arange(len(first))
+    return xp.concatenate([values, xp.full((1, *values.shape[1:]), diagonal, values.dtype)])[places]

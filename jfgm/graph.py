@@ -1,7 +1,7 @@
 """The result of a fit: an undirected graph, its edge weights and how it was found."""
 
 import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jfgm.core.errors import InputError
 from jfgm.core.graph_data import GraphData
@@ -26,7 +26,10 @@ class Graph(GraphData):
         return list(zip(columns["source"], columns["target"], strict=True))
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """One row an edge, heaviest first: source, target, weight and, after a test, pvalue."""
+        """One row an edge, heaviest first: source, target and weight.
+
+        Where the estimator gives them, pvalue, qvalue, correlation, low, high and signed follow.
+        """
         import pandas
 
         return pandas.DataFrame(export.edge_columns(self)).astype({"source": str, "target": str})
@@ -39,7 +42,7 @@ class Graph(GraphData):
         return scipy.sparse.csr_array(entries, shape=self.adjacency.shape)
 
     def to_networkx(self) -> "networkx.Graph":
-        """A NetworkX graph of all nodes, by name, with ``weight`` and ``pvalue`` on its edges."""
+        """A NetworkX graph of all nodes, by name, with the columns of `to_pandas` on its edges."""
         return export.to_networkx(self)
 
     def to_graphml(self, path: str | os.PathLike[str]) -> None:
@@ -50,11 +53,19 @@ class Graph(GraphData):
         """Write the edge table. A name that a spreadsheet would run gets a leading apostrophe."""
         export.write_csv(path, export.edge_columns(self))
 
-    def to_html(self, path: str | os.PathLike[str]) -> None:
-        """Write the interactive report, one file that works offline."""
+    def to_html(
+        self, path: str | os.PathLike[str], *, atlas: Any = None, curves: Any = None
+    ) -> None:
+        """Write the interactive report, one file that works offline.
+
+        Args:
+            path: The file.
+            atlas: An `Atlas`, or what `jfgm.load_atlas` takes, to place and colour the nodes.
+            curves: The `Curves` or `Cohort` that was fitted, to show a few of its curves.
+        """
         from jfgm.output.report import write_report
 
-        write_report(path, self)
+        write_report(path, self, atlas=atlas, curves=curves)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to ``path``, atomically, as an ``.npz`` that `load_graph` reads."""

@@ -1,12 +1,16 @@
 """The ``jfgm`` command. Nothing heavy is imported until the arguments have been parsed."""
 
+import atexit
+import gc
 import signal
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 
 from jfgm.cli import console
 from jfgm.cli.arguments import build_parser
+from jfgm.core.cache import enable_cache
 from jfgm.core.errors import ConvergenceWarning, DataWarning, InputError
 
 __all__ = ["main"]
@@ -32,11 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             for category in (DataWarning, ConvergenceWarning):
                 warnings.simplefilter("always", category)
             warnings.showwarning = console.warning_printer()
-            from jfgm.cli import cache, commands
-
-            if argv is None:
-                cache.enable()
-            getattr(commands, args.command)(args)
+            _run(args, own_process=argv is None)
     except InputError as error:
         return _fail(str(error))
     except OSError as error:
@@ -47,6 +47,22 @@ def main(argv: Sequence[str] | None = None) -> int:
         console.say("jfgm: interrupted", sys.stderr)
         return 130
     return 0
+
+
+def _run(args: Namespace, *, own_process: bool) -> None:
+    if args.command == "inspect":  # needs no JAX
+        from jfgm.cli.inspection import inspect
+
+        return inspect(args)
+    if own_process:
+        # Imports and tracing make a million objects that stay, and little garbage in cycles.
+        # At its usual rate the collector would walk them many times over, and again at exit.
+        gc.set_threshold(200_000, 20, 20)
+        atexit.register(gc.freeze)
+        enable_cache()
+    from jfgm.cli import commands
+
+    return getattr(commands, args.command)(args)
 
 
 def _fail(message: str) -> int:

@@ -1,19 +1,32 @@
 """The commands' options and help."""
 
-from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
+from argparse import (
+    ArgumentParser,
+    ArgumentTypeError,
+    BooleanOptionalAction,
+    RawDescriptionHelpFormatter,
+    _ArgumentGroup,
+)
 from pathlib import Path
 
 from jfgm import __version__
-from jfgm.cli.inputs import add_input_arguments
+from jfgm.cli.inputs import add_input_arguments, add_nuisance_arguments, add_variable_argument
 
+# The flags that are the arguments of `jfgm.presets.Default` of the same name.
+DEFAULT_SWITCHES = ("hidden", "reference", "noise")
 _EXAMPLES = {
     "demo": ["jfgm demo", "jfgm demo --seed 3 --out out/demo"],
     "fit": [
         "jfgm fit timeseries/ --out out/all",
         "jfgm fit Peking --participants phenotypic.csv --where 'DX!=0' --atlas aal116 --out adhd",
+        "jfgm fit scans/ --participants people.csv --covariate Age --cluster family --out out/all",
         "jfgm fit curves.npz --preset paper --density 0.02 --out out/paper",
     ],
     "compare": ["jfgm compare Peking --participants phenotypic.csv --by 'DX!=0' --out groups"],
+    "associate": [
+        "jfgm associate Peking --participants phenotypic.csv --with Age --covariate Sex --out age",
+    ],
+    "inspect": ["jfgm inspect timeseries/", "jfgm inspect eeg.mat --axes node,time,subject"],
     "simulate": ["jfgm simulate A --out a.npz", "jfgm simulate D -n 200 -p 30 --out d.npz"],
 }
 
@@ -49,8 +62,19 @@ def build_parser() -> ArgumentParser:
     fit = command(
         "fit", "estimate the graph of your curves", "edges.csv, graph.npz, graph.png, report.html"
     )
-    _add_analysis(fit)
-    method = fit.add_argument_group("method")
+    method = _add_analysis(fit)
+    method.add_argument(
+        "--min-correlation",
+        type=float,
+        metavar="R",
+        help="keep only pairs whose partial correlation is shown to exceed this size",
+    )
+    method.add_argument(
+        "--allowed",
+        type=_path,
+        metavar="FILE",
+        help="the pairs that may be edges: columns source and target, or a matrix of 0 and 1",
+    )
     method.add_argument(
         "--preset", choices=("default", "paper"), help="'paper' is the published estimator"
     )
@@ -73,10 +97,28 @@ def build_parser() -> ArgumentParser:
         metavar="CONDITION",
         help="subjects who meet it form the first group, the others the second; such as 'DX!=0'",
     )
-    groups.add_argument(
-        "--permutations", type=int, metavar="N", help="shuffles of the group labels (default: 999)"
+    _add_shuffles(compare)
+
+    associate = command(
+        "associate",
+        "test which edges change with a number or a factor",
+        "edges.csv, nodes.csv, association.npz, graph.png, report.html",
     )
-    _add_seed(compare, "the shuffles")
+    add_variable_argument(associate)
+    _add_analysis(associate, density=False)
+    associate.add_argument(
+        "--strengths",
+        action="store_true",
+        help="also write strengths.csv: each subject's strength of each pair",
+    )
+    _add_shuffles(associate)
+
+    inspect = command("inspect", "show what would be read, and why, with no fit", "curves.png")
+    inspect.add_argument(
+        "--out", type=_path, default="curves.png", metavar="FILE", help="default: %(default)s"
+    )
+    add_input_arguments(inspect)
+    add_nuisance_arguments(inspect)
 
     simulate = command(
         "simulate", "draw curves from a model", "an .npz with curves, grid and the true adjacency"
@@ -94,20 +136,53 @@ def build_parser() -> ArgumentParser:
     return parser
 
 
-def _add_analysis(parser: ArgumentParser) -> None:
+def _add_analysis(parser: ArgumentParser, *, density: bool = True) -> _ArgumentGroup:
+    """Add what every analysis takes, and return the group of the method's options."""
     parser.add_argument(
         "--out", type=_path, required=True, metavar="DIR", help="the folder for the results"
     )
     parser.add_argument(
         "--fdr", type=float, metavar="Q", help="the false discovery rate to aim at (default: 0.05)"
     )
+    if density:
+        parser.add_argument(
+            "--density", type=float, metavar="D", help="keep this share of all pairs, such as 0.02"
+        )
     parser.add_argument(
-        "--density", type=float, metavar="D", help="keep this share of all pairs, such as 0.02"
-    )
-    parser.add_argument(
-        "--atlas", choices=("aal116",), help="name the nodes after this atlas and draw the brain"
+        "--atlas",
+        metavar="ATLAS",
+        help="name, place and colour the nodes: aal116, an MNE montage such as standard_1020, or a "
+        "table with the columns name, x, y, z and network",
     )
     add_input_arguments(parser)
+    add_nuisance_arguments(parser)
+    method = parser.add_argument_group("method")
+    method.add_argument(
+        "--hidden",
+        type=_count,
+        metavar="N",
+        help="how many hidden signals the nodes share; 0 for none (default: from the data)",
+    )
+    for name, meaning in (
+        ("reference", "a reference that makes the nodes linearly dependent"),
+        ("noise", "white measurement noise"),
+    ):
+        text = f"whether to allow for {meaning} (default: from the data)"
+        method.add_argument(f"--{name}", action=BooleanOptionalAction, help=text)
+    return method
+
+
+def _add_shuffles(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--permutations", type=int, metavar="N", help="shuffles of the subjects (default: 999)"
+    )
+    _add_seed(parser, "the shuffles")
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal():
+        raise ArgumentTypeError(f"must be a whole number, not {text!r}")
+    return int(text)
 
 
 def _add_seed(parser: ArgumentParser, what: str) -> None:

@@ -1,35 +1,42 @@
 """What each command does."""
 
-import os
 import re
 import shlex
 from argparse import Namespace
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 import jfgm
 from jfgm.analysis.fitting import check_selection
 from jfgm.atlas import Atlas, load_atlas
+from jfgm.cli import figures
+from jfgm.cli.allowed import read_allowed
+from jfgm.cli.arguments import DEFAULT_SWITCHES
 from jfgm.cli.console import progress_bar, say
-from jfgm.cli.inputs import input_settings, read_input_groups, read_inputs
-from jfgm.core.atomic import atomic_file, atomic_folder
+from jfgm.cli.delivery import FILES, STRENGTHS, check_destination, deliver
+from jfgm.cli.inputs import input_settings, load_inputs
+from jfgm.core.atomic import atomic_file
 from jfgm.core.errors import InputError
+from jfgm.core.group_data import AssociationData
 from jfgm.curves import Curves
 from jfgm.graph import Graph
-from jfgm.output.export import comparison_columns, write_csv
+from jfgm.io.dataset import Dataset
+from jfgm.output import export, group_tables
+from jfgm.output.places import atlas_record
+from jfgm.output.report import write_report
+from jfgm.output.summary import findings
 
 SIMULATION_FORMAT_VERSION = 1
-_FIT_FILES = ("edges.csv", "graph.npz", "graph.png", "report.html")
-_COMPARE_FILES = ("edges.csv", "first.npz", "second.npz", "graph.png", "report.html")
+Result = TypeVar("Result", bound=Graph | AssociationData)
 
 
 def demo(args: Namespace) -> None:
     """Fit Model A, and score and draw the estimate against the truth."""
-    _check_destination(args.out, ["demo.png"])
+    check_destination(args.out, ["demo.png"])
     truth = jfgm.simulate("A", args.seed)
     say(f"Simulated Model A: {_size(truth.curves.shape)}")
     with progress_bar() as progress:
@@ -39,16 +46,15 @@ def demo(args: Namespace) -> None:
     say(f"Found {graph.n_edges} edges; the true graph has {truth.adjacency.sum() // 2}")
     scores = f"precision {precision:.2f}, recall {recall:.2f}"
     say(scores)
-    from jfgm.cli.figures import demo_figure
-
-    _deliver(args.out, {"demo.png": demo_figure(Graph(truth.adjacency), graph, scores).savefig})
+    figure = figures.demo_figure(Graph(truth.adjacency), graph, scores)
+    deliver(args.out, {"demo.png": partial(figures.save, figure)})
 
 
 def simulate(args: Namespace) -> None:
     """Write simulated curves with their true graph."""
     if args.out.suffix.lower() != ".npz":
         raise InputError(f"--out must name an .npz file, not {args.out}")
-    _check_destination(args.out.parent, [args.out.name])
+    check_destination(args.out.parent, [args.out.name])
     truth = jfgm.simulate(args.model, args.seed, args.n, args.p, time_points=args.time_points)
     edges = truth.adjacency.sum() // 2
     say(f"Simulated Model {args.model}: {_size(truth.curves.shape)}, {edges} true edges")
@@ -70,53 +76,118 @@ def simulate(args: Namespace) -> None:
 def fit(args: Namespace) -> None:
     """Read curves, estimate their graph and write the results."""
     check_selection(rule=args.rule, fdr=args.fdr, density=args.density)
-    _check_destination(args.out, _FIT_FILES, [*args.inputs, args.participants])
-    curves = read_inputs(args)
-    say(f"Read {_size(curves.shape)}")
-    atlas = _atlas(args, curves)
-    options = {name: getattr(args, name) for name in ("preset", "rule", "fdr", "density")}
+    preset = _preset(args)
+    data, atlas = _load(args, stream=preset != "paper")
+    say(f"Read {_size(data.curves.shape)}")
+    curves = _renamed(data.curves, atlas)
+    options = _given(args, "rule", "fdr", "density", "min_correlation")
+    options |= _given(data, "covariates", "confounds")
+    if args.allowed:
+        options["allowed"] = read_allowed(args.allowed, curves.names, data.curves.names)
     with progress_bar() as progress:
-        graph = jfgm.fit(_renamed(curves, atlas), progress=progress, **options)
-    graph = _with_origin(graph, args, curves)
-    say(f"Found {_edges(graph)}")
-    from jfgm.cli.figures import fit_figure
-
-    writers = (graph.to_csv, graph.save, fit_figure(graph, atlas).savefig, graph.to_html)
-    _deliver(args.out, dict(zip(_FIT_FILES, writers, strict=True)))
+        graph = jfgm.fit(curves, preset=preset, progress=progress, **options)
+    graph = _with_origin(graph, args, data, atlas)
+    say("\n".join([*findings(graph.info), f"Found {_edges(graph)}"]))
+    writers = (
+        graph.to_csv,
+        graph.save,
+        lambda path: figures.save(figures.fit_figure(graph, atlas), path),
+        partial(graph.to_html, curves=curves),
+    )
+    deliver(args.out, dict(zip(FILES["fit"], writers, strict=True)))
 
 
 def compare(args: Namespace) -> None:
     """Read two groups, estimate and compare their graphs and write the results."""
-    _check_destination(args.out, _COMPARE_FILES, [*args.inputs, args.participants])
-    groups = read_input_groups(args, args.by)
-    labels = (args.by, _opposite(args.by))
+    preset = _preset(args)
+    data, atlas = _load(args, by=args.by)
+    groups, labels = data.groups(), (args.by, _opposite(args.by))
     for order, label, group in zip(("First", "Second"), labels, groups, strict=True):
-        say(f"{order} group ({label}): {_size(group.shape)}")
-    atlas = _atlas(args, groups[0])
-    options = {"fdr": args.fdr, "density": args.density, "seed": args.seed}
-    if args.permutations is not None:
-        options["permutations"] = args.permutations
+        say(f"{order} group ({label}): {_size(group.curves.shape)}")
+    options = _given(args, "fdr", "density", "seed", "permutations")
+    for name in _given(data, "covariates", "confounds"):
+        options[name] = tuple(getattr(group, name) for group in groups)
+    first, second = (_renamed(group.curves, atlas) for group in groups)
     with progress_bar() as progress:
-        found = jfgm.compare(*(_renamed(g, atlas) for g in groups), progress=progress, **options)
+        found = jfgm.compare(first, second, preset=preset, progress=progress, **options)
     found = replace(
         found,
-        first=_with_origin(found.first, args, groups[0], group=labels[0]),
-        second=_with_origin(found.second, args, groups[1], group=labels[1]),
+        first=_with_origin(found.first, args, groups[0], atlas, group=labels[0]),
+        second=_with_origin(found.second, args, groups[1], atlas, group=labels[1]),
     )
     say(f"First group: {_edges(found.first)}; second group: {_edges(found.second)}")
     say(f"Edges in both: {found.shared.sum() // 2}")
     say(f"Pairs that differ significantly: {found.different.sum() // 2}")
-    from jfgm.cli.figures import comparison_figure
-    from jfgm.output.report import write_report
-
+    if found.association is not None:
+        _say_wider_tests(found.association)
     writers = (
-        lambda path: write_csv(path, comparison_columns(found)),
+        partial(export.write_csv, columns=export.comparison_columns(found)),
         found.first.save,
         found.second.save,
-        comparison_figure(found, labels, atlas).savefig,
-        lambda path: write_report(path, found),
+        lambda path: figures.save(figures.comparison_figure(found, atlas), path),
+        partial(write_report, result=found, curves=first),
     )
-    _deliver(args.out, dict(zip(_COMPARE_FILES, writers, strict=True)))
+    deliver(args.out, dict(zip(FILES["compare"], writers, strict=True)))
+
+
+def associate(args: Namespace) -> None:
+    """Read curves and a variable, test each pair for a change with it and write the results."""
+    check_selection(rule=None, fdr=args.fdr, density=None)
+    preset = _preset(args)
+    data, atlas = _load(args)
+    say(f"Read {_size(data.curves.shape)}")
+    curves = _renamed(data.curves, atlas)
+    options = _given(args, "fdr", "seed", "permutations") | _given(data, "covariates", "confounds")
+    with progress_bar() as progress:
+        found = jfgm.associate(curves, data.variable, preset=preset, progress=progress, **options)
+    found = _with_origin(found, args, data, atlas)
+    counts = (f"{level} ({np.sum(found.variable == level)})" for level in found.levels)
+    kind = f"a factor with the levels {', '.join(counts)}" if found.levels else "a number"
+    say("\n".join([*findings(found.info), f"Took {found.info['variable']} as {kind}"]))
+    say(f"Pairs that change significantly: {found.different.sum() // 2}")
+    _say_wider_tests(found)
+    writers = (
+        partial(export.write_csv, columns=group_tables.association_columns(found)),
+        partial(export.write_csv, columns=group_tables.node_columns(found)),
+        partial(export.write_association, found=found),
+        lambda path: figures.save(figures.association_figure(found, atlas), path),
+        partial(write_report, result=found, curves=curves),
+    )
+    files: dict[str, Any] = dict(zip(FILES["associate"], writers, strict=True))
+    if args.strengths:
+        files[STRENGTHS] = partial(export.write_strengths, found=found)
+    deliver(args.out, files)
+
+
+def _load(args: Namespace, **options: Any) -> tuple[Dataset, Atlas | None]:
+    """The data, and the atlas in the order of its nodes. What is quick to refuse comes first."""
+    names = FILES[args.command] + (STRENGTHS,) * getattr(args, "strengths", False)
+    allowed = getattr(args, "allowed", None)
+    check_destination(args.out, names, [*args.inputs, args.participants, args.atlas, allowed])
+    atlas = load_atlas(args.atlas) if args.atlas else None
+    with progress_bar("Reading") as progress:
+        data = load_inputs(args, progress=progress, **options)
+    return data, atlas.match(data.curves.names) if atlas else None
+
+
+def _preset(args: Namespace) -> Any:
+    switches = _given(args, *DEFAULT_SWITCHES)
+    if getattr(args, "preset", None) != "paper":
+        return jfgm.presets.Default(**switches)
+    if switches:
+        raise InputError(
+            f"--{next(iter(switches))} belongs to the default preset, not the paper's."
+        )
+    return "paper"
+
+
+def _given(holder: object, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(holder, name)) is not None}
+
+
+def _say_wider_tests(found: AssociationData) -> None:
+    nodes = np.sum(found.node_qvalues <= found.info["choices"]["fdr"])
+    say(f"Nodes with a significant change: {nodes}; whole graph: p = {found.graph_pvalue:.2g}")
 
 
 def _size(shape: Sequence[int]) -> str:
@@ -134,53 +205,26 @@ def _opposite(condition: str) -> str:
     return f"{parts[0]}{opposites[parts[1]]}{parts[2]}" if len(parts) == 3 else f"not {condition}"
 
 
-def _atlas(args: Namespace, curves: Curves) -> Atlas | None:
-    return load_atlas(args.atlas).match(curves.names) if args.atlas else None
+def _renamed(curves: Any, atlas: Atlas | None) -> Any:
+    if atlas is None:
+        return curves
+    if isinstance(curves, Curves):
+        return replace(curves, names=atlas.names)
+    return curves.renamed(atlas.names)
 
 
-def _renamed(curves: Curves, atlas: Atlas | None) -> Curves:
-    return replace(curves, names=atlas.names) if atlas else curves
-
-
-def _with_origin(graph: Graph, args: Namespace, curves: Curves, **more: Any) -> Graph:
-    """The graph with a record of the command and the subjects that gave it."""
+def _with_origin(
+    result: Result, args: Namespace, data: Dataset, atlas: Atlas | None, **more: Any
+) -> Result:
+    """The result with a record of the command and the subjects that gave it."""
     origin = {
         "command": shlex.join(args.command_line),
         "inputs": list(args.inputs),
         "options": input_settings(args),
-        "subjects": list(curves.subjects),
-        "nodes": list(curves.names),
+        "findings": list(data.findings),
+        "subjects": list(data.curves.subjects),
+        "nodes": list(data.curves.names),
         "atlas": args.atlas,
+        "places": None if atlas is None else atlas_record(atlas),
     }
-    return replace(graph, info=graph.info | {"origin": origin | more})
-
-
-def _check_destination(
-    folder: Path, names: Sequence[str], sources: Sequence[str | None] = ()
-) -> None:
-    """Refuse, before the long part, a place where the results cannot or must not go."""
-    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
-    if not nearest.is_dir():
-        raise InputError(f"cannot write to {folder}: {nearest} is not a folder")
-    if not os.access(nearest, os.W_OK | os.X_OK):
-        raise InputError(f"cannot write to {folder}: no permission to write in {nearest}")
-    read = {os.path.realpath(source) for source in sources if source}
-    for target in (folder / name for name in names):
-        if target.is_dir():
-            raise InputError(f"cannot write {target}: a folder has that name")
-        if os.path.realpath(target) in read:
-            raise InputError(f"the results would overwrite the input {target}; change --out")
-
-
-def _deliver(folder: Path, writers: Mapping[str, Callable[[Path], object]]) -> None:
-    try:
-        with atomic_folder(folder) as stage:
-            for name, write in writers.items():
-                write(stage / name)
-    except OSError as error:
-        raise OSError(f"cannot write the results to {folder}: {error.strerror or error}") from error
-    say(f"Wrote {', '.join(str(folder / name) for name in writers)}")
-    if "report.html" in writers:  # fit and compare share some names, and so overwrite in part
-        for name in sorted({*_FIT_FILES, *_COMPARE_FILES} - set(writers)):
-            if (folder / name).exists():
-                say(f"Note: {folder / name} was there before, and is not part of this result")
+    return replace(result, info=result.info | {"origin": origin | more})

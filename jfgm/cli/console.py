@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any, TextIO
 
-from jfgm.cli import cache
+from jfgm.core import cache
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -41,7 +41,7 @@ def warning_printer() -> Callable[..., None]:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, float], None] | None]:
+def progress_bar(title: str = "Fitting") -> Iterator[Callable[[str, float], None] | None]:
     """A `progress` callback that draws on standard error, or None away from a terminal."""
     if not sys.stderr.isatty():
         yield None
@@ -49,10 +49,10 @@ def progress_bar() -> Iterator[Callable[[str, float], None] | None]:
     from tqdm import tqdm
 
     shape = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
-    with tqdm(total=1, desc="fitting", bar_format=shape, leave=False, file=sys.stderr) as bar:
+    with tqdm(total=1, desc=title, bar_format=shape, leave=False, file=sys.stderr) as bar:
 
         def advance(stage: str, fraction: float) -> None:
             bar.n = min(float(fraction), 1.0)
-            bar.set_description_str(stage)
+            bar.set_description_str(stage[:1].upper() + stage[1:])
 
         yield advance

@@ -1,15 +1,28 @@
 """The pictures that the commands write. They bypass pyplot, and so need no display."""
 
+from pathlib import Path
+
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+from PIL import Image
 
 from jfgm import plotting
 from jfgm.atlas import Atlas
 from jfgm.core.graph_data import GraphData
-from jfgm.core.group_data import ComparisonData
-from jfgm.plotting import style
-from jfgm.plotting.layout import VIEWS
+from jfgm.core.group_data import AssociationData, ComparisonData
+from jfgm.core.pairs import ranked_pairs
+from jfgm.plotting import edges, style
+
+_DPI = 160
+# Panels have fixed places (left, bottom, width, height), since a layout engine draws them twice.
+_BRAIN = {
+    "axial": (0.5, 0.08, 0.26, 0.87),
+    "sagittal": (0.765, 0.52, 0.23, 0.41),
+    "coronal": (0.765, 0.1, 0.23, 0.41),
+}
+_SCALP = {"axial": (0.51, 0.08, 0.48, 0.87)}
 
 
 def demo_figure(truth: GraphData, estimate: GraphData, scores: str) -> Figure:
@@ -23,55 +36,75 @@ def demo_figure(truth: GraphData, estimate: GraphData, scores: str) -> Figure:
         "False": (estimate.adjacency & ~truth.adjacency, style.ORANGE),
         "Missed": (truth.adjacency & ~estimate.adjacency, style.GREY),
     }
-    for name, (edges, color) in reversed(kinds.items()):
+    for name, (pairs, color) in reversed(kinds.items()):
         last = name == "Found"
         nodes = style.INK if last else "none"
-        plotting.network(edges, color=color, node_color=nodes, labels=last, ax=right)
+        plotting.network(pairs, color=color, node_color=nodes, labels=last, ax=right)
     right.set_title(f"Estimate: {scores}")
-    style.legend(
-        right,
-        [Line2D([], [], color=color) for _, color in kinds.values()],
-        [f"{name} ({edges.sum() // 2})" for name, (edges, _) in kinds.items()],
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0.01),
-        ncols=3,
-    )
+    key = {f"{name} ({pairs.sum() // 2})": color for name, (pairs, color) in kinds.items()}
+    style.color_key(right, key, {})
     return figure
 
 
 def fit_figure(graph: GraphData, atlas: Atlas | None) -> Figure:
-    """The network and the matrix; with an atlas, the network and three views of the brain."""
-    figure = Figure(figsize=(14, 7.5), dpi=200, layout="constrained")
-    # Panels go by their initials: ring, matrix, axial, sagittal, coronal.
-    if atlas:
-        axes = figure.subplot_mosaic("ras;rac", width_ratios=[2, 1.05, 0.95])
-        for view in VIEWS:
-            plotting.connectome(graph, atlas, view=view, ax=axes[view[0]])
-    else:
-        axes = figure.subplot_mosaic("rm")
-        plotting.matrix(graph, ax=axes["m"])
+    """The network beside the matrix, or beside the brain or the scalp."""
+    figure = Figure(figsize=(14, 7.8), dpi=_DPI)
     figure.suptitle(f"{graph.n_nodes} nodes, {graph.n_edges} edges (density {graph.density:.1%})")
-    figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
-    plotting.network(graph, ax=axes["r"])  # last, as its type is sized to the room it has
+    networks = atlas.networks if atlas else None
+    plotting.network(graph, networks=networks, ax=figure.add_axes((0.005, 0.08, 0.49, 0.87)))
+    if atlas is None or atlas.coordinates is None:
+        plotting.matrix(graph, networks=networks, ax=figure.add_axes((0.58, 0.15, 0.37, 0.78)))
+        return figure
+    for view, box in _SCALP.items() if atlas.scalp else _BRAIN.items():
+        ax, labels = figure.add_axes(box), atlas.scalp and graph.n_nodes <= 70
+        plotting.connectome(graph, atlas, view=view, labels=labels, legend=False, ax=ax)
     return figure
 
 
-def comparison_figure(
-    found: ComparisonData, labels: tuple[str, str], atlas: Atlas | None
-) -> Figure:
+def comparison_figure(found: ComparisonData, atlas: Atlas | None) -> Figure:
     """Each group's graph, and the pairs that differ significantly."""
-    figure = Figure(figsize=(13, 6) if atlas else (18, 6.5), dpi=200, layout="constrained")
-    different = GraphData(found.different, np.abs(found.difference), names=found.names)
-    panels = (
-        (labels[0], found.first, style.BLUE),
-        (labels[1], found.second, style.ORANGE),
-        ("Significantly different", different, style.GREEN),
-    )
-    axes = figure.subplots(1, 3)
-    for ax, (title, graph, color) in zip(axes, panels, strict=True):
-        if atlas:
-            plotting.connectome(graph, atlas, color=color, ax=ax)
-        else:
-            plotting.network(graph, color=color, ax=ax)
+    figure = Figure(figsize=(14, 6.5) if _is_placed(atlas) else (18, 7), dpi=_DPI)
+    titles = (*edges.group_labels(found), "Significantly different")
+    graphs = (found.first, found.second, edges.as_graph(found))
+    for place, (title, graph) in enumerate(zip(titles, graphs, strict=True)):
+        ax = _draw(graph, atlas, figure.add_axes((place / 3 + 0.005, 0.1, 0.323, 0.83)))
         ax.set_title(f"{style.label(title)}: {graph.n_edges} edges", **style.LITERAL)
     return figure
+
+
+def association_figure(found: AssociationData, atlas: Atlas | None) -> Figure:
+    """The pairs that change, the effects of the leading pairs, and the subjects at the first."""
+    figure = Figure(figsize=(14, 7.8), dpi=_DPI)
+    graph, name = edges.as_graph(found), style.label(edges.variable_name(found))
+    ax = _draw(graph, atlas, figure.add_axes((0.005, 0.08, 0.49, 0.85)))
+    ax.set_title(f"Pairs that change with {name}: {graph.n_edges}", **style.LITERAL)
+    ax = plotting.intervals(graph, count=15, ax=figure.add_axes((0.71, 0.55, 0.27, 0.39)))
+    ax.set_title("Leading pairs (hollow: not significant)", fontsize="medium")
+    source, target = (
+        ends[0] for ends in ranked_pairs(np.ones_like(graph.adjacency), graph.weights)
+    )
+    ax, adjusted = figure.add_axes((0.62, 0.07, 0.36, 0.35)), found.nuisance[0].size > 0
+    plotting.strengths(found, source, target, adjusted=adjusted, ax=ax)
+    return figure
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write a PNG of 256 colours, which is a quarter of the size and quicker to compress."""
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    sample = image.resize((image.width // 4, image.height // 4), Image.Resampling.NEAREST)
+    image = image.quantize(
+        palette=sample.quantize(method=Image.Quantize.MAXCOVERAGE), dither=Image.Dither.NONE
+    )
+    image.save(path, compress_level=4, dpi=(figure.dpi,) * 2)
+
+
+def _is_placed(atlas: Atlas | None) -> bool:
+    return atlas is not None and atlas.coordinates is not None
+
+
+def _draw(graph: GraphData, atlas: Atlas | None, ax: Axes) -> Axes:
+    if _is_placed(atlas):
+        return plotting.connectome(graph, atlas, ax=ax)
+    return plotting.network(graph, networks=atlas.networks if atlas else None, ax=ax)

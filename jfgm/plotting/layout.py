@@ -1,7 +1,7 @@
 """Where nodes go on the page, for the plots and the report alike."""
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 # Each view's horizontal and vertical coordinate, and what lies at its left and right edge.
 VIEWS = {
@@ -11,9 +11,10 @@ VIEWS = {
 }
 
 
-def circle(nodes: int) -> Float[np.ndarray, "p 2"]:
-    """Points on the unit circle, clockwise from the top."""
-    angles = 2 * np.pi * (np.arange(nodes) + 0.5) / nodes
+def circle(nodes: int, groups: Int[np.ndarray, " p"] | None = None) -> Float[np.ndarray, "p 2"]:
+    """Points on the unit circle, clockwise from the top, those of one group side by side."""
+    places = np.arange(nodes) if groups is None else groups.argsort(kind="stable").argsort()
+    angles = 2 * np.pi * (places + 0.5) / nodes
     return np.stack([np.sin(angles), np.cos(angles)], axis=1)
 
 

@@ -134,10 +134,16 @@ def selection(graph: GraphData, *, ax: Axes | None = None) -> Axes:
 def convergence(graph: GraphData, *, ax: Axes | None = None) -> Axes:
     """Draw the largest and the median duality gap over the nodes, at each penalty of a fit."""
     record = _recorded(graph, "convergence")
+    ax = style.axes(ax, _SIZE)
+    titles = "Penalty, in the order solved", "Relative duality gap"
+    if not np.size(record.get("gap", ())):
+        note = "This fit solved no penalised regression."
+        ax.text(0.5, 0.5, note, ha="center", va="center", color=style.SLATE, transform=ax.transAxes)
+        ax.set(xticks=[], yticks=[])
+        return style.frame(ax, *titles)
     # A gap of zero has no place on a log scale.
     gaps = np.maximum(np.atleast_2d(record["gap"]), 1e-4 * record["tol"])
     steps = np.arange(1, len(gaps) + 1)
-    ax = style.axes(ax, _SIZE)
     dots: dict[str, Any] = {"marker": "o", "markersize": 2.5, "linewidth": 1}
     lines = [
         *ax.plot(steps, gaps.max(axis=1), color=style.BLUE, **dots),
@@ -150,7 +156,7 @@ def convergence(graph: GraphData, *, ax: Axes | None = None) -> Axes:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
     style.legend(ax, lines, ["Worst node", "Median node", "Tolerance"], **place)
-    return style.frame(ax, "Penalty, in the order solved", "Relative duality gap")
+    return style.frame(ax, *titles)
 
 
 def _recorded(graph: GraphData, key: str) -> dict[str, Any]:

@@ -49,7 +49,9 @@ def run(*arguments):
         return stop.code
 
 
-@pytest.mark.parametrize("command", [[], ["demo"], ["fit"], ["compare"], ["simulate"]])
+@pytest.mark.parametrize(
+    "command", [[], ["demo"], ["fit"], ["compare"], ["associate"], ["inspect"], ["simulate"]]
+)
 def test_help_loads_no_library_and_its_examples_parse(command):
     timed = [sys.executable, "-X", "importtime", "-m", "jfgm", *command, "--help"]
     done = subprocess.run(timed, capture_output=True, text=True, check=True)

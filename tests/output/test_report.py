@@ -9,7 +9,10 @@ from playwright.sync_api import sync_playwright
 from scipy.stats import false_discovery_control
 
 import jfgm
+from jfgm.atlas import Atlas
+from jfgm.output.places import atlas_record
 from jfgm.output.report import write_report
+from tests.made_up_results import association, signed_graph
 
 AWKWARD = ["<b>x</b>", "=1+1", "$a_$", "</script><img src=x>", "{{ 1 + 1 }}", "é\u2028\"'&amp;"]
 NAMES = [*AWKWARD, "left 2", "left 10", "right 2", "right 10"]
@@ -34,8 +37,8 @@ def show(browser, tmp_path):
     page.on("pageerror", lambda error: trouble.append(error))
     page.on("request", lambda sent: sent.url == path.as_uri() or trouble.append(sent.url))
 
-    def open_report(result):
-        write_report(path, result)
+    def open_report(result, **options):
+        write_report(path, result, **options)
         page.goto(path.as_uri())
         return page
 
@@ -160,3 +163,65 @@ def test_a_comparison(show, curves):
     assert set(edges(page)) == set(jfgm.Graph(found.different, names=NAMES).edges) != set()
     page.select_option("#layer", "Group: second")
     assert edges(page) == found.second.edges
+
+
+def test_signs_intervals_and_calibration(show):
+    quantiles = {"expected": np.arange(3.0), "observed": np.arange(3.0)}
+    unsolved = {"gap": np.zeros(0), "steps": np.zeros(0), "converged": np.zeros(0), "tol": 1e-4}
+    page = show(signed_graph(calibration=quantiles, convergence=unsolved))
+    cells = page.locator("#edges tbody tr").nth(1).locator("td").all_text_contents()
+    assert cells[4:] == ["3.00e-9", "-0.300", "-0.400", "-0.180", "yes"]
+    assert page.locator("#legend span").all_inner_texts() == ["Positive", "Negative", "No one sign"]
+    assert page.get_attribute(".edge[data-pair='1']", "stroke") == "#0072b2"
+    assert page.locator("#diagnostics h2").all_inner_texts() == ["Calibration"]
+
+
+def drawn_values(page):
+    return [float(text.split()[-1]) for text in page.locator("#scatter title").all_text_contents()]
+
+
+def test_a_clicked_pair_shows_its_subjects_against_the_variable(show):
+    found = association()
+    page = show(found)
+    close = {"rtol": 0.01, "atol": 1e-3}
+    np.testing.assert_allclose(drawn_values(page), found.values(0, 1, adjusted=True), **close)
+    page.click("#edges tbody tr:nth-child(2)")
+    page.uncheck("#adjusted")
+    np.testing.assert_allclose(drawn_values(page), found.values(1, 2), **close)
+    assert "Change: -0.300" in page.text_content("#pair-note")
+    points = page.locator("#scatter circle").evaluate_all(
+        "all => all.map(point => [point.cx.baseVal.value, point.cy.baseVal.value])"
+    )
+    agreement = np.corrcoef([*np.transpose(points), found.variable, found.values(1, 2)])
+    np.testing.assert_allclose(np.diag(agreement, 2), [1, -1], atol=1e-6)
+    page.dispatch_event(".hit[data-pair='2']", "click")
+    np.testing.assert_allclose(drawn_values(page), found.values(2, 3), **close)
+    cell = page.locator("#matrix").bounding_box()["width"] / 4
+    page.click("#matrix", position={"x": 0.5 * cell, "y": 3.5 * cell})
+    np.testing.assert_allclose(drawn_values(page), found.values(0, 3), **close)
+    assert page.locator("#nodes td").all_text_contents()[:4] == ["=1+1", "0.001", "0.004", "2"]
+
+
+def test_a_paired_design_with_no_significant_change(show):
+    page = show(replace(association(paired=True), different=np.zeros((4, 4), bool)))
+    assert edges(page) == []
+    assert page.locator("#scatter .joined").count() == 6
+    assert "<after>" in page.locator("#scatter text").all_text_contents()
+    page.select_option("#layer", "Leading pairs, significant or not")
+    assert len(edges(page)) == 6
+
+
+def test_an_atlas_gives_the_scalp_and_the_networks(show):
+    coordinates = np.array([[-60, 0, 60], [60, 0, 60], [0, 80, 30], [0, -80, 30.0]])
+    graph = signed_graph()
+    atlas = Atlas("cap", (1, 2, 3, 4), graph.names, coordinates, ("a", "<b>", "a", "<b>"), True)
+    page = show(signed_graph(origin={"atlas": "gone.csv", "places": atlas_record(atlas)}))
+    assert page.locator("#networks span").all_inner_texts() == ["a", "<b>"]
+    cell = page.locator("#matrix").bounding_box()["width"] / 4
+    page.hover("#matrix", position={"x": 2.5 * cell, "y": 1.5 * cell})
+    assert "Correlation: -0.300" in page.text_content("#tooltip")
+    page = show(graph, atlas=atlas, curves=jfgm.Curves(np.arange(40.0).reshape(2, 4, 5)))
+    page.select_option("#layout", "Scalp")
+    left, right, front, back = (each.bounding_box() for each in page.locator(".node circle").all())
+    assert left["x"] < front["x"] < right["x"] and front["y"] < left["y"] < back["y"]
+    assert page.evaluate("document.querySelector('#curves img').naturalWidth") > 0

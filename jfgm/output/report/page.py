@@ -1,41 +1,68 @@
 """Fill the report's template."""
 
-import base64
-import io
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from importlib import resources
 from typing import Any
 
 import jinja2
-import matplotlib
 import numpy as np
-from matplotlib.figure import Figure
 
-from jfgm import __version__, plotting
+from jfgm import __version__
+from jfgm.atlas import Atlas
 from jfgm.core.atomic import atomic_file
 from jfgm.core.graph_data import GraphData, printable
-from jfgm.core.group_data import ComparisonData
-from jfgm.output.report import layers
+from jfgm.core.group_data import AssociationData, ComparisonData
+from jfgm.output import places
+from jfgm.output.group_tables import node_columns
+from jfgm.output.report import diagnostics, layers
+from jfgm.output.report.diagnostics import titled
+from jfgm.output.report.subjects import subject_values
+from jfgm.output.summary import findings
+from jfgm.plotting import edges
+
+_MEANING = (
+    "An edge joins two nodes whose curves depend on each other given those at all other nodes."
+)
 
 
-def write_report(path: str | os.PathLike[str], result: GraphData | ComparisonData) -> None:
-    """Write the report of what `jfgm.fit` or `jfgm.compare` returned, atomically."""
-    content = _of_graph(result) if isinstance(result, GraphData) else _of_comparison(result)
+def write_report(
+    path: str | os.PathLike[str],
+    result: GraphData | ComparisonData | AssociationData,
+    *,
+    atlas: Any = None,
+    curves: Any = None,
+) -> None:
+    """Write the report of what `fit`, `compare` or `associate` returned, atomically.
+
+    `atlas` places and colours the nodes, and a few of `curves` are drawn.
+    """
+    record = result.first.info if isinstance(result, ComparisonData) else result.info
+    if atlas is None:
+        atlas = places.recorded_atlas(record.get("origin", {}), result.names)
+    else:
+        atlas = edges.matched_atlas(atlas, result.names)
+    if isinstance(result, GraphData):
+        content = _of_graph(result, atlas)
+    elif isinstance(result, ComparisonData):
+        content = _of_comparison(result, atlas)
+    else:
+        content = _of_association(result, atlas)
+    content["curves"] = None if curves is None else diagnostics.of_curves(curves)
     files = resources.files(__package__)
-    template, style, script = (
-        files.joinpath(f"report.{suffix}").read_text(encoding="utf-8")
-        for suffix in ("html", "css", "js")
+    template, style, *scripts = (
+        files.joinpath(name).read_text(encoding="utf-8")
+        for name in ("report.html", "report.css", "subjects.js", "pictures.js", "report.js")
     )
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     page = environment.from_string(template).render(
-        style=style, script=script, version=__version__, **content
+        style=style, script="\n".join(scripts), version=__version__, **content
     )
     with atomic_file(path) as file:
         file.write(page.encode("utf-8", "backslashreplace"))
 
 
-def _of_graph(graph: GraphData) -> dict[str, Any]:
+def _of_graph(graph: GraphData, atlas: Atlas | None) -> dict[str, Any]:
     data = graph.info.get("data", {})
     figures = {
         "subjects": data.get("subjects"),
@@ -44,15 +71,13 @@ def _of_graph(graph: GraphData) -> dict[str, Any]:
         "edges": graph.n_edges,
         "density": f"{graph.density:.1%}",
     }
-    content = _common({"": graph}, graph.info, figures, [layers.graph_layer(graph, "Graph")])
-    return content | {"title": "Functional graphical model", "note": None}
+    views = [layers.graph_layer(graph, "Graph")]
+    content = _common({"": graph}, graph.info, figures, views, atlas)
+    return content | {"title": "Functional graphical model", "note": _MEANING}
 
 
-def _of_comparison(found: ComparisonData) -> dict[str, Any]:
-    first, second = (
-        graph.info.get("origin", {}).get("group", default)
-        for graph, default in ((found.first, "first"), (found.second, "second"))
-    )
+def _of_comparison(found: ComparisonData, atlas: Atlas | None) -> dict[str, Any]:
+    first, second = edges.group_labels(found)
     groups = {first: found.first, second: found.second}
     figures = {
         f"subjects, {label}": graph.info.get("data", {}).get("subjects")
@@ -66,12 +91,51 @@ def _of_comparison(found: ComparisonData) -> dict[str, Any]:
         "significant differences": found.different.sum() // 2,
     }
     note = (
-        "An edge found in one group alone is no evidence that the groups differ: it may just have "
-        "missed the threshold in the other. Only the significant differences have been tested."
+        f"{_MEANING} An edge found in one group alone is no evidence that the groups differ: it "
+        "may just have missed the threshold in the other. Only the significant differences have "
+        "been tested."
     )
     views = layers.comparison_layers(found, (first, second))
-    content = _common(groups, found.first.info | found.info, figures, views)
+    content = _common(groups, found.first.info | found.info, figures, views, atlas)
+    if found.association is not None:
+        _add_tests(content, found.association, (second, first))
     return content | {"title": "Comparison of two groups", "note": note}
+
+
+def _of_association(found: AssociationData, atlas: Atlas | None) -> dict[str, Any]:
+    name, covariates = edges.variable_name(found), found.info.get("covariates")
+    figures = {
+        "subjects" if found.clusters is None else "samples": len(found.subjects),
+        "clusters": None if found.clusters is None else len(set(found.clusters)),
+        "nodes": len(found.names),
+        "pairs that change": found.different.sum() // 2,
+    }
+    meaning = f"for each unit of {name}"
+    if found.levels:
+        level = found.levels[1] if len(found.levels) == 2 else "the level that differs most"
+        meaning = f"from {name} {found.levels[0]} to {level}"
+    note = (
+        f"Each pair is tested for whether its direct dependence changes with {name}"
+        f"{f', given {_text(covariates)}' if covariates else ''}. "
+        f"A change is that of the partial correlation, {meaning}."
+    )
+    graph = GraphData(found.different, names=found.names, info=found.info)
+    views = layers.change_layers(found, "Significant changes")
+    content = _common({"": graph}, found.info, figures, views, atlas)
+    _add_tests(content, found)
+    return content | {"title": f"Association with {name}", "note": note}
+
+
+def _add_tests(
+    content: dict[str, Any], found: AssociationData, levels: tuple[str, ...] | None = None
+) -> None:
+    """Add the tests of the whole graph and of each node, and the subjects' values."""
+    content["figures"]["p-value, whole graph"] = f"{found.graph_pvalue:.2g}"
+    content["nodes"] = [
+        (printable(name), f"{pvalue:.3g}", f"{qvalue:.3g}", pairs)
+        for name, pvalue, qvalue, pairs in zip(*node_columns(found).values(), strict=True)
+    ]
+    content["payload"]["subjects"] = subject_values(found, levels)
 
 
 def _common(
@@ -79,71 +143,45 @@ def _common(
     info: Mapping[str, Any],
     figures: Mapping[str, Any],
     views: list[dict[str, Any]],
+    atlas: Atlas | None,
 ) -> dict[str, Any]:
     graphs = list(groups.values())
     origin = info.get("origin", {})
     records = (info, *(graph.info for graph in graphs))
     read = {"inputs": origin.get("inputs"), **origin.get("options", {})}
+    read["evidence"] = "\n".join(origin.get("findings", ())) or None
     for label, graph in groups.items():
-        read[_of("subjects", label)] = graph.info.get("origin", {}).get("subjects")
-    if origin.get("atlas") and "nodes" in origin:  # the readers' warnings use the input's names
+        read[titled("subjects", label)] = graph.info.get("origin", {}).get("subjects")
+    if list(origin.get("nodes", graphs[0].names)) != list(graphs[0].names):
+        # The readers' warnings use the input's names.
         renamed = zip(origin["nodes"], graphs[0].names, strict=True)
         read["nodes"] = [f"{own} = {name}" for own, name in renamed]
     tables = {"Settings": info.get("settings", {})}
     for label, graph in groups.items():
-        tables[_of("Chosen by the fit", label)] = graph.info.get("choices", {})
+        tables[titled("Chosen by the fit", label)] = graph.info.get("choices", {})
     tables["Versions"] = info.get("versions", {})
+    found = {label: findings(graph.info) for label, graph in groups.items()}
     return {
         "figures": {name: value for name, value in figures.items() if value is not None},
         "warnings": dict.fromkeys(text for each in records for text in each.get("warnings", ())),
+        "findings": dict.fromkeys(
+            f"{label}: {text}" if any(text not in other for other in found.values()) else text
+            for label, texts in found.items()
+            for text in texts
+        ),
         "read": _texts(read),
         "command": origin.get("command"),
         "tables": {title: _texts(table) for title, table in tables.items() if table},
-        "plots": _diagnostics(groups),
+        "plots": diagnostics.of_graphs(groups),
+        "nodes": None,
         "payload": {
             "names": [printable(name) for name in graphs[0].names],
-            "layouts": layers.layouts(np.any([g.adjacency for g in graphs], axis=0), graphs[0]),
+            "layouts": layers.layouts(np.any([g.adjacency for g in graphs], axis=0), atlas),
+            "networks": layers.networks(atlas),
             "layers": views,
+            "subjects": None,
         },
     }
-
-
-def _diagnostics(groups: Mapping[str, GraphData]) -> list[dict[str, str]]:
-    plots = []
-    first = next(iter(groups.values()))
-    if basis := first.info.get("basis"):  # two groups share theirs
-        caption = f"{basis.get('label', 'Basis')}: {np.shape(basis['functions'])[1]} functions"
-        if basis.get("explained") is not None:
-            caption += f", which explain {np.sum(basis['explained']):.1%} of the variance"
-        plots.append(_plot("Basis", f"{caption[:1].upper()}{caption[1:]}.", plotting.basis, first))
-    for label, graph in groups.items():
-        if "selection" in graph.info:
-            caption = "The curve from which the fit made its choice."
-            plots.append(_plot(_of("Selection", label), caption, plotting.selection, graph))
-        if record := graph.info.get("convergence"):
-            converged = np.asarray(record["converged"])
-            caption = (
-                f"{converged.sum():,} of {converged.size:,} regressions converged; the longest "
-                f"took {np.max(record['steps']):,} steps."
-            )
-            plots.append(_plot(_of("Convergence", label), caption, plotting.convergence, graph))
-    return plots
-
-
-def _plot(
-    title: str, caption: str, draw: Callable[..., object], graph: GraphData
-) -> dict[str, str]:
-    figure = Figure(figsize=(4.8, 3.2), layout="constrained")
-    draw(graph, ax=figure.subplots())
-    svg = io.BytesIO()
-    # With fixed ids and no date, the same result gives the same file.
-    with matplotlib.rc_context({"svg.hashsalt": "jfgm"}):
-        figure.savefig(svg, format="svg", metadata={"Date": None})
-    return {"title": title, "caption": caption, "svg": base64.b64encode(svg.getvalue()).decode()}
-
-
-def _of(title: str, group: str) -> str:
-    return f"{title}, {group}" if group else title
 
 
 def _texts(table: Mapping[str, Any]) -> dict[str, str]:

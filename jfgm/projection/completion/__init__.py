@@ -7,9 +7,6 @@ from jaxtyping import Float
 
 from jfgm.core.memory import require_memory
 from jfgm.curves import DENSE, Curves, on_common_grid
-from jfgm.projection.completion.absent import draw_absent
-from jfgm.projection.completion.gaps import fill_gaps
-from jfgm.projection.completion.scattered import smooth_scattered
 
 __all__ = ["complete"]
 
@@ -28,6 +25,11 @@ def complete(curves: Curves) -> Curves:
     """
     if curves.grid.ndim == 1 and not np.isnan(curves.values).any():
         return curves
+    # Imported late, since the parts of SciPy that they need take a third of a second.
+    from jfgm.projection.completion.absent import draw_absent
+    from jfgm.projection.completion.gaps import fill_gaps
+    from jfgm.projection.completion.scattered import smooth_scattered
+
     require_memory(
         64 * curves.values.size,
         f"Filling the gaps in {curves!r}",

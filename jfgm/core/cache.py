@@ -1,4 +1,4 @@
-"""The commands' private store of compiled programs, which makes a second run quick."""
+"""The user's private store of compiled programs, which makes a second run quick."""
 
 import os
 import re
@@ -15,20 +15,27 @@ def location() -> Path:
     return (base if base.is_absolute() else Path.home() / ".cache") / "jfgm"
 
 
-def enable() -> None:
-    """Point JAX at the cache, unless the user has chosen another or switched caching off."""
-    import jax
+def enable_cache() -> None:
+    """Keep compiled programs on disk, as the commands do, so that later sessions start quickly.
 
-    wanted = jax.config.values["jax_enable_compilation_cache"]
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ or not wanted:
+    It points JAX at ``~/.cache/jfgm``, for the whole process. A cache that you have chosen
+    yourself stays, and so does a cache that you have switched off.
+    """
+    import jax
+    from jax.experimental.compilation_cache import compilation_cache
+
+    settings = jax.config.values
+    chosen = settings["jax_compilation_cache_dir"] or "JAX_COMPILATION_CACHE_DIR" in os.environ
+    if chosen or not settings["jax_enable_compilation_cache"]:
         return
     try:
         folder = prepare(location())
     except (OSError, RuntimeError) as error:
-        warnings.warn(f"Running without the compilation cache: {error}", stacklevel=1)
+        warnings.warn(f"Running without the compilation cache: {error}", stacklevel=2)
         return
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    compilation_cache.reset_cache()  # JAX looks for a cache once, at its first compilation
 
 
 def prepare(folder: Path, limit: int = _LIMIT_IN_BYTES) -> Path:

@@ -4,14 +4,16 @@ import sys
 
 import pytest
 
-from jfgm.cli import cache
+from jfgm.core import cache
 
 PROGRAM = """
 import warnings
-from jfgm.cli import cache, console
+from jfgm.cli import console
+from jfgm.core.cache import enable_cache
 warnings.showwarning = console.warning_printer()
-cache.enable()
 import jax, jax.monitoring
+jax.jit(lambda x: x + 1)(1)  # a session may have compiled something already
+enable_cache()
 jax.monitoring.register_event_listener(lambda name, **_: "cache_hits" in name and print("hit"))
 print(jax.jit(lambda x: 2 * x)(21))
 """

@@ -1,9 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Modules are byte-compiled when first imported, which most of them never are.
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile
 # Tests run one to a core, so threads within a test would only contend.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow lint rivals
+.PHONY: demo test test-slow lint docs rivals
 
 demo: .venv/has-jfgm
 	$(BIN)/jfgm demo --out out/demo
@@ -20,6 +22,10 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 
+docs: .venv/has-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict --config-file docs/site/mkdocs.yml
+	@echo "Open out/site/index.html"
+
 # adelie needs NumPy 1, so the benchmark's rivals get an environment of their own.
 rivals:
 	$(PYTHON) -m venv .venv-rivals
@@ -30,9 +36,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
 
 .venv/has-jfgm: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(INSTALL) --editable .
 	touch $@
 
 .venv/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(INSTALL) --editable ".[$*]"
 	touch $@

@@ -28,6 +28,7 @@ DENSITY = 0.02
 ANALYSES = {
     "scv_and": "FPCA-gX, SCV",
     "two_percent": "FPCA-gX, 2%",
+    "two_percent_centred": "FPCA-gX, 2%, centred",
     "fglasso": "FGLasso, 2%",
 }
 _SITES = {"PITT": "Pittsburgh"}
@@ -55,6 +56,7 @@ class Dataset:
     analyses: tuple[str, ...]
     paper_site: str
     paper_name: str
+    paper_sizes: tuple[int, int]
 
 
 ADHD = Dataset(
@@ -63,9 +65,10 @@ ADHD = Dataset(
     groups={"adhd": "ADHD", "control": "Controls"},
     patients="DX!=0",
     where=("QC_Rest_1==1",),
-    analyses=tuple(ANALYSES),
+    analyses=("scv_and", "two_percent", "fglasso"),
     paper_site="Peking",
     paper_name="adhd200",
+    paper_sizes=(74, 109),
 )
 ABIDE = Dataset(
     name="abide",
@@ -76,6 +79,7 @@ ABIDE = Dataset(
     analyses=("scv_and", "two_percent"),
     paper_site="NYU",
     paper_name="abide_nyu",
+    paper_sizes=(73, 98),
 )
 Graphs = dict[tuple[str, str], Graph]
 
@@ -103,7 +107,9 @@ def run(
     )
     groups = dict(zip(dataset.groups, samples, strict=True))
     names = tuple(map(str, load_atlas("aal116").match(samples[0].names).labels))
-    jobs = [(analysis, group) for analysis in dataset.analyses for group in groups]
+    has_baselines = any(map(_baselines_dominate, samples))
+    analyses = (*dataset.analyses, *["two_percent_centred"] * has_baselines)
+    jobs = [(analysis, group) for analysis in analyses for group in groups]
     graphs = {
         (analysis, group): replace(estimate(analysis, groups[group]), names=names)
         for analysis, group in tqdm(jobs, desc=dataset.title, unit="graph", disable=None)
@@ -112,13 +118,20 @@ def run(
     title = f"{dataset.title}, {_SITES.get(site, site)} site"
     if site != dataset.paper_site:
         title += f" (not the paper's {dataset.paper_site} sample)"
+    caption = f"{title}. The degree columns count regions. Rows from the paper's text and from "
+    caption += f"the authors' stored graphs describe the {dataset.paper_site} site."
+    sizes = tuple(sample.shape[0] for sample in samples)
+    if sizes != dataset.paper_sizes:
+        counts = (*sizes, *dataset.paper_sizes)
+        caption += " Here there are {} patients and {} controls; there, {} and {}.".format(*counts)
+    if has_baselines:
+        caption += " These series keep their baselines; a centred one has lost its mean over time."
     stem = out / f"{dataset.name}_{site.lower()}"
     table = _statistics(dataset, graphs, theirs)
     write_table(
         table,
         Path(f"{stem}_degrees"),
-        caption=f"{title}. The degree columns count regions. Rows from the paper's text and from "
-        f"the authors' stored graphs describe the {dataset.paper_site} site.",
+        caption=caption,
         display=table.replace({"analysis": ANALYSES, "group": dataset.groups}).rename(
             columns=_STATISTICS
         ),
@@ -134,9 +147,19 @@ def run(
 def estimate(analysis: str, curves: Curves) -> Graph:
     if analysis == "scv_and":
         return jfgm.fit(curves, preset="paper")
-    if analysis == "two_percent":
-        return jfgm.fit(curves, preset="paper", density=DENSITY)
-    return fglasso_at_density(curves, DENSITY)
+    if analysis == "fglasso":
+        return fglasso_at_density(curves, DENSITY)
+    if analysis == "two_percent_centred":
+        curves = complete(curves)
+        values = np.asarray(curves.values, dtype=float)
+        curves = replace(curves, values=values - values.mean(axis=2, keepdims=True))
+    return jfgm.fit(curves, preset="paper", density=DENSITY)
+
+
+def _baselines_dominate(curves: Curves) -> bool:
+    """Whether subjects differ more in a series' level than the series varies over time."""
+    values = np.ma.masked_invalid(np.asarray(curves.values, dtype=float))
+    return bool(values.mean(axis=2).var(axis=0).mean() > values.var(axis=2).mean())
 
 
 def fglasso_at_density(curves: Curves, density: float) -> Graph:
@@ -201,9 +224,11 @@ def _statistics(dataset: Dataset, graphs: Graphs, theirs: Graphs) -> pd.DataFram
     for (analysis, group), graph in graphs.items():
         key = {"analysis": analysis, "group": group}
         rows.append(key | {"source": "jfgm"} | degree_statistics(graph))
-        if (other := theirs.get((analysis, group))) is not None:
+        if (other := theirs.get((analysis.removesuffix("_centred"), group))) is not None:
             rows[-1]["shared"] = len(_pairs(graph) & _pairs(other))
-            rows.append(key | {"source": "authors' graph"} | degree_statistics(other))
+        if (analysis, group) in theirs:
+            authors = degree_statistics(theirs[analysis, group])
+            rows.append(key | {"source": "authors' graph"} | authors)
         if numbers := quoted.get((dataset.paper_name, analysis, group)):
             rows.append(key | {"source": "paper's text"} | numbers)
     return pd.DataFrame(rows).convert_dtypes()

@@ -1,3 +1,6 @@
+import shutil
+import subprocess
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -34,6 +37,26 @@ def test_a_table_is_written_three_ways(tmp_path):
     latex = (tmp_path / "v1.2.tex").read_text()
     assert r"\caption{At 2\% $^\dagger$}" in latex
     assert r"t\_epsilon & edges \\" in latex
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX with booktabs")
+def test_wide_and_long_tables_fit_the_page_unscaled_and_lose_no_cell(tmp_path):
+    numbers = np.arange(70 * 12).reshape(70, 12)
+    headings = [f"Method {index // 2}, {('AND', 'OR')[index % 2]}" for index in range(12)]
+    frame = pd.DataFrame(numbers, columns=headings).map("0.{:03d} (0.005) [10]†".format)
+    frame.insert(
+        0, "case", [f"[{row}] ≥ 5% of t_epsilon & more" + " words" * row for row in range(7)] * 10
+    )
+    write_table(frame, tmp_path / "table", caption="A long caption. " * 12)
+    latex = (tmp_path / "table.tex").read_text(encoding="utf-8")
+    assert all(latex.count(f"0.{number:03d} (") == 1 for number in numbers.flat)
+    document = (
+        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{table}\end{document}"
+    )
+    (tmp_path / "main.tex").write_text(document)
+    command = ["pdflatex", "-halt-on-error", "main"]
+    log = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout
+    assert b"Overfull" not in log and b"too large" not in log
 
 
 def test_a_stored_curve_keeps_its_area():

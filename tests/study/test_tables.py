@@ -45,7 +45,7 @@ def test_wide_and_long_tables_fit_the_page_unscaled_and_lose_no_cell(tmp_path):
     headings = [f"Method {index // 2}, {('AND', 'OR')[index % 2]}" for index in range(12)]
     frame = pd.DataFrame(numbers, columns=headings).map("0.{:03d} (0.005) [10]†".format)
     frame.insert(
-        0, "case", [f"[{row}] ≥ 5% of t_epsilon & more" + " words" * row for row in range(7)] * 10
+        0, "case", [f"[{row}] ≥ 5% of t_epsilon & more" + " words" * (row % 7) for row in range(70)]
     )
     write_table(frame, tmp_path / "table", caption="A long caption. " * 12)
     latex = (tmp_path / "table.tex").read_text(encoding="utf-8")

@@ -44,6 +44,7 @@ _GROUPS = {
     "layout (only where a message asks for it)": {
         "--axes": _option("ORDER", "such as time,node,subject; node,time if each row is a node"),
         "--variable --sheet": _option("NAME", "the variable or sheet that holds the curves"),
+        "--stacked": _option("N", "how many subjects stand one below another", type=int),
         "--subject-column": _option("NAME", "in a long table; repeatable", action="append"),
         "--node-column": _option("NAME", "in a long table"),
         "--value-column": _option("NAME", "in a long table"),

@@ -1,5 +1,6 @@
 """Recordings to one array: nodes matched by name, and times aligned."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from dataclasses import replace
@@ -10,8 +11,11 @@ from jfgm.core.errors import InputError
 from jfgm.curves import Curves, listing, on_common_grid
 from jfgm.io.arrays import require_room
 from jfgm.io.bids import is_xcpd_series
+from jfgm.io.kinds import match_advice
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
+
+_ADD_HEADER = "Add a header of node names; or, if each row is a node, give --axes node,time"
 
 
 def assemble(recordings: list[Recording], options: Options, notes: Notes) -> Curves:
@@ -57,15 +61,16 @@ def match_nodes(
         if len({recording.values.shape[1] for recording in recordings}) > 1:
             raise InputError(
                 "The subjects differ in their number of columns, and have no names to match them "
-                f"by: {_tally(recordings, lambda r: r.values.shape[1])}. Add a header of node "
-                "names; or, if each row is a node, give --axes node,time."
+                f"by: {_tally(recordings, lambda r: r.values.shape[1])}. "
+                + (_kinds(recordings) or _ADD_HEADER)
+                + "."
             )
         return None, [slice(None)] * len(recordings)
     if any(recording.names is None for recording in recordings):
         raise InputError(
             "Nodes are matched by name, but only some subjects name theirs: "
             f"{_tally(recordings, lambda r: 'names' if r.names else 'none')}. "
-            "If a first row was misjudged, give --header or --no-header."
+            f"{_kinds(recordings) or 'If a first row was misjudged, give --header or --no-header'}."
         )
     headers = list(dict.fromkeys(recording.names or () for recording in recordings))
     # Letter case tells nodes apart only if some header has both spellings.
@@ -79,7 +84,7 @@ def match_nodes(
             raise InputError(
                 f"{one.source} and {other.source} name different nodes: "
                 f"{listing(one.names or (), 4)} against {listing(header, 4)}. "
-                "Choose the files that belong together with --match."
+                f"{match_advice(recordings) or 'Choose one kind of file with --match'}."
             )
         for name in header:
             if (known := spellings.setdefault(fold(name), name)) != name:
@@ -123,6 +128,8 @@ def _align_times(recordings: list[Recording], lengths: str | None, notes: Notes)
     starts, ends = starts - origins, ends - origins
     found = _tally(recordings, lambda r: f"{len(r.values)} time points") if not equal else ""
     if lengths is None and scans and not equal and np.ptp(ends - starts) > 0.99 * steps.max():
+        if len({len(r.values) for r in recordings}) > 1 and (kinds := _kinds(recordings)):
+            raise InputError(f"The scans differ in length: {found}. {kinds}.")
         raise InputError(
             f"The scans differ in length: {found}. Give --lengths crop (keep the shortest's "
             "length), rescale (stretch each over the same interval) or pad (the rest is missing)."
@@ -139,6 +146,13 @@ def _align_times(recordings: list[Recording], lengths: str | None, notes: Notes)
     if lengths and found:
         notes.add(f"The scans differ in length, and --lengths {lengths} was applied", found)
     return recordings
+
+
+def _kinds(recordings: list[Recording]) -> str:
+    """Advice on --match, where each subject has files of several kinds."""
+    numbers = [tuple(re.findall(r"\d+", r.owner)[:1]) for r in recordings]
+    trials = any(r.trial for r in recordings)
+    return "" if trials or 4 * len(set(numbers)) > 3 * len(numbers) else match_advice(recordings)
 
 
 def _further_advice(recordings: list[Recording]) -> str:

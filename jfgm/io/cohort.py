@@ -17,8 +17,8 @@ from jaxtyping import Float
 from jfgm.core.errors import InputError
 from jfgm.curves import Curves, listing
 from jfgm.io.assembly import assemble
-from jfgm.io.files import read_file
 from jfgm.io.options import Notes, Options, make_options
+from jfgm.io.readers import read_file
 from jfgm.io.recordings import Recording
 from jfgm.io.scans import Scans
 from jfgm.io.selection import Selection, select

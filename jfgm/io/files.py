@@ -1,32 +1,37 @@
-"""Find the files that the user means, and read each with the reader for its format."""
+"""Find the files that the user means."""
 
 import glob
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from jfgm.core.errors import InputError
 from jfgm.curves import listing
-from jfgm.io.bids import is_xcpd_series, with_censored_volumes
-from jfgm.io.formats.matlab import read_mat
-from jfgm.io.formats.npy import read_npy, read_npz
-from jfgm.io.formats.r import read_r
-from jfgm.io.kinds import matches, without_square_kinds
-from jfgm.io.options import Notes, Options
-from jfgm.io.recordings import Recording
-from jfgm.io.tables.finding import read_table
-from jfgm.io.tables.layouts import table_recordings
+from jfgm.io.formats.foreign import foreign_format
+from jfgm.io.kinds import matches
+from jfgm.io.options import Notes
+from jfgm.io.readers import READERS, TABLES, suffix_of
 from jfgm.io.vocabulary import natural
 
-_READERS = {".npy": read_npy, ".npz": read_npz, ".mat": read_mat}
-_READERS |= dict.fromkeys((".rdata", ".rda", ".rds"), read_r)
-_TABLES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".1d", ".xlsx", ".xlsm", ".xls")
-# Pipelines put much else beside their region time series.
-_SERIES = re.compile(r"(?<!confounds)_timeseries\.tsv|_TCs\.1D|_rois_\w+\.1D")
-_CONFOUNDS = re.compile(r"confounds(_\w+)?\.|_motion\.|^rp_.*\.txt|\.par$|Movement_Regressors")
-_PAPERS = re.compile(r"readme|licen[cs]e|changes|participants\.|.*phenotyp", re.IGNORECASE)
+# Pipelines put much else beside their series. The first pattern that any file fits is taken.
+_SERIES = (
+    re.compile(r"(?<!confounds)_timeseries\.tsv|_TCs\.1D|_rois_\w+\.1D"),
+    re.compile(r"\.ptseries\.nii"),
+    re.compile(r"[-_]epo\.fif"),
+    re.compile(r"\.(set|fif|edf|bdf|vhdr)(\.gz)?$", re.IGNORECASE),
+    re.compile(r"_(TRAIN|TEST)\.ts$"),
+    re.compile(r"^(?!.*Dimension\d).*_(TRAIN|TEST)\.arff$"),
+)
+_CONFOUNDS = re.compile(
+    r"confounds(_\w+)?\.|^sub-.*_motion\.tsv|^rp_.*\.txt|\.par$|^Movement_Regressors"
+)
+_FMRIPREP = re.compile(r"dseg\.tsv|_xfm\.|_mixing\.|AROMA|sourcedata|[/\\]logs?[/\\]")
+_PAPERS = re.compile(
+    r"readme|licen[cs]e|changes|participants\.|.*phenotyp|sub-.*_(scans|sessions|events)\.tsv",
+    re.IGNORECASE,
+)
 
 
 def find_files(
@@ -44,7 +49,7 @@ def find_files(
             wanted = f"that matches {match!r}" if match else "of curves"
             raise InputError(
                 f"{given} holds no file {wanted}. "
-                f"jfgm reads {', '.join([*_TABLES[:-2], *_READERS])}."
+                f"jfgm reads {', '.join(own for own in READERS if own != '.xls')}."
             )
         for file in files:
             found.setdefault(os.path.abspath(file), file)
@@ -60,7 +65,7 @@ def _expand(given: str | os.PathLike[str]) -> list[Path]:
     rest = str(path.relative_to(root)) if path.is_relative_to(root) else str(path)
     for pattern in (rest, rest.replace("[", "[[]")):
         if found := glob.glob(pattern, root_dir=root, recursive=True):
-            return [root / name for name in sorted(found, key=natural)]
+            return _without_sidecars([root / name for name in sorted(found, key=natural)])
     raise InputError(f"{given}: no such file or folder.")
 
 
@@ -73,19 +78,41 @@ def _same(file: Path, other: Path | None) -> bool:
 def _in_folder(folder: Path, match: str | None, table: Path | None, notes: Notes) -> list[Path]:
     files = [file for file in _walk(folder, set()) if not _same(file, table)]
     if match:
-        return files
-    kept = [file for file in files if _suffix(file) in (*_TABLES, *_READERS)]
-    kept = [file for file in kept if not _PAPERS.match(file.name)]
-    kept = [file for file in kept if _SERIES.search(file.name)] or kept
-    if skipped := [
-        file
-        for file in sorted(set(files) - set(kept))
-        if _suffix(file) in (*_TABLES, *_READERS) and not _PAPERS.match(file.name)
-    ]:
+        chosen = [file for file in files if matches(file, match)]
+        return _without_sidecars(chosen)
+    files = [file for file in files if not _PAPERS.match(file.name)]
+    readable = [file for file in files if suffix_of(file) in READERS]
+    confounds = [file for file in readable if _CONFOUNDS.search(file.name)]
+    kept = [file for file in readable if not _CONFOUNDS.search(file.name)]
+    series = ([file for file in kept if pattern.search(file.name)] for pattern in _SERIES)
+    kept = next(filter(None, series), kept)
+    # fMRIPrep also leaves look-up tables and transforms, which are no series either.
+    if confounds and not [file for file in kept if not _FMRIPREP.search(str(file))]:
+        raise InputError(
+            f"{folder} holds confounds, such as {confounds[0].name}, and no region series. Those "
+            "are motion and noise regressors. Extract the series first, with XCP-D or nilearn, and "
+            "pass these beside them with --confounds."
+        )
+    unread = [file for file in files if suffix_of(file) not in (*READERS, ".json", ".fdt", ".eeg")]
+    unread = [file for file in unread or files if foreign_format(file)]
+    if not kept and unread:
+        commonest = Counter(map(suffix_of, unread)).most_common(1)[0][0]
+        raise InputError(str(foreign_format(next(f for f in unread if suffix_of(f) == commonest))))
+    if skipped := sorted(set(readable) - set(kept)):
         notes.add(
-            "Not read, since the folder holds a pipeline's time series (see --match)", *skipped
+            "Not read, since the folder holds a pipeline's time series (see --match)",
+            *(file.name for file in skipped),
+        )
+    if strange := Counter(suffix_of(file) for file in files if suffix_of(file) not in READERS):
+        notes.explain(
+            f"Skipped by their type: {listing(f'{k} {own} files' for own, k in strange.items())}"
         )
     return kept
+
+
+def _without_sidecars(files: list[Path]) -> list[Path]:
+    """A pattern often takes a file's description, or its second half, along with it."""
+    return [f for f in files if suffix_of(f) not in (".json", ".fdt", ".eeg", ".vmrk")] or files
 
 
 def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
@@ -105,10 +132,6 @@ def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
         yield from _walk(entry, seen) if entry.is_dir() else [entry]
 
 
-def _suffix(file: Path) -> str:
-    return Path(file.name.lower().removesuffix(".gz")).suffix
-
-
 def find_confound_files(inputs: Sequence[str | os.PathLike[str]]) -> list[Path]:
     """The tables that files, folders and globs stand for; in a folder, those named as confounds."""
     found: list[Path] = []
@@ -116,36 +139,10 @@ def find_confound_files(inputs: Sequence[str | os.PathLike[str]]) -> list[Path]:
         paths = _expand(given)
         inside = [f for path in paths if path.is_dir() for f in _walk(path, set())]
         inside = [
-            f for f in inside if _suffix(f) in (*_TABLES, ".par") and not _PAPERS.match(f.name)
+            f for f in inside if suffix_of(f) in (*TABLES, ".par") and not _PAPERS.match(f.name)
         ]
         found += [path for path in paths if not path.is_dir() and path.suffix != ".json"]
         found += [file for file in inside if _CONFOUNDS.search(file.name)] or inside
     if not found:
         raise InputError(f"--confounds {listing(inputs)} holds no table.")
     return list(dict.fromkeys(found))
-
-
-def read_files(
-    files: Sequence[Path],
-    options: Options,
-    notes: Notes,
-    progress: Callable[[str, float], None] | None = None,
-) -> list[Recording]:
-    """The recordings in the files."""
-    recordings = []
-    for done, file in enumerate(files, 1):
-        recordings += read_file(file, options, notes)
-        if progress is not None:
-            progress("reading", done / len(files))
-    return without_square_kinds(recordings, notes)
-
-
-def read_file(path: Path, options: Options, notes: Notes) -> list[Recording]:
-    """The recordings in one file."""
-    if reader := _READERS.get(path.suffix.lower()):
-        recordings = reader(path, options, notes)
-    else:
-        recordings = table_recordings(read_table(path, options, notes), options, notes)
-    if len(recordings) == 1 and is_xcpd_series(path):
-        recordings = [with_censored_volumes(recordings[0], path, notes)]
-    return [replace(recording, file=path) for recording in recordings]

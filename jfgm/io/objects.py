@@ -1,25 +1,29 @@
 """In-memory objects, a user's or a file's, to recordings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from jfgm.core.errors import InputError
-from jfgm.curves import Curves
-from jfgm.io.arrays import array_recordings, is_instance, node_list_recordings, split
+from jfgm.curves import Curves, as_numbers
+from jfgm.io import axes
+from jfgm.io.arrays import Context, array_recordings, as_nodes, is_instance, own_clues, split
+from jfgm.io.formats.eeg import mne_recordings
+from jfgm.io.labels import HINT, PROOF
 from jfgm.io.options import Notes, Options
-from jfgm.io.recordings import Recording
+from jfgm.io.recordings import Layout, Recording
+from jfgm.io.signs import Signs
 from jfgm.io.tables.layouts import table_recordings
 from jfgm.io.tables.table import from_frame
-from jfgm.io.vocabulary import ROLES, tidy
+from jfgm.io.vocabulary import tidy
 
 
 def object_recordings(
-    data: Any, source: str, options: Options, notes: Notes, labels: Mapping[str, Any] | None = None
+    data: Any, source: str, options: Options, notes: Notes, context: Context | None = None
 ) -> list[Recording]:
-    """The recordings in any object that jfgm knows. `labels`, keyed by axis, describe an array."""
+    """The recordings in any object that jfgm knows."""
     if isinstance(data, Curves):
         for note in data.notes:
             notes.add(note.removesuffix("."))
@@ -27,26 +31,27 @@ def object_recordings(
         clusters = data.clusters or [None] * len(data.subjects)
         recordings = split(data.values, source, labels)
         return [replace(r, cluster=own) for r, own in zip(recordings, clusters, strict=True)]
+    if is_instance(data, "pyarrow", "Table") or is_instance(data, "polars", "DataFrame"):
+        data = data.to_pandas()
     if is_instance(data, "pandas", "DataFrame"):
         return table_recordings(from_frame(data, source), options, notes)
-    if is_instance(data, "mne.epochs", "BaseEpochs"):
-        return _mne_recordings(data, source, notes)
-    if is_instance(data, "mne.io", "BaseRaw") or is_instance(data, "mne.evoked", "Evoked"):
-        return _mne_recordings(data, source, notes)
+    mne = (("mne.epochs", "BaseEpochs"), ("mne.io", "BaseRaw"), ("mne.evoked", "Evoked"))
+    if any(is_instance(data, *kind) for kind in mne):
+        return mne_recordings(data, source, notes)
     if is_instance(data, "skfda.representation", "FData"):
         return _fdata_recordings(data, source)
+    if is_instance(data, "jfgm.simulation", "Simulation"):
+        return split(as_numbers(data.curves, source), source, {"time": data.grid})
     if is_instance(data, "xarray", "Dataset"):
         data = _only_array(data, source, options)
-    elif is_instance(data, "jfgm.simulation", "Simulation"):
-        data, labels = data.curves, {"time": data.grid}
     elif isinstance(data, Mapping) or _is_list_of_matrices(data):
-        return _list_recordings(data, source, options, notes, labels or {})
+        return _list_recordings(data, source, options, notes, context or Context())
     elif not (hasattr(data, "__array__") or isinstance(data, list | tuple)):
         raise InputError(
             f"{source} is a {type(data).__name__}. Give an array (subjects, nodes, time points), "
             "one matrix a subject, a long DataFrame, MNE Epochs, an FDataGrid or a DataArray."
         )
-    return array_recordings(data, source, options, labels)
+    return array_recordings(data, source, options, notes, context)
 
 
 def _is_list_of_matrices(data: Any) -> bool:
@@ -54,64 +59,99 @@ def _is_list_of_matrices(data: Any) -> bool:
     if isinstance(data, np.ndarray):
         return data.dtype == object and data.ndim == 1 and data.size > 0 and np.ndim(data[0]) > 0
     return isinstance(data, list | tuple) and any(
-        not isinstance(item, list | tuple) and not np.isscalar(item) for item in data
+        _is_list_of_matrices(item) if isinstance(item, list | tuple) else not np.isscalar(item)
+        for item in data
     )
 
 
 def _list_recordings(
-    data: Any, source: str, options: Options, notes: Notes, labels: Mapping[str, Any]
+    data: Any, source: str, options: Options, notes: Notes, context: Context
 ) -> list[Recording]:
     if len(data) == 0:
         raise InputError(f"{source} is empty.")
-    if len(options.axis_order) == 3 and options.axis_order[0] != "subject":
-        return node_list_recordings(data, source, options, labels)
-    keyed = isinstance(data, Mapping)
-    ids = list(data) if keyed else labels.get("subject")
-    if ids is not None and len(ids) != len(data):
-        raise InputError(f"{source}: got {len(ids)} subject names for {len(data)} subjects.")
-    shared = {axis: label for axis, label in labels.items() if axis != "subject"}
+    keys = list(data) if isinstance(data, Mapping) else None
+    items = list(data.values() if isinstance(data, Mapping) else data)
+    contexts = [_part(context, i, len(items)) for i in range(len(items))]
+    clues = list(axes.sibling_clues({**contexts[0].beside, **_own(context, len(items))}, 3))
+    layout, inner = None, options
+    matrices = all(getattr(item, "ndim", 0) == 2 for item in items)
+    if matrices and not options.axis_order:
+        clues += axes.label_clues(keys, 0, "the names in the list show what it runs over")
+        layout = _decide(items, clues, context, source, notes)
+        plain_frames = hasattr(items[0], "columns") and layout.order == Context().lists
+        inner = options if plain_frames else replace(options, axes=layout.order)
+    order = inner.axis_order
+    if matrices and len(order) == 3 and order[0] == "time":
+        return array_recordings(np.stack(items), source, inner, notes, context)
+    if matrices and (per_node := inner.for_one_node()):
+        shape = (len(items), *items[0].shape)
+        labels = axes.axis_labels(order, shape, clues)
+        bare = Context(labels={"time": labels["time"]} if "time" in labels else {})
+        parts = [
+            r for item in items for r in object_recordings(item, source, per_node, notes, bare)
+        ]
+        found = as_nodes(parts, keys or labels.get("node"), source, labels.get("subject"))
+        return [replace(recording, layout=layout) for recording in found]
+    ids = keys or axes.axis_labels(("subject",), (len(items),), clues).get("subject")
+    ids = None if ids is None else [tidy(own) for own in list(ids)]
     recordings = []
-    for i, (key, item) in enumerate(data.items() if keyed else enumerate(data)):
-        for recording in object_recordings(item, f"{source}[{key!r}]", options, notes, shared):
-            if recording.position is not None:  # the item holds several trials
-                named = recording.trial is not None  # and says whose they are
-                recording = replace(
-                    recording,
-                    trial=recording.trial or recording.label,
-                    subject=recording.subject if named else None,
-                    pooled=not named,
-                )
+    for i, item in enumerate(items):
+        place = f"{source}[{i if keys is None else str(keys[i])!r}]"
+        for recording in object_recordings(item, place, inner, notes, contexts[i]):
+            if recording.position is not None and recording.trial is None:  # one of its trials
+                recording = replace(recording, trial=recording.label, subject=None, pooled=True)
             if recording.subject is None:
-                subject = None if ids is None else tidy(ids[i])
+                subject = None if ids is None else ids[i]
                 recording = replace(recording, subject=subject, position=i)
-            recordings.append(recording)
+                if ids and recording.trial is None and ids.count(ids[i]) > 1:
+                    recording = replace(recording, trial=str(ids[: i + 1].count(ids[i])))
+            tabled = recording.from_table and recording.layout is None
+            recordings.append(
+                replace(recording, layout=layout) if layout and not tabled else recording
+            )
     return recordings
 
 
-def _mne_recordings(data: Any, source: str, notes: Notes) -> list[Recording]:
-    kinds = data.get_channel_types()
-    try:
-        wanted = set(data.get_channel_types(only_data_chs=True))
-    except ValueError:  # no channel is of a kind that MNE counts as data
-        wanted = set(kinds) - {"stim"}
-    picks = []
-    for i, (name, kind) in enumerate(zip(data.ch_names, kinds, strict=True)):
-        if name in data.info["bads"]:
-            notes.add("Left out the channels marked as bad", name)
-        elif kind not in wanted:
-            notes.add("Left out the channels that hold no brain data", f"{name} ({kind})")
-        else:
-            picks.append(i)
-    if not picks:
-        raise InputError(f"{source} has no good data channel.")
-    spans = {"reject_by_annotation": "NaN"} if is_instance(data, "mne.io", "BaseRaw") else {}
-    values = data.get_data(picks=picks, **spans)
-    labels = {"node": [data.ch_names[i] for i in picks], "time": data.times}
-    if (metadata := getattr(data, "metadata", None)) is not None:
-        table = from_frame(metadata, source)
-        for column in table.known_as([name for name in ROLES["subject"] if name != "id"])[:1]:
-            labels["subject"] = table.columns[column]
-    return array_recordings(values, source, Options(axes="subject,node,time"), labels)
+def _is_per_item(value: Any, count: int) -> bool:
+    """Whether a variable holds one vector or list for each item, as FieldTrip's times do."""
+    several = isinstance(value, list) and len(value) == count
+    return several and all(isinstance(own, list) or np.size(own) > 1 for own in value)
+
+
+def _own(context: Context, count: int) -> dict[str, Any]:
+    return {name: own for name, own in context.beside.items() if not _is_per_item(own, count)}
+
+
+def _part(context: Context, i: int, count: int) -> Context:
+    """The variables beside one item of a list."""
+    beside = {
+        name: value[i] if _is_per_item(value, count) else value
+        for name, value in context.beside.items()
+        if _is_per_item(value, count) or axes.labelled_axis(name) != "subject"
+    }
+    return Context(beside, labels=context.labels)
+
+
+def _decide(
+    items: Sequence[Any], clues: list[axes.Clue], context: Context, source: str, notes: Notes
+) -> Layout:
+    """The order of a list of matrices, its own axis first."""
+    clues = [*clues, *own_clues(items[0], 1)]
+    clues.append(axes.Clue(("subject", "node"), 3 * PROOF, "", position=0))
+    rows, columns = (len({item.shape[axis] for item in items}) for axis in (0, 1))
+    if rows > 1 or columns > 1:
+        clues.append(axes.Clue(("subject",), 3 * PROOF, "the matrices differ in size", position=0))
+    # One matrix with fewer columns may lack a node.
+    if (rows > 1) != (columns > 2):
+        clues.append(axes.Clue(("time",), HINT, "its length varies", position=1 + (rows == 1)))
+    signs = None
+    if frames := hasattr(items[0], "columns"):
+        if not any(clue.position == 2 and clue.axes == ("time",) for clue in clues):
+            clues.append(axes.Clue(("node",), HINT, "a table's columns are variables", position=2))
+    elif all(item.dtype.kind in "iuf" and item.size for item in items):
+        signs = Signs([np.asarray(item) for item in items])
+    usual = Context().lists if frames else context.lists
+    return axes.decide((len(items), *items[0].shape), clues, usual, source, notes, signs)
 
 
 def _fdata_recordings(data: Any, source: str) -> list[Recording]:
@@ -122,7 +162,7 @@ def _fdata_recordings(data: Any, source: str) -> list[Recording]:
     for axis, names in (("node", data.coordinate_names), ("subject", data.sample_names)):
         if None not in names:
             labels[axis] = names
-    return array_recordings(data.data_matrix, source, Options(axes="subject,time,node"), labels)
+    return split(as_numbers(data.data_matrix, source).swapaxes(1, 2), source, labels)
 
 
 def _only_array(dataset: Any, source: str, options: Options) -> Any:

@@ -5,14 +5,15 @@ import contextlib
 import importlib
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from numbers import Integral
 from types import ModuleType
 from typing import Any
 
 from jfgm.core.errors import InputError
 from jfgm.curves import listing
-from jfgm.io.vocabulary import MISSING, axis_named
+from jfgm.io.vocabulary import MISSING, ROLES, axis_named
 
 CHOICES = {
     "lengths": ("crop", "rescale", "pad", "whole"),
@@ -44,6 +45,7 @@ class Options:
     header: bool | None = None
     missing: str | float | Sequence[str | float] = ()
     date_format: str | None = None
+    stacked: int | None = None
     cluster: str | None = None
     constant: str | None = None
 
@@ -62,8 +64,16 @@ class Options:
                 raise InputError(
                     f"{self.encoding!r} is not a known encoding, as utf-8 and cp1250 are."
                 ) from None
+        if self.stacked is not None and not (
+            isinstance(self.stacked, Integral) and self.stacked > 1
+        ):
+            raise InputError(f"stacked must be a number of subjects above 1, not {self.stacked!r}.")
         order = self.axis_order
-        complete = ({"subject", "node", "time"}, {"node", "time"})
+        complete = (
+            {"subject", "node", "time"},
+            {"node", "time"},
+            {"subject", "trial", "node", "time"},
+        )
         if self.axes is not None and (set(order) not in complete or len(set(order)) < len(order)):
             raise InputError(
                 "axes must give an order such as 'subject,time,node', or 'node,time' for one "
@@ -78,13 +88,22 @@ class Options:
     def missing_marks(self) -> frozenset[str]:
         return MISSING | {mark.casefold() for mark in several(self.missing)}
 
-    @property
+    def for_one_node(self) -> "Options | None":
+        """If `axes` says that each matrix is a node's: how to read it, with subjects as nodes."""
+        first, *rest = self.axis_order or ("subject",)
+        if len(rest) != 2 or first != "node":
+            return None
+        return replace(self, axes=["node" if axis == "subject" else axis for axis in rest])
+
+    @cached_property
     def axis_order(self) -> tuple[str, ...]:
         """`axes` in the words subject, node and time; empty when not given."""
         words = several(self.axes)
         if isinstance(self.axes, str):
             words = tuple(self.axes if len(self.axes) <= 3 else re.findall(r"\w+", self.axes))
         letters = {"n": "subject", "p": "node"}
+        if len(words) == 4:  # otherwise trials are the subjects
+            letters |= dict.fromkeys(ROLES["trial"], "trial")
         return tuple(letters.get(word.lower()) or axis_named(word) or word for word in words)
 
 

@@ -1,7 +1,8 @@
 """The ways in: `read`, `read_groups` and `as_curves`."""
 
+import itertools
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,14 +14,15 @@ from jfgm.curves import Curves
 from jfgm.io.arrays import is_instance, require_room, split
 from jfgm.io.assembly import assemble
 from jfgm.io.cohort import Cohort
-from jfgm.io.files import read_files
 from jfgm.io.objects import object_recordings
 from jfgm.io.options import Notes, Options, make_options
-from jfgm.io.plausibility import check_reading
-from jfgm.io.recordings import Recording
+from jfgm.io.plausibility import check_reading, doubt_about
+from jfgm.io.readers import cut, read_files
+from jfgm.io.recordings import AXES, Layout, Recording
 from jfgm.io.selection import Selection, select
 from jfgm.io.tables.repairs import repair_tables
 from jfgm.io.validation import screen
+from jfgm.io.variables import from_variables, rank_of
 
 
 def read(
@@ -49,7 +51,9 @@ def read(
         match: Read only the files whose names fit this pattern, such as "snwmrda*".
         axes: The order of an array's axes, such as "time,node,subject"; "node,time" for
             matrices or tables with one row a node.
-        variable: Which variable of a .mat, .npz or R file, or which sheet, holds the curves.
+        variable: Which variable of a .mat, .npz or R file, or which sheet, holds the curves;
+            "a,b" takes one matrix a node, and "all" one sheet a subject.
+        stacked: How many subjects stand one below another in a single matrix.
         subject_column: The column, or columns, that tell a long table's samples apart.
         node_column, time_column, value_column: Its other columns. A column is given by name
             or by position from 1; "none" says that there is no such column.
@@ -113,7 +117,11 @@ def as_curves(
         return screen(_relabelled(data, grid, names, clusters))
     if (isinstance(data, np.ndarray) or is_instance(data, "jax", "Array")) and data.ndim == 3:
         require_room(data.shape, "the curves")
-        return screen(Curves(data, grid, names, clusters=clusters))
+        curves = Curves(data, grid, names, clusters=clusters)
+        layout = Layout("The array", AXES, tuple(itertools.permutations(AXES))[1:])
+        known = _given_axes(grid, names, clusters)
+        doubt = doubt_about(list(curves.values.swapaxes(1, 2)), layout, known, lenient=True)
+        return screen(curves, [f"{doubt}. Such options are jfgm.read's."] if doubt else [])
     options, notes = Options(cluster=None if clusters is None else "none"), Notes()
     selection = select(None, (), None, None, options, notes)
     return read_samples(data, None, selection, options, notes, grid, names, clusters)[0]
@@ -146,23 +154,28 @@ def read_samples(
         data = list(data)
     if files is None and (paths := paths_in(data)) is not None:
         files = selection.files(paths, options, notes)
-    if files is None:
-        found = object_recordings(data, "data", options, notes)
-    else:
+    if files is not None:
         found = read_files(files, options, notes, progress)
+    elif isinstance(data, Mapping) and 0 < sum(map(bool, map(rank_of, data.values()))) < len(data):
+        found = cut(from_variables(data, "data", options, notes), options)  # as loadmat returns
+    else:
+        found = cut(object_recordings(data, "data", options, notes), options)
+    doubt = found and check_reading(found, notes, _given_axes(grid, names, clusters))
     if isinstance(grid, list | tuple) and grid and all(np.ndim(own) == 1 for own in grid):
         found, grid = _with_own_grids(found, grid), None
-    samples = selection.samples(found, options, notes)
+    try:
+        samples = selection.samples(found, options, notes)
+        if len(samples) > 1:
+            samples = repair_tables(samples, options, notes)
+            curves = assemble(samples, options, notes)
+    except InputError as error:
+        if not doubt:
+            raise
+        # Its own advice would only patch a wrong reading.
+        raise InputError(f"{doubt}. As it was read: {str(error).split('. ')[0]}.") from None
     if len(samples) == 1:
-        (only,) = samples
-        raise InputError(
-            f"Found one subject, in {only.source}, with {only.values.shape[1]} nodes and "
-            f"{len(only.values)} time points; a graph needs many. Give a folder or a list with one "
-            "matrix a subject, or a 3-D array; in a long table, name the --subject-column."
-        )
-    samples = repair_tables(samples, options, notes)
-    curves = _relabelled(assemble(samples, options, notes), grid, names, clusters)
-    check_reading(curves, samples, notes)
+        raise _one_subject(samples[0])
+    curves = _relabelled(curves, grid, names, clusters)
     independent = str(options.cluster).lower() == "none" and curves.clusters is None
     curves = screen(curves, notes.texts(), options.constant, independent)
     kept = set(curves.subjects)
@@ -178,6 +191,23 @@ def in_first_group(samples: Sequence[Recording], selection: Selection, by: str) 
             "so there are no two groups to compare."
         )
     return first
+
+
+def _given_axes(grid: Any, names: Any, clusters: Any) -> list[str]:
+    given = {"time": grid, "node": names, "subject": clusters}
+    return [axis for axis, labels in given.items() if labels is not None]
+
+
+def _one_subject(only: Recording) -> InputError:
+    advice = only.advice or (
+        "Give a folder or a list with one matrix a subject, or a 3-D array; in a long table, name "
+        "the --subject-column; if the subjects stand one below another, give their number with "
+        "--stacked"
+    )
+    return InputError(
+        f"Found one subject, in {only.source}, with {only.values.shape[1]} nodes and "
+        f"{len(only.values)} time points; a graph needs many. {advice}."
+    )
 
 
 def _with_own_grids(recordings: list[Recording], grids: Sequence[Any]) -> list[Recording]:

@@ -7,6 +7,19 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Float
 
+AXES = ("subject", "node", "time")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a source's axes were taken to be, and whether that was known or guessed."""
+
+    source: str
+    order: tuple[str, ...]
+    rivals: tuple[tuple[str, ...], ...] = ()  # the orders that its labels allow too; none if known
+    doubtful: bool = False  # the labels rule out the usual order, and leave several
+    matrix: bool = False  # the first axis runs over files, so --axes need not name it
+
 
 @dataclass(frozen=True, kw_only=True)
 class Recording:
@@ -18,6 +31,7 @@ class Recording:
     # In the order of time. With one column a node, NaN follows each curve's last point.
     times: Float[np.ndarray, "T *p"] | None = None
     dated: bool = False
+    layout: Layout | None = None  # None where the format or the user says what each axis is
 
     subject: str | None = None
     trial: str | None = None  # tells apart the samples of one subject
@@ -26,6 +40,8 @@ class Recording:
     pooled: bool = False  # one of an array's samples, and the array is named for no one in it
     row: int | None = None  # in the participant table
     position: int | None = None  # in an array that names no subjects
+    advice: str = ""  # what to do, should it be the only recording
+    one_node: bool = False  # its columns are the subjects of one node
     file: Path | None = None
 
     from_table: bool = False

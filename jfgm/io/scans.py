@@ -9,10 +9,10 @@ from jaxtyping import Float
 from jfgm.core.errors import InputError
 from jfgm.curves import Curves, listing, on_common_grid
 from jfgm.io.assembly import match_nodes
-from jfgm.io.files import read_file
 from jfgm.io.kinds import kind_of
 from jfgm.io.options import Notes, Options
 from jfgm.io.plausibility import check_reading
+from jfgm.io.readers import read_file
 from jfgm.io.recordings import Recording
 from jfgm.io.tables.repairs import repair_tables
 from jfgm.io.validation import code_notes, twin_nodes, warn
@@ -36,7 +36,7 @@ class Scans:
                 f"{file} has {len(values)} nodes and {values.shape[1]} time points; a graph "
                 "needs at least 2 of each."
             )
-        check_reading(checked, [self.first], notes)
+        check_reading([self.first], notes)
         for note in [*twin_nodes(checked.values, self.names), *code_notes(checked.values)]:
             notes.add(f"In {file}: {note.removesuffix('.')}")
 

@@ -24,7 +24,7 @@ def read_npy(path: Path, options: Options, notes: Notes) -> list[Recording]:
                 f"{path} holds pickled Python objects, which are never loaded. Save an array of "
                 "numbers, or one file a subject."
             )
-    return array_recordings(array, str(path), options)
+    return array_recordings(array, str(path), options, notes)
 
 
 def read_npz(path: Path, options: Options, notes: Notes) -> list[Recording]:
@@ -45,7 +45,8 @@ def read_npz(path: Path, options: Options, notes: Notes) -> list[Recording]:
             raise InputError(f"{path} is a saved graph, not curves; jfgm.load_graph reads it.")
         if str(variables["format_version"]) != _VERSION:
             raise InputError(f"{path} was written by a newer jfgm. Upgrade to read it.")
-    return from_variables(variables, path, options, notes)
+    plain = {k: v.item() if np.ndim(v) == 0 and v is not None else v for k, v in variables.items()}
+    return from_variables(plain, str(path), options, notes)
 
 
 def _numpy_array(file: IO[bytes], source: str) -> np.ndarray | None:

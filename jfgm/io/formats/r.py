@@ -1,32 +1,92 @@
-"""R's .RData, .rda and .rds."""
+"""R's .RData, .rda and .rds, through rdata."""
 
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
-from jfgm.io.arrays import VALUE_COST, is_instance
+import numpy as np
+
+from jfgm.io.arrays import VALUE_COST
 from jfgm.io.formats.text import read_expanded
 from jfgm.io.options import Notes, Options, import_extra, naming_damage
 from jfgm.io.recordings import Recording
-from jfgm.io.variables import from_variables, rank_of
+from jfgm.io.variables import Unread, from_variables
+
+_CODE = ("CLO", "ENV", "LANG", "EXPR", "BCODE", "EXTPTR", "BUILTIN", "SPECIAL", "PROM", "WEAKREF")
+_COEFFICIENTS = Unread("an fd object, which holds basis coefficients; save eval.fd(times, it)")
 
 
 def read_r(path: Path, options: Options, notes: Notes) -> list[Recording]:
     rdata = import_extra("rdata", "r", str(path))
-    # rdata warns of each class that it leaves as plain numbers, such as dates; those serve.
+    # rdata warns of each class that it leaves as plain numbers or lists; those serve.
     with naming_damage(path, "R"), warnings.catch_warnings(action="ignore"):
-        data, single = read_expanded(path, VALUE_COST / 4), path.suffix.lower() == ".rds"
-        parsed = rdata.parser.parse_data(data, extension=".rds" if single else ".rda")
-        content = rdata.conversion.convert(parsed, default_encoding="utf-8")
-        content = {path.stem: content} if single else dict(content)
-    variables = {}
-    for name, value in content.items():
-        mixed = isinstance(value, Mapping) and not rank_of(value)
-        variables.update({f"{name}.{k}": v for k, v in value.items()} if mixed else {name: value})
-    variables = {str(name): _plain_frame(value) for name, value in variables.items()}
-    return from_variables(variables, path, options, notes, list_axes="node,subject,time")
+        data = read_expanded(path, VALUE_COST / 4)
+        workspace = data.startswith(b"RD")
+        parsed = rdata.parser.parse_data(data, extension=".rda" if workspace else ".rds")
+        _drop_code(parsed.object, rdata.parser.RObjectType)
+        content = rdata.conversion.convert(parsed, _constructors(rdata), default_encoding="utf-8")
+        variables = _plain(content if workspace else {path.stem: content}) or {}
+    return from_variables(variables, str(path), options, notes, r=True)
 
 
-def _plain_frame(value: Any) -> Any:
-    return value.reset_index(drop=True) if is_instance(value, "pandas", "DataFrame") else value
+def _drop_code(root: Any, types: Any) -> None:
+    """Blank the functions, formulas and environments: they hold no curves, and often fail."""
+    pending = [root]
+    while pending:
+        item = pending.pop()
+        target = item.referenced_object or item
+        if target.info.type.name in _CODE or item.info.type.name == "NILVALUE":
+            item.info.type, item.info.object = types.NILVALUE, False
+            item.value = item.attributes = item.referenced_object = None
+            continue
+        parts = item.value if isinstance(item.value, list | tuple) else ()
+        strings = item.info.type.name == "STR"
+        pending += [
+            own for own in (item.attributes, *(() if strings else parts)) if hasattr(own, "info")
+        ]
+
+
+def _constructors(rdata: Any) -> dict[str, Any]:
+    import pandas as pd
+
+    def frame(columns: Any, attributes: Mapping[str, Any]) -> Any:
+        if any(getattr(own, "ndim", 2) > 1 for own in columns.values()):
+            return columns  # matrices as columns, which pandas cannot hold
+        columns = {name: getattr(own, "values", own) for name, own in columns.items()}
+        return rdata.conversion.dataframe_constructor(columns, attributes).reset_index(drop=True)
+
+    def factor(codes: Any, attributes: Mapping[str, Any]) -> Any:
+        return pd.Categorical.from_codes(np.ma.filled(codes, 0) - 1, attributes["levels"])
+
+    def series(values: Any, attributes: Mapping[str, Any]) -> Any:
+        if np.ndim(values) != 2:
+            return values
+        import xarray
+
+        names = {"node": values[values.dims[1]].values} if getattr(values, "coords", ()) else {}
+        times = np.linspace(*attributes["tsp"][:2], len(values))
+        return xarray.DataArray(np.asarray(values), names | {"time": times}, ("time", "node"))
+
+    def dates(unit: str) -> Any:
+        return lambda values, _: pd.to_datetime(np.ma.filled(values * 1.0, np.nan), unit=unit).array
+
+    return {
+        "data.frame": frame,
+        "factor": factor,
+        "ordered": factor,
+        "ts": series,
+        "Date": dates("D"),
+        "POSIXct": dates("s"),
+        "fd": lambda *_: _COEFFICIENTS,
+    }
+
+
+def _plain(value: Any) -> Any:
+    """S4 objects as dicts of their slots."""
+    if isinstance(value, SimpleNamespace):
+        value = vars(value)
+    if isinstance(value, Mapping):
+        return {str(name): _plain(own) for name, own in value.items()}
+    return [_plain(own) for own in value] if isinstance(value, list) else value

@@ -30,6 +30,7 @@ _MARKS = (
 )
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zX": lzma}
 _SAMPLE_LINES = 60
+_CONTROL = re.compile("[\0-\x08\x0e-\x19]")
 _SMALL = 1 << 20  # bytes for which asking the system about its memory takes longer than reading
 
 
@@ -80,6 +81,10 @@ def _decode(data: bytes, path: Path, encoding: str | None, notes: Notes) -> str:
     start = data[:1000]
     if encoding is None and 4 * start.count(0) > len(start):
         encoding = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+        if _CONTROL.search(start.decode(encoding, "ignore").rstrip("\0")):
+            raise _binary(path)
+    elif encoding is None and len(_CONTROL.findall(start.rstrip(b"\0").decode("latin-1"))) > 3:
+        raise _binary(path)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeError as error:
@@ -91,12 +96,16 @@ def _decode(data: bytes, path: Path, encoding: str | None, notes: Notes) -> str:
         notes.add("Not UTF-8, so read as Windows-1252; if names look wrong, give --encoding", path)
     text = text.rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError(
-            f"{path} is not a text table, nor a .npy, .npz, .mat, .xlsx, .RData or .rds file."
-        )
+        raise _binary(path)
     for invisible in ("\ufeff", "\u200b"):
         text = text.replace(invisible, "")
     return re.sub(r"\r*\n|\r", "\n", text) if "\r" in text else text
+
+
+def _binary(path: Path) -> InputError:
+    return InputError(
+        f"{path} is not text, and in no format that jfgm reads. Save it as CSV, .npy or .mat."
+    )
 
 
 def _western(data: bytes, path: Path, line: int) -> str:

@@ -11,6 +11,8 @@ import numpy as np
 
 from jfgm.core.errors import InputError
 from jfgm.curves import listing
+from jfgm.io.formats.arrow import read_arrow
+from jfgm.io.formats.foreign import first_bytes, foreign_format
 from jfgm.io.formats.spreadsheets import read_sheets
 from jfgm.io.formats.text import Row, read_text, split_rows
 from jfgm.io.options import Notes, Options, naming_damage
@@ -25,13 +27,14 @@ def read_table(
     path: Path, options: Options, notes: Notes, *, first_sheet: bool = False, as_text: bool = False
 ) -> Table:
     """The table in a text file or a workbook. Unless `as_text`, numbers may come parsed."""
-    if path.exists() and not path.is_file():  # a pipe can be read only once
-        raise InputError(f"{path} is not a regular file. Save the table to one.")
-    with naming_damage(path, "text"), path.open("rb") as file:
-        start = file.read(4)
-    if start == b"\xd0\xcf\x11\xe0":
+    start = first_bytes(path)
+    if start.startswith((b"PAR1", b"ARROW1")):
+        return read_arrow(path, keep_index=as_text)
+    if foreign := foreign_format(path, start):
+        raise InputError(foreign)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or protected Excel file. Save it as .xlsx or CSV.")
-    if start == b"PK\x03\x04":
+    if start.startswith(b"PK\x03\x04"):
         with naming_damage(path, ".xlsx"):
             sheets = read_sheets(path)
         rows = _choose_sheet(sheets, path, options.variable, first_sheet, notes)
@@ -72,7 +75,10 @@ def _choose_sheet(
     # A sheet of notes has a single row or column.
     tables = [title for title, rows in sheets.items() if min(len(rows), len(rows[0])) > 1]
     if name is not None or (len(tables) > 1 and not first):
-        raise InputError(f"{path} has the sheets {listing(sheets)}. Choose one with --sheet.")
+        raise InputError(
+            f"{path} has the sheets {listing(sheets)}. Choose one with --sheet NAME, or give "
+            "--sheet all if each is a subject's."
+        )
     if not sheets:
         return []
     title = (tables or list(sheets))[0]

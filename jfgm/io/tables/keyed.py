@@ -1,5 +1,6 @@
 """Tables whose rows carry keys (subject, node, time), and so may come in any order."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ from jaxtyping import Int
 
 from jfgm.core.errors import InputError
 from jfgm.core.memory import require_memory
+from jfgm.io.labels import times_in
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
 from jfgm.io.tables import cells
@@ -25,6 +27,7 @@ class Roles:
     values: list[int]
     index: Sequence[int] = ()  # the column that numbers the rows, if any
     others: Sequence[int] = ()  # unused columns, which may describe the samples
+    across: bool = False  # each row is a curve, and each of `values` a time point
 
 
 def keyed_recordings(
@@ -34,7 +37,10 @@ def keyed_recordings(
     values = cells.numbers(table, roles.values, options)
     count = len(values)
     times, dated = np.arange(count, dtype=float), False
-    if roles.time is None:
+    _explain(table, roles, notes)
+    if roles.across:
+        times = np.zeros(count)
+    elif roles.time is None:
         notes.add(
             "No time column was found, so the rows count as in order of time in", table.source
         )
@@ -56,11 +62,20 @@ def keyed_recordings(
     named = depth > 0 and (
         bool(options.subject_column) or plain(table.name(columns[0])) not in ROLES["trial"]
     )
+    header = (
+        times_in([table.name(c).replace(",", ".") for c in roles.values]) if roles.across else None
+    )
+    in_time = slice(None) if header is None else np.argsort(header)
     recordings: list[Recording] = []
     for rows, block in zip(np.split(key, starts[1:]), np.split(values, starts[1:]), strict=True):
         sample = [keys[i][1][int(rows[0, i])] for i in range(depth)]
         own = None if roles.time is None else rows[:, -1]
-        if roles.node is not None:
+        if roles.across:
+            names = tuple(keys[-1][1])
+            curves = np.full((len(names), len(roles.values)), np.nan)
+            curves[rows[:, -2].astype(int)] = block
+            block, own = curves.T[in_time], header if header is None else header[in_time]
+        elif roles.node is not None:
             names = tuple(keys[-1][1])
             block, own = _by_node(rows, block[:, 0], len(names), len(starts), table.source)
         recordings.append(
@@ -77,6 +92,34 @@ def keyed_recordings(
             )
         )
     return recordings
+
+
+def _explain(table: Table, roles: Roles, notes: Notes) -> None:
+    columns = {"the samples": roles.subject, "the nodes": [roles.node], "the times": [roles.time]}
+    parts = [
+        f"{' and '.join(table.name(c) for c in own if c is not None)} gives {what}"
+        for what, own in columns.items()
+        if own and own != [None]
+    ]
+    rest = "each other column is a node"
+    if roles.node is not None:
+        rest = (
+            "each other is a time" if roles.across else f"{table.name(roles.values[0])} the values"
+        )
+    notes.explain(f"Of the columns, {', '.join(parts)}, and {rest}")
+
+
+def _further_keys(table: Table, roles: Roles, keys: Sequence[int]) -> str:
+    """The options that tell all rows apart, if one more column does."""
+    known = list(zip(*(table.columns[column].tolist() for column in keys), strict=True))
+    wide = roles.values[:5] if roles.node is None else []
+    for column in (*roles.others, *wide):
+        own = table.columns[column].tolist()
+        if 2 * len(set(own)) <= len(own) == len(set(zip(known, own, strict=True))):
+            names = (shlex.quote(table.name(c)) for c in (*roles.subject, column))
+            flags = " ".join(f"--subject-column {name}" for name in names)
+            return f"{table.name(column)} tells them apart: give {flags}. Or"
+    return "If further columns tell the samples apart, name each with --subject-column; otherwise"
 
 
 def _traits(
@@ -132,12 +175,14 @@ def _without_repeats(
     first, second = rows[new.argmin() - 1], rows[new.argmin()]
     columns = [column for column in (*roles.subject, roles.node, roles.time) if column is not None]
     example = ", ".join(f"{table.name(c)} {table.columns[c][first]}" for c in columns)
+    stacked = " If the subjects stand one below another, give their number with --stacked."
     if options.duplicates not in ("first", "last", "mean"):
         raise InputError(
             f"{table.source}, {table.unit}s {table.lines[first]} and {table.lines[second]}: "
-            f"{example} occurs twice ({np.count_nonzero(~new)} repeats in all). If further "
-            "columns tell the samples apart, name each with --subject-column; otherwise choose "
-            "with --duplicates first, last or mean."
+            f"{example} occurs twice ({np.count_nonzero(~new)} repeats in all). "
+            f"{_further_keys(table, roles, columns)} choose with --duplicates first, last or mean."
+            + stacked
+            * (not roles.subject)
         )
     notes.add(
         f"Took the {options.duplicates} of the rows that share a key",

@@ -1,0 +1,73 @@
+"""Files that R itself wrote, with real/write.R."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jfgm
+from jfgm import DataWarning, InputError
+from jfgm.io import read_dataset
+
+FOLDER = Path(__file__).parent / "real"
+NODES = ("hip", "knee", "ankle")
+PEOPLE = tuple(f"boy{i}" for i in range(1, 9))
+TIMES = np.linspace(0.025, 0.975, 20)
+SUBJECT, NODE = np.arange(1, 9)[:, None, None], np.arange(1, 4)[:, None]
+VALUES = np.sin(SUBJECT**2 + NODE**2 * SUBJECT + (2 + NODE + SUBJECT % 3) * TIMES).round(3)
+
+# What each file labels: subjects, nodes, times.
+LABELLED = {
+    "fda_array.rds": "snt",
+    "named_dimensions.rds": "nt",
+    "frame_a_subject.rds": "sn",
+    "matrix_a_subject.rds": "n",
+    "ts_a_subject.rds": "nt",
+    "list_a_subject.rds": "sn",
+    "matrix_a_node.rds": "n",
+    "nodes_beside_ids.rds": "sn",
+    "matrix_columns.rds": "sn",
+    "fdata.rds": "nt",
+    "s4_tensor.rds": "",
+    "multi_fun_data.rds": "t",
+    "tibble.rds": "snt",
+    "dates.rds": "sn",
+    "workspace.RData": "snt",
+    "one_row_a_subject.csv": "sn",
+}
+
+
+@pytest.mark.parametrize("name", LABELLED)
+def test_each_object_is_read_with_its_labels_and_no_warning(name):
+    curves, labelled = jfgm.read(FOLDER / name), LABELLED[name]
+    order = [curves.names.index(node) for node in NODES] if "n" in labelled else slice(None)
+    np.testing.assert_allclose(curves.values[:, order], VALUES)
+    assert (curves.subjects == PEOPLE) == ("s" in labelled)
+    assert np.allclose(curves.grid, TIMES) == ("t" in labelled)
+
+
+def test_a_bare_array_in_the_order_of_fda_is_flagged():
+    with pytest.warns(
+        DataWarning, match="3 nodes and 20 time points, give --axes time,subject,node"
+    ):
+        jfgm.read(FOLDER / "bare_array.rds")
+
+
+@pytest.mark.parametrize(("name", "scale"), [("na.rds", 1), ("integer_na.rds", 1000)])
+def test_na_is_missing_and_nothing_else_warns(name, scale):
+    with pytest.warns(DataWarning, match="1 values"):
+        values = jfgm.read(FOLDER / name).values
+    assert np.argwhere(~np.isclose(values, scale * VALUES)).tolist() == [[1, 0, 4]]
+    assert np.isnan(values + 1).sum() == 1
+
+
+def test_what_cannot_be_read_is_named():
+    with pytest.raises(InputError, match=r"basis coefficients; save eval\.fd"):
+        jfgm.read(FOLDER / "fd.rds")
+    with pytest.raises(InputError, match="--variable hip,knee,ankle if each is a node's"):
+        jfgm.read(FOLDER / "loose_matrices.rda")
+
+
+def test_a_vector_beside_the_curves_is_a_covariate():
+    found = read_dataset(FOLDER / "nodes_beside_ids.rds", covariate="sex")
+    assert found.covariates.sex.tolist() == ["f", "m"] * 4

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jfgm.curves import Curves
     from jfgm.io import Dataset
 
 
@@ -115,18 +114,3 @@ def load_inputs(
     if not stream:
         settings["stream"] = False
     return read_dataset(args.inputs, by=by, progress=progress, **settings)
-
-
-def read_inputs(args: Namespace) -> "Curves":
-    """Read what the arguments name."""
-    from jfgm.io import read
-
-    return read(args.inputs, **input_settings(args))
-
-
-def read_input_groups(args: Namespace, by: str) -> "tuple[Curves, Curves]":
-    """Read the subjects who meet the condition `by`, and those who fail it."""
-    from jfgm.io import read_groups
-
-    settings: dict[str, Any] = {"participants": None, **input_settings(args)}
-    return read_groups(args.inputs, by=by, **settings)

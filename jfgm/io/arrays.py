@@ -14,11 +14,10 @@ from jfgm.core.errors import InputError
 from jfgm.core.memory import require_memory
 from jfgm.curves import Curves, as_numbers, listing
 from jfgm.io import axes
-from jfgm.io.labels import HINT, times_in
+from jfgm.io.labels import HINT, date_seconds, times_in
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import AXES, Recording
 from jfgm.io.signs import Order, Signs
-from jfgm.io.tables.cells import date_seconds, missing_numbers
 from jfgm.io.vocabulary import axis_named, tidy
 
 # Bytes of memory for one value: itself in float64, and the copies that stacking and checking make.
@@ -51,7 +50,7 @@ def is_instance(value: Any, module: str, *classes: str) -> bool:
 def dimensions(array: Any) -> tuple[Sequence[Any], list[Any]]:
     """The names of an array's dimensions, and the labels along each or None."""
     if is_instance(array, "xarray", "DataArray"):
-        return array.dims, [array[d].values if d in array.coords else None for d in array.dims]
+        return array.dims, [array[d].values if d in array.indexes else None for d in array.dims]
     if is_instance(array, "pandas", "DataFrame"):
         return (), [None if own.dtype.kind in "iu" else own.to_numpy() for own in array.axes]
     return (), [None] * np.ndim(array)
@@ -80,7 +79,7 @@ def array_recordings(
             array = array.squeeze()
     single_precision = type(array) is np.ndarray and array.dtype == np.float32
     values = array if single_precision else as_numbers(array, source)
-    if sentinels := missing_numbers(options):
+    if sentinels := options.missing_numbers:
         values = np.where(np.isin(values, sentinels), np.nan, values)
     _check_rank(values.shape, order, source)
     dims, coords = dimensions(array if hasattr(array, "shape") else values)

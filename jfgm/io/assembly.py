@@ -1,5 +1,6 @@
 """Recordings to one array: nodes matched by name, and times aligned."""
 
+import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable
@@ -47,8 +48,9 @@ def _same_times(recordings: list[Recording]) -> bool:
 def _tally(recordings: list[Recording], measure: Callable[[Recording], Hashable]) -> str:
     """Each value of a measure with the recordings that have it, the commonest first."""
     groups = defaultdict(list)
+    folder = f"{recordings[0].file.parent}{os.sep}" if recordings[0].file else ""
     for recording in recordings:
-        groups[measure(recording)].append(recording.origin)
+        groups[measure(recording)].append(recording.origin.removeprefix(folder))
     ranked = sorted(groups.items(), key=lambda group: -len(group[1]))
     return listing((f"{value} in {len(own)} ({listing(own, 2)})" for value, own in ranked), 8)
 

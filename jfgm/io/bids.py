@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from jfgm.core.errors import InputError
+from jfgm.io.formats.tabular import read_table
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
 from jfgm.io.tables import cells
-from jfgm.io.tables.finding import read_table
 from jfgm.io.vocabulary import key_name, subject_key
 
 # The entities that tell one subject's scans apart.

@@ -14,12 +14,12 @@ from jfgm.core.errors import InputError
 from jfgm.curves import listing
 from jfgm.io.bids import same_scan, scan_keys
 from jfgm.io.files import find_confound_files
+from jfgm.io.formats.tabular import read_table
 from jfgm.io.options import Notes, Options
 from jfgm.io.participants import Participants
 from jfgm.io.recordings import Recording
 from jfgm.io.subjects import file_ids
 from jfgm.io.tables import cells
-from jfgm.io.tables.finding import read_table
 from jfgm.io.tables.table import Table
 from jfgm.io.vocabulary import SURE_TIMES, key_name, plain, subject_key
 

@@ -24,7 +24,7 @@ _STEMS = {
 
 def numbering(labels: Sequence[Any]) -> tuple[str, np.ndarray] | None:
     """The common stem and the numbers of labels such as T_0, T_2 and T_4, if they are such."""
-    parts = []
+    parts: list[re.Match[str]] = []
     for label in labels:
         part = _NUMBERED.fullmatch(tidy(label))
         if part is None or (parts and part[1] != parts[0][1]):
@@ -33,7 +33,7 @@ def numbering(labels: Sequence[Any]) -> tuple[str, np.ndarray] | None:
     return (parts[0][1], np.array([float(part[2]) for part in parts])) if parts else None
 
 
-def axes_of(labels: Sequence[Any]) -> tuple[tuple[str, ...], int] | None:
+def axes_of(labels: Sequence[Any] | np.ndarray) -> tuple[tuple[str, ...], int] | None:
     """The axes that may bear these labels, and how sure that is; None for a mere count."""
     if getattr(labels, "dtype", np.dtype(object)).kind in "mM":
         return ("time",), PROOF
@@ -83,3 +83,9 @@ def times_in(labels: Sequence[Any]) -> np.ndarray | None:
     if times is None and (numbered := numbering(labels)) is not None:
         times = numbered[1] if (np.diff(numbered[1]) > 0).all() else None
     return times
+
+
+def date_seconds(dates: np.ndarray) -> np.ndarray:
+    """NumPy dates as seconds since 1970, or durations as seconds."""
+    origin = np.zeros((), dates.dtype)
+    return (dates - origin) / np.timedelta64(1, "s")

@@ -10,7 +10,7 @@ from jfgm.core.errors import InputError
 from jfgm.curves import Curves, as_numbers
 from jfgm.io import axes
 from jfgm.io.arrays import Context, array_recordings, as_nodes, is_instance, own_clues, split
-from jfgm.io.formats.eeg import mne_recordings
+from jfgm.io.epochs import mne_recordings
 from jfgm.io.labels import HINT, PROOF
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Layout, Recording
@@ -105,7 +105,7 @@ def _list_recordings(
                 recording = replace(recording, subject=subject, position=i)
                 if ids and recording.trial is None and ids.count(ids[i]) > 1:
                     recording = replace(recording, trial=str(ids[: i + 1].count(ids[i])))
-            tabled = recording.from_table and recording.layout is None
+            tabled = inner is options and recording.layout is None
             recordings.append(
                 replace(recording, layout=layout) if layout and not tabled else recording
             )

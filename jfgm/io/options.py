@@ -88,6 +88,14 @@ class Options:
     def missing_marks(self) -> frozenset[str]:
         return MISSING | {mark.casefold() for mark in several(self.missing)}
 
+    @cached_property
+    def missing_numbers(self) -> list[float]:
+        numbers = []
+        for mark in several(self.missing):
+            with contextlib.suppress(ValueError):
+                numbers.append(float(mark.replace("\u2212", "-")))
+        return numbers
+
     def for_one_node(self) -> "Options | None":
         """If `axes` says that each matrix is a node's: how to read it, with subjects as nodes."""
         first, *rest = self.axis_order or ("subject",)

@@ -13,10 +13,10 @@ from jaxtyping import Bool
 from jfgm.core.errors import InputError
 from jfgm.curves import listing
 from jfgm.io.arrays import is_instance
+from jfgm.io.formats.tabular import read_table
 from jfgm.io.options import Notes, Options, several
 from jfgm.io.recordings import Recording
 from jfgm.io.tables import cells
-from jfgm.io.tables.finding import read_table
 from jfgm.io.tables.table import Table, from_frame, is_text
 from jfgm.io.vocabulary import ROLES, key_name, subject_key, tidy
 

@@ -7,10 +7,11 @@ from typing import Any
 
 from jfgm.core.errors import InputError
 from jfgm.curves import listing
-from jfgm.io.labels import axes_of
+from jfgm.io.labels import PROOF, axes_of
 from jfgm.io.options import Notes
 from jfgm.io.recordings import AXES, Layout, Recording
 from jfgm.io.signs import SHORT, Order, Signs
+from jfgm.io.vocabulary import SUBJECT_ID
 
 # A recording is (time, node), so this is the order of a list of them.
 _AS_READ = ("subject", "time", "node")
@@ -34,7 +35,8 @@ def check_reading(recordings: Sequence[Recording], notes: Notes, known: Sequence
     else:
         own, layout = list(recordings), _over_files(layout, recordings)
     matrices = [recording.values for recording in own]
-    doubt = doubt_about(matrices, layout, known, lenient=first.file is None)
+    bare = not (first.file or first.from_table or first.names or first.times is not None)
+    doubt = doubt_about(matrices, layout, known, lenient=bare)
     if doubt:
         notes.add(doubt)
     return doubt
@@ -45,7 +47,7 @@ def doubt_about(
 ) -> str:
     """What speaks against a layout, and the option that mends it; "" if nothing does.
 
-    `matrices` are (time, node). An object in memory has a documented order, so it is `lenient`.
+    `matrices` are (time, node). A bare array in memory has a documented order: be `lenient`.
     """
     signs = Signs(matrices)
     if 0 in signs.shape:
@@ -69,7 +71,7 @@ def doubt_about(
         reason, suspects = "its labels do not settle that", list(rivals)
     if not suspects:
         return ""
-    likeliest, *others = signs.ranked(suspects)
+    likeliest, *others = sorted(suspects, key=signs.cost)
     # The same time axis, with subjects and nodes the other way round.
     turned = [own for own in others if own.index("time") == likeliest.index("time")]
     advice = [
@@ -98,7 +100,7 @@ def _objection(signs: Signs, rivals: list[Order], lenient: bool) -> tuple[str, l
         return "", []
     if p >= 4 * length and rough > 0.8 and (wide := [own for own in timed if own[2] == "time"]):
         return "it has far more nodes than time points, and is not smooth in time", wide
-    swapped = [own for own in rivals if own == ("node", "time", "subject")]
+    swapped: list[Order] = [own for own in rivals if own == ("node", "time", "subject")]
     if swapped and n < SHORT and p >= 2 * n + 2:
         return "so few subjects are unusual", swapped
     # Chance alone makes the few correlations of a short axis agree.
@@ -119,11 +121,11 @@ def _over_files(layout: Layout, recordings: Sequence[Recording]) -> Layout:
     """One matrix's layout as that of all the files, each of which may be a node's."""
     rivals = [("subject", *rival) for rival in layout.rivals]
     stems = [r.file.stem for r in recordings if r.file]
-    shown = axes_of(stems)
-    # Numbered files are subjects' unless their names say otherwise.
-    numbered = all(any(map(str.isdigit, stem)) for stem in stems)
-    if rivals and shown and (shown[0] == ("node",) or not numbered):
-        rivals += [("node", "subject", "time"), ("node", "time", "subject")]
+    people = all(SUBJECT_ID.search(stem) or re.search(r"^\d|\d{4}", stem) for stem in stems)
+    shown = axes_of(recordings[0].names or ())
+    if not people and not (shown and "node" in shown[0] and shown[1] == PROOF):
+        orders = (layout.order, *layout.rivals)
+        rivals += [("node", *("subject" if a == "node" else a for a in own)) for own in orders]
     source = layout.source + " with the other files" * (len(recordings) > 1)
     return replace(
         layout, source=source, order=("subject", *layout.order), rivals=tuple(rivals), matrix=True

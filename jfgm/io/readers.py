@@ -1,5 +1,6 @@
 """Read each file with the reader for its format."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,12 +15,13 @@ from jfgm.io.formats.matlab import read_hdf5, read_mat
 from jfgm.io.formats.npy import read_npy, read_npz
 from jfgm.io.formats.r import read_r
 from jfgm.io.formats.spreadsheets import read_sheets
+from jfgm.io.formats.tabular import read_table, sheet_table
 from jfgm.io.formats.uea import read_arff, read_ts
 from jfgm.io.kinds import without_square_kinds
 from jfgm.io.options import Notes, Options, naming_damage
 from jfgm.io.recordings import Recording
-from jfgm.io.tables.finding import read_table, sheet_table
 from jfgm.io.tables.layouts import table_recordings
+from jfgm.io.tables.repairs import repair_tables
 
 Reader = Callable[[Path, Options, Notes], list[Recording]]
 
@@ -89,7 +91,7 @@ def read_files(
             progress("reading", done / len(files))
     if options.for_one_node() and recordings and all(r.one_node for r in recordings):
         names = [Path(r.source).name.partition(".")[0] for r in recordings]
-        return as_nodes(recordings, names, str(files[0].parent))
+        return as_nodes(repair_tables(recordings, options, notes), names, str(files[0].parent))
     return without_square_kinds(recordings, notes)
 
 
@@ -99,7 +101,15 @@ def read_file(path: Path, options: Options, notes: Notes) -> list[Recording]:
     reader = READERS.get(suffix_of(path), _read_tables)
     if reader is _read_tables:
         reader = next((own for mark, own in _MARKS.items() if start.startswith(mark)), reader)
-    recordings = reader(path, options, notes)
+    try:
+        recordings = reader(path, options, notes)
+    except InputError as error:
+        if suffix_of(path) in ("", *READERS) or not re.search("--delimiter|--encoding", str(error)):
+            raise
+        raise InputError(
+            f"{path}: jfgm does not read the format {suffix_of(path)}, and the file is no plain "
+            "table. Save it as CSV, .npy or .mat."
+        ) from None
     if len(recordings) == 1 and is_xcpd_series(path):
         recordings = [with_censored_volumes(recordings[0], path, notes)]
     return [replace(recording, file=path) for recording in cut(recordings, options)]

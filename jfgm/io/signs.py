@@ -10,6 +10,7 @@ Order = tuple[str, ...]
 
 # An axis this short shows nothing of its smoothness, and is seldom time.
 SHORT = 5
+CLEAR = 0.25
 
 
 class Signs:
@@ -24,17 +25,17 @@ class Signs:
         """How much neighbours along an axis differ: 1 if no more alike than any two, 0 if smooth.
 
         Some neighbouring regions are alike, but along time nearly all neighbours are; so the
-        measure is the upper quintile over positions. It is 0.1 to 0.7 for fMRI's time axis.
+        measure is the upper decile over positions. It is 0.1 to 0.8 for fMRI's time axis.
         """
         if axis not in self._roughness:
-            sizes = [2000 if own == axis else 24 for own in range(3)]
+            sizes = [2000 if own == axis else 32 for own in range(3)]
             lines = np.moveaxis(self._sample(sizes, whole=axis), axis, -1)
             lines = _standardised(lines.reshape(-1, lines.shape[-1]))
             steps = np.diff(lines, axis=1) ** 2 / 2
             counts = np.count_nonzero(~np.isnan(steps), axis=0)
             profile = np.nansum(steps, axis=0)[counts > 0] / counts[counts > 0]
             known = self.shape[axis] >= SHORT and profile.size
-            self._roughness[axis] = float(np.quantile(profile, 0.8)) if known else 1.0
+            self._roughness[axis] = float(np.quantile(profile, 0.9)) if known else 1.0
         return self._roughness[axis]
 
     def pattern(self, axis: int, over: int) -> float:
@@ -61,16 +62,12 @@ class Signs:
         subject, node = order.index("subject"), order.index("node")
         return float(np.nan_to_num(self.pattern(subject, node) - self.pattern(node, subject)))
 
-    def ranked(self, orders: Sequence[Order]) -> list[Order]:
-        """The orders, the likeliest first; earlier ones win a tie."""
-
-        def cost(order: Order) -> float:
-            n, p, length = (self.shape[order.index(axis)] for axis in ("subject", "node", "time"))
-            rough = min(self.roughness(order.index("time")), 1.0)
-            lengths = (length < SHORT) + 0.15 * (length < max(n, p)) + 0.3 * (n < min(p, SHORT))
-            return 2 * rough + lengths + 0.3 * self.swap(order) + 0.02 * orders.index(order)
-
-        return sorted(orders, key=cost)
+    def cost(self, order: Order) -> float:
+        """How unlikely an order is; a difference of `CLEAR` decides between two."""
+        n, p, length = (self.shape[order.index(axis)] for axis in ("subject", "node", "time"))
+        rough = min(self.roughness(order.index("time")), 1.0)
+        lengths = (length < SHORT) + 0.15 * (length < max(n, p)) + 0.3 * (n < min(p, SHORT))
+        return 2 * rough + lengths + 0.3 * self.swap(order)
 
     def holds_connectivity(self) -> bool:
         """Whether the array is a stack of square matrices, symmetric or with one diagonal value."""

@@ -245,8 +245,10 @@ def _beside(variables: dict[Name, Any], chosen: _Candidate) -> dict[str, Any]:
                 continue
             if len(name) == depth + 1:
                 # Each of several structs has its own times and labels.
-                each = [variables.get((*member[:depth], name[-1])) for member in own]
-                apart = len({member[:depth] for member in own}) > 1 and np.size(each[0]) > 1
+                each = [variables.get((*member[:depth], name[-1]), ()) for member in own]
+                apart = len({member[:depth] for member in own}) > 1 and (
+                    isinstance(each[0], list) or np.size(each[0]) > 1
+                )
                 beside.setdefault(name[-1], each if apart else value)
             elif name[depth:] == ("chanlocs", "labels"):
                 beside.setdefault("chanlocs.labels", value)

@@ -149,5 +149,5 @@ def test_the_command_line_has_every_option(study, table, tmp_path):
         "where": ["DX<2"],
         "header": False,
     }
-    assert inputs.read_inputs(args).shape == (16, 4, 16)
-    assert inputs.read_input_groups(args, "DX==1")[0].subjects == study.ids[1::3]
+    assert inputs.load_inputs(args).curves.shape == (16, 4, 16)
+    assert inputs.load_inputs(args, by="DX==1").groups()[0].curves.subjects == study.ids[1::3]

@@ -32,7 +32,6 @@ LABELLED = {
     "multi_fun_data.rds": "t",
     "tibble.rds": "snt",
     "dates.rds": "sn",
-    "workspace.RData": "snt",
     "one_row_a_subject.csv": "sn",
 }
 
@@ -44,6 +43,11 @@ def test_each_object_is_read_with_its_labels_and_no_warning(name):
     np.testing.assert_allclose(curves.values[:, order], VALUES)
     assert (curves.subjects == PEOPLE) == ("s" in labelled)
     assert np.allclose(curves.grid, TIMES) == ("t" in labelled)
+
+
+def test_a_workspace_with_functions_and_a_model():
+    with pytest.warns(DataWarning, match="Read the variable angles"):
+        np.testing.assert_allclose(jfgm.read(FOLDER / "workspace.RData").values, VALUES)
 
 
 def test_a_bare_array_in_the_order_of_fda_is_flagged():

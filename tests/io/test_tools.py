@@ -157,7 +157,8 @@ def test_uea(study, tmp_path, quiet):
     points = "".join(f"@attribute t{t} numeric\n" for t in range(16))
     heads = {
         "ts": "#A toy\n@problemName toy\n@timeStamps false\n@classLabel true 1 2\n@data\n",
-        "arff": f"@relation toy\n@attribute x relational\n{points}@end x\n@attribute y {{1}}\n@data\n",
+        "arff": f"@relation a\n@attribute x relational\n{points}@end x\n"
+        f"@attribute y {{1}}\n@data\n",
     }
     lines = {
         "ts": [":".join(case) + ":1\n" for case in cases],

@@ -52,7 +52,9 @@ def _constructors(rdata: Any) -> dict[str, Any]:
     import pandas as pd
 
     def frame(columns: Any, attributes: Mapping[str, Any]) -> Any:
-        if any(getattr(own, "ndim", 2) > 1 for own in columns.values()):
+        if not isinstance(columns, Mapping) or any(
+            getattr(own, "ndim", 2) > 1 for own in columns.values()
+        ):
             return columns  # matrices as columns, which pandas cannot hold
         columns = {name: getattr(own, "values", own) for name, own in columns.items()}
         return rdata.conversion.dataframe_constructor(columns, attributes).reset_index(drop=True)
@@ -66,7 +68,7 @@ def _constructors(rdata: Any) -> dict[str, Any]:
         import xarray
 
         names = {"node": values[values.dims[1]].values} if getattr(values, "coords", ()) else {}
-        times = np.linspace(*attributes["tsp"][:2], len(values))
+        times = np.linspace(attributes["tsp"][0], attributes["tsp"][1], len(values))
         return xarray.DataArray(np.asarray(values), names | {"time": times}, ("time", "node"))
 
     def dates(unit: str) -> Any:
@@ -86,7 +88,10 @@ def _constructors(rdata: Any) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     """S4 objects as dicts of their slots."""
     if isinstance(value, SimpleNamespace):
-        value = vars(value)
+        value = {slot: own for slot, own in vars(value).items() if slot != "class"}
+    if hasattr(value, "coords"):  # an axis that has a name but no labels
+        coords = {name: value.indexes[name] for name in value.dims if name in value.indexes}
+        return type(value)(value.data, coords, value.dims)
     if isinstance(value, Mapping):
         return {str(name): _plain(own) for name, own in value.items()}
     return [_plain(own) for own in value] if isinstance(value, list) else value

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from jfgm.core.memory import require_memory
-from jfgm.io.formats.text import Row
 from jfgm.io.options import import_extra
+from jfgm.io.tables.table import Row
 
 # Bytes of memory for a byte of a sheet's XML, and for a cell.
 _XML_COST = 5

@@ -12,7 +12,6 @@ from jfgm.io.arrays import split
 from jfgm.io.formats.text import read_text
 from jfgm.io.options import Notes, Options, naming_damage
 from jfgm.io.recordings import Recording
-from jfgm.io.tables.cells import missing_numbers
 from jfgm.io.tables.layouts import table_recordings
 from jfgm.io.tables.table import Table
 from jfgm.io.vocabulary import tidy
@@ -25,7 +24,7 @@ def read_ts(path: Path, options: Options, notes: Notes) -> list[Recording]:
     header = dict(re.findall(r"(?m)^\s*@(\w+)[ \t]+(\w+)", text[: start.start()].lower()))
     labelled = "true" in (header.get("classlabel"), header.get("targetlabel"))
     first = text.count("\n", 0, start.end()) + 1
-    cases = []
+    cases: list[Recording] = []
     for number, line in enumerate(text[start.end() :].split("\n"), first):
         if not line.strip() or line.lstrip().startswith(("#", "%")):
             continue
@@ -37,7 +36,7 @@ def read_ts(path: Path, options: Options, notes: Notes) -> list[Recording]:
             values, times = _case(series, header.get("timestamps") == "true")
         except ValueError as error:
             raise InputError(f"{path}, line {number}: {error}.") from None
-        values[np.isin(values, missing_numbers(options))] = np.nan
+        values[np.isin(values, options.missing_numbers)] = np.nan
         (case,) = split(values[None], f"{path}", {"time": times})
         cases.append(replace(case, position=len(cases), traits=traits))
     notes.explain("Each line is a subject, with one series a node")
@@ -83,12 +82,14 @@ def read_arff(path: Path, options: Options, notes: Notes) -> list[Recording]:
         table = Table(str(path), tuple(columns), list(columns.values()), lines, unit="row")
         return table_recordings(table, options, notes)
     notes.explain("Each line is a subject, with one series a node")
+    with naming_damage(path, "numeric ARFF"):
+        cases = [np.array(case.tolist(), dtype=float).T for case in rows[nested[0]]]
     return [
         Recording(
             source=str(path),
-            values=np.array(case.tolist(), dtype=float).T,
+            values=case,
             position=i,
             traits={name: tidy(own[i]) for name, own in columns.items() if name not in nested},
         )
-        for i, case in enumerate(rows[nested[0]])
+        for i, case in enumerate(cases)
     ]

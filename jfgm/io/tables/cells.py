@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jfgm.core.errors import InputError
-from jfgm.io.options import Options, several
+from jfgm.io.labels import date_seconds
+from jfgm.io.options import Options
 from jfgm.io.tables.table import Table, is_text
 from jfgm.io.vocabulary import MISSING, tidy
 
@@ -30,11 +31,6 @@ _DATED = re.compile(
 _FOREIGN = str.maketrans({"\u2212": "-", "D": "e", "d": "e", "E": "e"})
 
 
-def missing_numbers(options: Options) -> list[float]:
-    marks = [_number(mark, ".") for mark in several(options.missing)]
-    return [mark for mark in marks if mark is not None]
-
-
 def numbers(
     table: Table, columns: Sequence[int], options: Options
 ) -> Float[np.ndarray, "rows columns"]:
@@ -43,7 +39,7 @@ def numbers(
     decimal = options.decimal or _find_decimal(table, columns)
     for position, column in enumerate(columns):
         values[:, position] = _column_numbers(table, column, decimal, options.missing_marks)
-    values[np.isin(values, missing_numbers(options))] = np.nan
+    values[np.isin(values, options.missing_numbers)] = np.nan
     if np.isinf(values).any():
         row, position = np.argwhere(np.isinf(values))[0]
         raise InputError(
@@ -151,12 +147,6 @@ def times(table: Table, column: int, options: Options) -> tuple[Float[np.ndarray
     if np.isnan(values).any():
         raise InputError(f"{table.place(np.isnan(values).argmax(), column)}: the time is missing.")
     return values, dated
-
-
-def date_seconds(dates: np.ndarray) -> np.ndarray:
-    """NumPy dates as seconds since 1970, or durations as seconds."""
-    origin = np.zeros((), dates.dtype)
-    return (dates - origin) / np.timedelta64(1, "s")
 
 
 def _seconds(table: Table, column: int, date_format: str | None) -> np.ndarray:

@@ -3,91 +3,23 @@
 import itertools
 import re
 from collections import Counter
-from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from jfgm.core.errors import InputError
-from jfgm.curves import listing
-from jfgm.io.formats.arrow import read_arrow
-from jfgm.io.formats.foreign import first_bytes, foreign_format
-from jfgm.io.formats.spreadsheets import read_sheets
-from jfgm.io.formats.text import Row, read_text, split_rows
-from jfgm.io.options import Notes, Options, naming_damage
-from jfgm.io.tables.plain import plain_table
-from jfgm.io.tables.table import Table, is_text
+from jfgm.io.labels import as_floats
+from jfgm.io.options import Notes, Options
+from jfgm.io.tables.table import Row, Table, is_text
 from jfgm.io.vocabulary import ROLES, plain, tidy
 
 _TOTALS = ("total", "totals", "sum", "mean", "average")
 
 
-def read_table(
-    path: Path, options: Options, notes: Notes, *, first_sheet: bool = False, as_text: bool = False
-) -> Table:
-    """The table in a text file or a workbook. Unless `as_text`, numbers may come parsed."""
-    start = first_bytes(path)
-    if start.startswith((b"PAR1", b"ARROW1")):
-        return read_arrow(path, keep_index=as_text)
-    if foreign := foreign_format(path, start):
-        raise InputError(foreign)
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old or protected Excel file. Save it as .xlsx or CSV.")
-    if start.startswith(b"PK\x03\x04"):
-        with naming_damage(path, ".xlsx"):
-            sheets = read_sheets(path)
-        rows = _choose_sheet(sheets, path, options.variable, first_sheet, notes)
-        return sheet_table(rows, str(path), options, notes)
-    text = read_text(path, options, notes)
-
-    def quietly(part: str) -> Table | None:
-        trial = Notes()
-        with suppress(InputError):
-            table = _text_table(part, path, options, trial)
-            return None if trial.cases else table
-        return None
-
-    # These options may make keys or names of any column.
-    plain_enough = not any(
-        (options.subject_column, options.node_column, options.date_format, options.decimal)
-    ) and options.axis_order[-2:] in ((), ("time", "node"))
-    table = plain_table(text, quietly) if plain_enough and not as_text else None
-    return table or _text_table(text, path, options, notes)
-
-
-def sheet_table(rows: list[Row], source: str, options: Options, notes: Notes) -> Table:
-    empty = Table(source, None, [], np.arange(1, len(rows) + 1), "", "row")
-    return _find_table(rows, empty, options, notes) if any(map(any, rows)) else empty
-
-
-def _text_table(text: str, path: Path, options: Options, notes: Notes) -> Table:
-    rows, lines, delimiter = split_rows(text, path, options)
-    empty = Table(str(path), None, [], np.array(lines), delimiter, "line")
-    return _find_table(rows, empty, options, notes) if any(map(any, rows)) else empty
-
-
-def _choose_sheet(
-    sheets: dict[str, list[Row]], path: Path, name: str | None, first: bool, notes: Notes
-) -> list[Row]:
-    if name in sheets:
-        return sheets[name]
-    # A sheet of notes has a single row or column.
-    tables = [title for title, rows in sheets.items() if min(len(rows), len(rows[0])) > 1]
-    if name is not None or (len(tables) > 1 and not first):
-        raise InputError(
-            f"{path} has the sheets {listing(sheets)}. Choose one with --sheet NAME, or give "
-            "--sheet all if each is a subject's."
-        )
-    if not sheets:
-        return []
-    title = (tables or list(sheets))[0]
-    if len(sheets) > 1:
-        notes.add(f"Read only the sheet {title!r} of", path)
-    return sheets[title]
-
-
-def _find_table(rows: list[Row], table: Table, options: Options, notes: Notes) -> Table:
+def find_table(rows: list[Row], table: Table, options: Options, notes: Notes) -> Table:
+    """The `table`, which says only where the rows came from, filled with them."""
+    if not any(map(any, rows)):
+        return table
     missing = options.missing_marks
     filled = [row for row in rows if any(row)]
     uncommented = [row for row in filled if not _is_comment(row)] or filled
@@ -194,7 +126,12 @@ def _is_header(first: Row, body: list[Row], missing: frozenset[str]) -> bool:
     if len(set(cells)) < max(len(cells), 2):
         return False
     if decimals:
-        return False
+        # No measurements rise in even steps, as times along the top do.
+        times = as_floats([cell.replace(",", ".") for cell in cells])
+        steps = np.diff(times) if times is not None and len(cells) > 4 else np.zeros(1)
+        return bool(
+            steps.min() > 0 and np.ptp(steps) < (0.02 if len(cells) < 8 else 0.3) * steps.mean()
+        )
     # Whole numbers are labels, such as an atlas's, when the rows below hold fractions.
     below = [cell for row in body for cell in row[1:] if cell.casefold() not in missing]
     counting = [[str(k + i) for i in range(len(cells))] for k in (0, 1)]

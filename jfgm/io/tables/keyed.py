@@ -95,7 +95,11 @@ def keyed_recordings(
 
 
 def _explain(table: Table, roles: Roles, notes: Notes) -> None:
-    columns = {"the samples": roles.subject, "the nodes": [roles.node], "the times": [roles.time]}
+    columns: dict[str, Sequence[int | None]] = {
+        "the samples": roles.subject,
+        "the nodes": [roles.node],
+        "the times": [roles.time],
+    }
     parts = [
         f"{' and '.join(table.name(c) for c in own if c is not None)} gives {what}"
         for what, own in columns.items()

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from jfgm.core.errors import InputError
+from jfgm.curves import listing
 from jfgm.io.arrays import split
 from jfgm.io.labels import PROOF, axes_of, times_in
 from jfgm.io.options import Notes, Options, several
@@ -40,6 +41,9 @@ def table_recordings(table: Table, options: Options, notes: Notes) -> list[Recor
         body, roles = _with_subjects(body, roles, options.stacked)
     if roles.subject or roles.node is not None or roles.time is not None or roles.across:
         found = keyed_recordings(body, roles, names, options, notes)
+        if len(found) == 1 and roles.node is None and not options.axes:
+            _check_header(table.source, names)
+            found = [replace(found[0], layout=Layout(table.source, ("time", "node")))]
     else:
         found = [_one_subject(table, roles, names, blank, options, notes)]
     return [replace(r, one_node=True) for r in found] if per_node and len(found) == 1 else found
@@ -54,12 +58,8 @@ def _one_subject(
     notes: Notes,
 ) -> Recording:
     shown = axes_of(names) if names else None
-    if shown == (("time",), PROOF) and not options.axes:
-        raise InputError(
-            f"{table.source}: the header ({', '.join((names or ())[:3])}, ...) looks like times. "
-            "If each row is a node, give --axes node,time; if each row is a subject and each file "
-            "a node, --axes node,subject,time; if the columns are nodes, --axes time,node."
-        )
+    if not options.axes:
+        _check_header(table.source, names)
     known = bool(options.axes or (shown and "node" in shown[0] and shown[1] == PROOF))
     why = "the header names the nodes" if known else "a guess, since no header names the nodes"
     if not options.axes:
@@ -76,6 +76,22 @@ def _one_subject(
         empty_rows=blank,
         empty_columns=np.array([own.dtype == object and (own == "").all() for own in columns]),
     )
+
+
+def _check_header(source: str, names: tuple[str, ...] | None) -> None:
+    """Refuse a header that names the times or the subjects, where the nodes are expected."""
+    shown = axes_of(names or ())
+    advice = {
+        "time": "If each row is a node, give --axes node,time; if each row is a subject and each "
+        "file a node, --axes node,subject,time",
+        "subject": "If each file is a node's, give --axes node,time,subject",
+    }
+    for axis, text in advice.items():
+        if shown == ((axis,), PROOF):
+            raise InputError(
+                f"{source}: the header ({listing(names or (), 3)}) looks like {axis}s. {text}; if "
+                "the columns are nodes after all, --axes time,node."
+            )
 
 
 def _has_curve_keys(table: Table) -> bool:
@@ -112,7 +128,7 @@ def _one_row_a_subject(table: Table, options: Options, notes: Notes) -> list[Rec
     for column, name in enumerate(table.names or ()):
         if parts := _NODE_AND_TIME.fullmatch(name):
             nodes[parts[1]][float(parts[2])] = column
-    times = sorted(max(nodes.values(), key=len, default={}))
+    times = max(map(sorted, nodes.values()), key=len, default=[])
     whole = {node: own for node, own in nodes.items() if sorted(own) == times}
     codes, labels = cells.labels(table, ids[0]) if len(whole) > 1 and len(times) > 2 else (ids, [])
     # Many rows an id make a long table, whose nodes may well be called Vis_1 and Vis_2.
@@ -149,8 +165,8 @@ def _transposed(table: Table) -> Table:
         names, rows, lines = tuple(map(tidy, rows[0])), rows[1:], lines[1:]
         header = header and header[1:]
     columns = list(rows.T)
-    if header and names and (times := times_in(header)) is not None:
-        names, columns = ("time", *names), [times, *columns]
+    if header and (times := times_in(header)) is not None and (names or axes_of(header)):
+        names, columns = ("time", *(names or map(str, range(len(columns))))), [times, *columns]
     elif header and names and not any(map(is_text, header)):  # dates, or decimal commas
         names, columns = ("time", *names), [np.array(header, dtype=object), *columns]
     return Table(table.source, names, columns, lines, table.delimiter, unit="column")

@@ -239,7 +239,7 @@ def _node_columns(
                     "with --subject-column, --node-column, --time-column and --value-column; or, "
                     "if each row is a node, give --axes node,time."
                     + _ONE_FILE_A_NODE
-                    * (plain(table.name(column)) in ROLES["subject"])
+                    * (len(set(content)) == len(content))
                 )
             notes.add("These columns were not used", table.name(column))
         elif table.names is None or table.names[column]:

@@ -12,6 +12,8 @@ from jfgm.core.errors import InputError
 from jfgm.curves import listing
 from jfgm.io.vocabulary import MISSING, plain, tidy
 
+Row = tuple[str, ...]
+
 _NUMBER = re.compile(
     r"[-+\u2212]?(inf(inity)?|[.,]?\d[\d.,'\u2019\s]*([ed][-+\u2212]?\d+)?)", re.IGNORECASE
 )

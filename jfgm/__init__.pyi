@@ -1,4 +1,5 @@
 from . import baselines as baselines
+from . import inference as inference
 from . import io as io
 from . import metrics as metrics
 from . import plotting as plotting
@@ -9,6 +10,7 @@ from . import simulation as simulation
 from . import solvers as solvers
 from . import study as study
 from . import theory as theory
+from .analysis.association import associate as associate
 from .analysis.comparison import compare as compare
 from .analysis.fitting import fit as fit
 from .atlas import load_atlas as load_atlas
@@ -31,5 +33,6 @@ from .solvers.difference import difference_path as difference_path
 from .solvers.edge_scores import edge_scores as edge_scores
 from .solvers.path import lambda_max as lambda_max
 from .solvers.path import neighborhood_path as neighborhood_path
+from .transformer import EdgeStrengths as EdgeStrengths
 
 __version__: str

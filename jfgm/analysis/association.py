@@ -1,11 +1,32 @@
 """Find the pairs whose dependence changes with a variable."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+from jaxtyping import Bool, Float
+from numpy.typing import ArrayLike
+
+from jfgm.analysis import limits
+from jfgm.analysis.fitting import finish, open_curves
+from jfgm.analysis.group_settings import FIT_PASSES, TEST_PASSES, Settings, analyze_with
+from jfgm.core.errors import InputError
 from jfgm.core.group_data import AssociationData
+from jfgm.graph import Graph
+from jfgm.inference.group_tests import GroupTests, group_tests
+from jfgm.inference.known import Known
+from jfgm.inference.pipeline import Analysis
+from jfgm.inference.stage import pair_matrix
+from jfgm.inference.subject_values import subject_values
+from jfgm.inference.variable import Variable
+from jfgm.io import Cohort, as_curves
 from jfgm.output.group_tables import association_columns, node_columns, pair_names
+from jfgm.presets import findings
+from jfgm.presets.base import Progress, Ticker
+from jfgm.presets.default import Default
+from jfgm.selection.discoveries import benjamini_hochberg
 
 if TYPE_CHECKING:
     import pandas
@@ -38,10 +59,165 @@ class Association(AssociationData):
         """Write a report that opens in a browser without a network."""
         from jfgm.output.report import write_report
 
-        write_report(path, self)  # type: ignore[arg-type]
+        write_report(path, self)
 
     def __repr__(self) -> str:
         return (
             f"Association({len(self.names)} nodes, {self.different.sum() // 2} pairs change with "
             f"{self.info['variable']}, whole graph p = {self.graph_pvalue:.3g})"
         )
+
+
+def associate(
+    curves: Any,
+    variable: Any,
+    covariates: Any = None,
+    clusters: Any = None,
+    *,
+    confounds: Any = None,
+    grid: ArrayLike | None = None,
+    names: Sequence[str] | None = None,
+    preset: Default | None = None,
+    fdr: float | None = None,
+    permutations: int = 999,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Association:
+    """Test whether each pair's dependence changes with a variable, given covariates.
+
+    Whatever the variable and the covariates do to the mean curves is no change in dependence.
+
+    Args:
+        curves: Anything that `fit` takes. A `jfgm.io.Cohort` is read in batches.
+        variable: One number or label a sample. Text, truth values, categories and numbers that
+            take only two values are factors, whose first level is the reference.
+        covariates: What else the dependence or the mean curves may change with, as in `fit`.
+        clusters: One label a sample. Give the subjects' ids in a paired or repeated design.
+        confounds: Series to regress out of each sample, as in `fit`.
+        grid: The observation times, if `curves` does not carry them.
+        names: One name a node.
+        preset: A `jfgm.presets.Default` that fixes choices of the pooled fit.
+        fdr: The false discovery rate among the `different` pairs; 0.05 unless given.
+        permutations: How many random patterns of signs give the null laws of the sums of squares.
+        seed: Fixes those patterns.
+        progress: Called with the name of a stage and the share of the work that is done.
+    """
+    settings = Settings.checked(preset, fdr, permutations, seed)
+    if not isinstance(curves, Cohort) or grid is not None:
+        curves, grid, names = (
+            as_curves(curves, grid=grid, names=names, clusters=clusters),
+            None,
+            None,
+        )
+    nuisance = {"covariates": covariates, "confounds": confounds, "clusters": clusters}
+    data, known = open_curves(curves, grid=grid, names=names, **nuisance)
+    labels = data.clusters if clusters is None else tuple(map(str, np.asarray(clusters, object)))
+    ticker = Ticker(progress, FIT_PASSES + TEST_PASSES)
+    study = Study(data, known, Variable.of(variable, data.shape[0]), labels, [curves])
+    found = find_association(study, settings, ticker)[0]
+    ticker.finish()
+    return found
+
+
+class Study(NamedTuple):
+    """Complete curves or a cohort, what is known of the samples, and the inputs as they came."""
+
+    data: Any
+    known: Known
+    variable: Variable
+    clusters: tuple[str, ...] | None
+    inputs: Sequence[Any]
+
+
+def find_association(
+    study: Study, settings: Settings, ticker: Ticker
+) -> tuple[Association, Analysis]:
+    """The association, and the pooled fit that it rests on."""
+    data, known, variable = study[:3]
+    preset = settings.preset
+    ticker.start("Fitting all subjects together")
+    pooled = analyze_with(preset, data, variable.added_to(known), preset.choices(), ticker)
+    if pooled.pooled is None:
+        raise InputError("Fewer than 2 distinct nodes vary, so there is no pair to test.")
+    ticker.start("Measuring each subject")
+    values, scans, nodes = subject_values(pooled), pooled.prepared.scans, pooled.prepared.nodes
+    lacking, notes = limits.absent_nodes(study.inputs, data.names, variable)
+    live = ~lacking[nodes]
+    if live.sum() < 2:
+        raise InputError(f"Fewer than 2 nodes were recorded at every level of {variable.name}.")
+    ticker.start("Testing the pairs")
+    tests = group_tests(
+        values._replace(covariance=values.covariance * np.outer(live, live)),
+        known.regressors[scans],
+        variable.terms[scans],
+        pooled.prepared.known.clusters,
+        flips=settings.permutations,
+        seed=settings.seed,
+        tick=lambda share: ticker.advance(TEST_PASSES * share),
+    )
+    notes += limits.pooled_notes(pooled, data.names) + limits.freedom_notes(tests.freedom, variable)
+    choices = findings.choices(pooled, data.names) | {"fdr": settings.fdr, "freedom": tests.freedom}
+    record = {"choices": choices, "warnings": notes, "basis": findings.basis(pooled, data.grid)}
+    record |= {"variable": variable.name, "covariates": list(known.names)}
+    size = len(data.names)
+    info = finish(Graph(np.zeros((size, size)), info=record), data, settings.record()).info
+
+    # The row of each pair of the input among the pairs analysed; the last, if it is not.
+    places = np.full((size, size), len(tests.pvalues))
+    places[np.ix_(nodes, nodes)] = pair_matrix(
+        np.arange(len(tests.pvalues)), len(nodes), len(tests.pvalues)
+    )
+    upper = places[np.triu_indices(size, 1)]
+
+    def spread(part: np.ndarray, fill: Any = 0, at: np.ndarray = places) -> np.ndarray:
+        return np.concatenate([part, np.full_like(part[..., :1], fill)], axis=-1)[..., at]
+
+    qvalues = _adjusted(tests.pvalues, np.isfinite(tests.odds))
+    by_node = np.ones((2, size))
+    by_node[:, nodes] = tests.node_pvalues, _adjusted(tests.node_pvalues, live)
+    strengths = _scan_means(values.strengths, scans)
+    own_bases = choices["basis"] == "own"
+    return Association(
+        names=data.names,
+        subjects=data.subjects,
+        clusters=study.clusters,
+        variable=variable.values,
+        levels=variable.levels,
+        terms=variable.term_names,
+        different=spread(qvalues <= settings.fdr),
+        pvalues=spread(tests.pvalues, 1),
+        qvalues=spread(qvalues, 1),
+        weights=spread(_weights(tests, qvalues <= settings.fdr)),
+        effects=spread(tests.effects) / variable.unit,
+        effect_intervals=np.moveaxis(spread(tests.intervals), 0, -1) / variable.unit,
+        signed=spread(tests.signed & (not own_bases)),
+        node_pvalues=by_node[0],
+        node_qvalues=by_node[1],
+        graph_pvalue=tests.graph_pvalue,
+        strengths=strengths if len(nodes) == size else spread(strengths, at=upper),
+        nuisance=(known.regressors[:, 1:], spread(tests.slopes[1:], at=upper)),
+        info=info,
+    ), pooled
+
+
+def _adjusted(pvalues: Float[np.ndarray, " E"], tested: Bool[np.ndarray, " E"]) -> np.ndarray:
+    qvalues = np.ones(len(pvalues))
+    qvalues[tested] = benjamini_hochberg(pvalues[tested])
+    return qvalues
+
+
+def _weights(tests: GroupTests, different: Bool[np.ndarray, " pairs"]) -> np.ndarray:
+    """A strong change's weight is about its z statistic, and the discoveries come first."""
+    weights = np.sqrt(2 * np.logaddexp(0, tests.odds))
+    if different.any() and weights[~different].any():
+        weights[~different] *= min(1, 0.999 * weights[different].min() / weights[~different].max())
+    return weights
+
+
+def _scan_means(strengths: Float[np.ndarray, "windows pairs"], scans: np.ndarray) -> np.ndarray:
+    """A cohort's longer scans were cut into several windows."""
+    counts = np.bincount(scans)
+    if counts.max() == 1:
+        return strengths
+    sums = np.add.reduceat(strengths, np.cumsum(counts) - counts)
+    return sums / counts[:, None].astype(sums.dtype)

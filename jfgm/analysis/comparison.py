@@ -2,29 +2,22 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jfgm.analysis.fitting import check_selection, check_size, finish, issue_warnings
-from jfgm.core.checks import check_count
-from jfgm.core.errors import InputError
+from jfgm.analysis.association import Association, Study, find_association
+from jfgm.analysis.fitting import check_selection, finish
+from jfgm.analysis.group_settings import FIT_PASSES, TEST_PASSES, Settings, analyze_with
+from jfgm.analysis.two_groups import TwoGroups
 from jfgm.core.group_data import ComparisonData
-from jfgm.curves import Curves, listing
 from jfgm.graph import Graph
-from jfgm.inference.candidates import screen
-from jfgm.inference.permutation import difference_pvalues
-from jfgm.inference.ranking import pair_matrix
-from jfgm.inference.regression import Design, forward_selection
-from jfgm.inference.significance import benjamini_hochberg
-from jfgm.io import as_curves
+from jfgm.inference.known import Known
+from jfgm.inference.pipeline import Analysis
 from jfgm.output.export import comparison_columns
-from jfgm.presets.base import Progress
-from jfgm.presets.default import DEFAULT_FDR, Default, choose_representation, select_graph
-from jfgm.projection.completion import complete
+from jfgm.presets.base import Progress, Ticker
+from jfgm.presets.default import Default
 
 if TYPE_CHECKING:
     import pandas
@@ -38,6 +31,7 @@ class Comparison(ComparisonData):
 
     first: Graph
     second: Graph
+    association: Association | None = None
 
     def to_pandas(self) -> "pandas.DataFrame":
         """One row for each pair that is an edge in either group or differs between them."""
@@ -69,8 +63,11 @@ def compare(
     permutations: int = 999,
     seed: int = 0,
     progress: Progress | None = None,
+    covariates: Any = None,
+    confounds: Any = None,
+    clusters: Any = None,
 ) -> Comparison:
-    """Estimate the graphs of two independent groups, and test each pair for a difference.
+    """Estimate the graphs of two groups, and test each pair for a difference as `associate` does.
 
     Each group is centred and scaled apart, so mean curves and units make no difference.
 
@@ -79,115 +76,59 @@ def compare(
         second: The other's, with the same nodes and time points.
         grid: The observation times, if the curves do not carry them.
         names: One name a node.
-        preset: A `jfgm.presets.Default` that fixes the basis size or the block structure.
+        preset: A `jfgm.presets.Default` that fixes choices such as the block structure.
         fdr: The false discovery rate among the differences, 0.05 unless given; also among each
             graph's edges, unless `density` is given.
         density: The share of all pairs to keep in each graph.
-        permutations: How many times the group labels are shuffled.
-        seed: Fixes the shuffles.
+        permutations: How many random patterns of signs give the null laws of the sums of squares.
+        seed: Fixes those patterns.
         progress: Called with the name of a stage and the share of the work that is done.
+        covariates: As in `fit`: a pair with one for each group, or one for the first group's
+            samples and then the second's.
+        confounds: Likewise.
+        clusters: Likewise. A label in both groups is one subject, which makes the design paired.
     """
-    check_selection(rule=None, fdr=fdr, density=None)
+    settings = Settings.checked(preset, fdr, permutations, seed)
     check_selection(rule=None, fdr=None, density=density)
-    level = DEFAULT_FDR if fdr is None else float(fdr)
     density = None if density is None else float(density)
-    check_count("seed", seed, 0)
-    # With fewer, no p-value could be small enough for a discovery.
-    check_count(f"permutations, at fdr {level:g},", permutations, int(np.ceil(1 / level)) - 1)
-    preset = Default() if preset is None else preset
-    if not isinstance(preset, Default) or preset.subsamples:
-        raise InputError("compare takes as preset only a jfgm.presets.Default without subsamples.")
-    report = progress or (lambda stage, fraction: None)
-    groups = _aligned(*(as_curves(group, grid=grid, names=names) for group in (first, second)))
+    two = TwoGroups.of(first, second, grid=grid, names=names)
+    data, labels = two.together(), two.clusters(clusters)
+    nuisance = two.stacked(covariates, "covariates"), two.stacked(confounds, "confounds")
+    known = Known.of(*data.shape[::2], *nuisance, labels)
+    ticker = Ticker(progress, 2 * FIT_PASSES + TEST_PASSES)
+    study = Study(data, known, two.variable(), labels, two.inputs)
+    found, pooled = find_association(study, settings, ticker)
 
-    report("Choosing a common basis", 0.0)
-    chosen = choose_representation(preset, groups)
-    pooled, size = chosen.design, groups[0].shape[0]
-    settings = {"preset": "default", "fdr": level, "density": density, **asdict(preset)}
-    settings |= {"permutations": int(permutations), "seed": int(seed)}
-    graphs = []
-    for index, (group, scores) in enumerate(
-        zip(groups, np.split(pooled.scores, [size]), strict=True)
-    ):
-        report("Estimating the two graphs", 0.2 + 0.15 * index)
-        own = chosen._replace(design=Design(scores, pooled.blocks))
-        graphs.append(
-            finish(select_graph(own, group.names, fdr=level, density=density), group, settings)
-        )
-
-    candidates, convergence = screen(pooled)
-    pvalues = difference_pvalues(
-        pooled,
-        forward_selection(pooled, np.arange(pooled.nodes), candidates=candidates),
-        size,
-        permutations=permutations,
-        seed=seed,
-        progress=lambda done: report("Permuting the groups", 0.5 + done / 2),
-    )
-    qvalues = pair_matrix(benjamini_hochberg(pvalues), pooled.nodes, 1)
-    notes = issue_warnings({"convergence": convergence}, stacklevel=3)
+    ticker.start("Estimating the two graphs")
+    record, graphs = settings.record() | {"density": density}, []
+    for group, rows in zip(two.groups, two.rows, strict=True):
+        own = _on_the_same_basis(settings.preset, group, known.take(rows), pooled, ticker)
+        graph = settings.preset.graph(own, group, fdr=settings.fdr, density=density)
+        graph.info["settings"] = record
+        graph.info["basis"] = found.info["basis"]
+        graphs.append(finish(graph, group, record))
+    notes = [note for part in (*graphs, found) for note in part.info["warnings"]]
     info = {
-        "settings": settings,
-        "choices": chosen.info["choices"] | {"fdr": level},
-        "qvalues": qvalues,
-        "warnings": list(
-            dict.fromkeys(graphs[0].info["warnings"] + graphs[1].info["warnings"] + notes)
-        ),
-        "versions": graphs[0].info["versions"],
+        "settings": record,
+        "choices": found.info["choices"],
+        "qvalues": found.qvalues,
+        "warnings": list(dict.fromkeys(notes)),
+        "versions": found.info["versions"],
     }
-    report("Done", 1.0)
-    difference = graphs[0].info["partial_correlations"] - graphs[1].info["partial_correlations"]
-    return Comparison(
-        graphs[0],
-        graphs[1],
-        qvalues <= level,
-        difference,
-        pair_matrix(pvalues, pooled.nodes, 1),
-        info,
+    ticker.finish()
+    return Comparison(*graphs, found.different, found.difference, found.pvalues, info, found)
+
+
+def _on_the_same_basis(
+    preset: Default, group: Any, known: Known, pooled: Analysis, ticker: Ticker
+) -> Analysis:
+    made = pooled.tests.choices
+    shared = replace(
+        preset.choices(), blocks=made.blocks, rotated=made.rotated, baseline=made.baseline
     )
-
-
-def _aligned(first: Curves, second: Curves) -> list[Curves]:
-    """Both groups complete, on one grid, with their nodes in the order of the first."""
-    check_size(first, "The first group")
-    check_size(second, "The second group")
-    if set(first.names) != set(second.names):
-        unmatched = sorted(set(first.names) ^ set(second.names))
-        raise InputError(f"The groups must have the same nodes; only one has {listing(unmatched)}.")
-    order = [second.names.index(name) for name in first.names]
-    times = second.grid if second.grid.ndim == 1 else second.grid[:, order]
-    second = Curves(second.values[:, order], times, first.names, second.subjects, second.notes)
-    if first.grid.ndim == second.grid.ndim == 1:
-        span = np.ptp(first.grid)
-        if (
-            first.shape[2] != second.shape[2]
-            or np.abs(first.grid - second.grid).max() > 1e-6 * span
-        ):
-            raise InputError(
-                "The groups must share their time points, but the first has "
-                f"{_span(first.grid)} and the second {_span(second.grid)}."
-            )
-        return [complete(first), complete(second)]
-    return _complete_together(first, second)
-
-
-def _complete_together(first: Curves, second: Curves) -> list[Curves]:
-    """Curves with times of their own get a common grid only if they are completed as one set."""
-    length, size = max(first.shape[2], second.shape[2]), first.shape[0]
-
-    def stacked(field: str) -> np.ndarray:
-        parts = [np.broadcast_to(getattr(group, field), group.shape) for group in (first, second)]
-        widths = [((0, 0), (0, 0), (0, length - part.shape[2])) for part in parts]
-        return np.concatenate(
-            [np.pad(*each, constant_values=np.nan) for each in zip(parts, widths, strict=True)]
-        )
-
-    both = complete(Curves(stacked("values"), stacked("grid"), first.names))
-    return [
-        Curves(values, both.grid, group.names, group.subjects, group.notes + both.notes)
-        for group, values in zip((first, second), np.split(both.values, [size]), strict=True)
-    ]
-
-
-def _span(grid: Float[np.ndarray, " T"]) -> str:
-    return f"{len(grid)} from {grid[0]:g} to {grid[-1]:g}"
+    components = pooled.prepared.components
+    # Cohorts are cut into windows as long as their shortest scan, which may differ between groups.
+    reusable = hasattr(group, "values") or components.rotation is not None
+    return analyze_with(
+        preset, group, known, shared, ticker, components=components if reusable else None
+    )

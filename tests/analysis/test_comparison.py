@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import jfgm
@@ -101,3 +102,34 @@ def test_a_node_that_one_group_lacks_is_not_tested():
 def test_bad_input(part, options, message):
     with pytest.raises(InputError, match=message):
         jfgm.compare(draw(0), draw(1)[part], **options)
+
+
+def test_it_is_the_two_group_case_of_associate(planted):
+    found = jfgm.associate(
+        np.concatenate([draw(0), draw(1, without=6)]), np.arange(200) < 100, permutations=199
+    )
+    np.testing.assert_allclose(planted.difference, found.difference, atol=0.05)
+    assert np.corrcoef(planted.weights[PAIRS], found.weights[PAIRS])[0, 1] > 0.95
+    assert planted.weights[6, 7] == planted.weights.max()
+
+
+def test_repeated_sessions_of_one_law_do_not_differ_given_their_clusters():
+    def sessions(seed):
+        return np.repeat(draw(seed, n=25), 4, axis=0) + 0.5 * draw(seed + 999)
+
+    people, seeds = np.arange(200) // 4, range(3)
+    given = [compare(sessions(s), sessions(s + 99), clusters=np.split(people, 2)) for s in seeds]
+    assert not any(found.different.any() for found in given)
+    assert given[0].association.clusters == tuple(map(str, people))
+    assert compare(sessions(0), sessions(99)).different.any()
+
+
+@pytest.mark.slow
+def test_covariates_come_as_a_pair_or_stacked():
+    old = np.concatenate([np.arange(100) < 90, np.arange(100) < 10])
+    curves = np.where(old[:, None, None], draw(0, n=200), draw(1, n=200, without=6))
+    groups, table = np.split(curves, 2), pd.DataFrame({"age": np.where(old, "old", "young")})
+    assert compare(*groups).different[6, 7]
+    paired, stacked = (compare(*groups, covariates=c) for c in ((table[:100], table[100:]), table))
+    assert not paired.different.any()
+    np.testing.assert_array_equal(paired.pvalues, stacked.pvalues)

@@ -1,0 +1,62 @@
+"""The settings that `associate`, `compare` and the subjects' strengths share."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jfgm.analysis.fitting import check_selection
+from jfgm.core.checks import check_count
+from jfgm.core.errors import InputError
+from jfgm.inference.choices import Choices, Chooser
+from jfgm.inference.known import Known
+from jfgm.inference.pipeline import Analysis, analyze
+from jfgm.presets.base import Ticker
+from jfgm.presets.default import DEFAULT_FDR, Default
+
+# The work in passes over the batches: of the pooled fit and the subjects' values, and of the tests.
+FIT_PASSES, TEST_PASSES = 22, 8
+
+
+class Settings(NamedTuple):
+    preset: Default
+    fdr: float
+    permutations: int
+    seed: int
+
+    @classmethod
+    def checked(cls, preset: Any, fdr: Any, permutations: Any, seed: Any) -> "Settings":
+        check_selection(rule=None, fdr=fdr, density=None)
+        level = DEFAULT_FDR if fdr is None else float(fdr)
+        check_count("seed", seed, 0)
+        # With fewer, no p-value could be small enough for a discovery.
+        check_count(f"permutations, at fdr {level:g},", permutations, int(np.ceil(1 / level)) - 1)
+        return cls(default_preset(preset), level, int(permutations), int(seed))
+
+    def record(self) -> dict[str, Any]:
+        own = {"fdr": self.fdr, "permutations": self.permutations, "seed": self.seed}
+        return {"preset": "default"} | self.preset.settings() | own
+
+
+def default_preset(preset: Any) -> Default:
+    preset = Default() if preset is None or preset == "default" else preset
+    if not isinstance(preset, Default) or preset.subsamples:
+        raise InputError(
+            "A group study takes as preset only a jfgm.presets.Default without subsamples."
+        )
+    return preset
+
+
+def analyze_with(
+    preset: Default, data: Any, known: Known, choices: Choices, ticker: Ticker, **options: Any
+) -> Analysis:
+    """The default's fit of curves or a cohort, with some `choices` made."""
+    return analyze(
+        getattr(data, "values", data),
+        known,
+        Chooser(choices),
+        projection=preset.projection,
+        grid=data.grid,
+        devices=preset.devices,
+        tick=ticker.advance,
+        **options,
+    )

@@ -1,0 +1,67 @@
+"""The limits of a group study that its data reveal."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool
+
+from jfgm.curves import listing
+from jfgm.inference.pipeline import Analysis
+from jfgm.inference.variable import Variable
+from jfgm.presets import findings
+
+_FEW_DEGREES = 5
+# Absence is related to the variable if their correlation has this z statistic.
+_RELATED = 3.5
+
+
+def absent_nodes(
+    inputs: Sequence[Any], names: Sequence[str], variable: Variable
+) -> tuple[Bool[np.ndarray, " p"], list[str]]:
+    """The nodes that too many samples lack to be tested, and what to warn of.
+
+    An absent curve is drawn from what all samples have in common, and so hides a change.
+    """
+    absent = np.concatenate([_absent_curves(each) for each in inputs])
+    parts = [variable.values == level for level in variable.levels] or [slice(None)]
+    lacking = np.any([absent[rows].mean(axis=0) > 0.5 for rows in parts], axis=0)
+    terms = (variable.terms - variable.terms.mean(axis=0)) / variable.terms.std(axis=0)
+    z = np.abs(terms.T @ absent).max(axis=0) / np.sqrt(len(absent) * absent.var(axis=0) + 1e-6)
+    notes = []
+    if lacking.any():
+        whom = f" at some level of {variable.name}" * bool(variable.levels)
+        named = listing(np.array(names)[lacking])
+        notes.append(f"Most samples{whom} lack {named}, whose pairs were not tested.")
+    if (related := (z > _RELATED) & ~lacking).any():
+        notes.append(
+            f"Which samples lack {listing(np.array(names)[related])} depends on {variable.name}. "
+            "Those curves were filled in, so changes at these nodes are doubtful."
+        )
+    return lacking, notes
+
+
+def _absent_curves(curves: Any) -> Bool[np.ndarray, "n p"]:
+    if hasattr(curves, "values"):
+        return np.isnan(curves.values).all(axis=2)
+    if not curves.notes:  # a cohort notes every absent curve that it meets
+        return np.zeros(curves.shape[:2], bool)
+    return np.array([np.isnan(curves.scan(row)).all(axis=1) for row in range(len(curves))])
+
+
+def pooled_notes(pooled: Analysis, names: Sequence[str]) -> list[str]:
+    """The pooled fit's warnings, and the nodes that it left out."""
+    notes = findings.warnings(pooled, names, None)
+    sources = pooled.tests.choices.sources or ()
+    if copies := [names[node] for node, source in enumerate(sources) if source not in (node, -1)]:
+        notes.append(f"Only the originals were tested for a change, and not {listing(copies)}.")
+    return notes
+
+
+def freedom_notes(freedom: float, variable: Variable) -> list[str]:
+    if freedom >= _FEW_DEGREES:
+        return []
+    return [
+        f"The effect of {variable.name} rests on so few subjects or clusters that its tests have "
+        f"{freedom:.1f} degrees of freedom. Finding no change is no evidence that there is none."
+    ]

@@ -1,0 +1,125 @@
+"""From the statistics of a pair to its one p-value, and to its place in the ranking.
+
+Both use evidence that is independent of the pair's own test, or that is no test of the pair at all.
+The p-value may use only the first kind. These steps are small, and run on the host in float64.
+"""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+from scipy import special
+
+from jfgm.inference.stage import TINY, stage
+
+# The share of the error rate that is spent on changes without a sign.
+DETAIL_SHARE = 0.25
+# Half of the rest is spread evenly, so misleading hints can at worst double a p-value.
+EVEN_SHARE = 0.5
+# Hints are tuned to a change of this z statistic, which is about to be found.
+BORDERLINE = 3.0
+# No hint counts for more, so that a few strong changes do not take all the weight.
+MOST_HINT = 200.0
+# Under a change, a p-value follows Beta(a, 1) with one of these a: a strong and a weak effect.
+BETA_SHAPES = (0.1, 0.4)
+# A pair that is no edge of the pooled graph is this much less likely to change than an edge.
+ABSENT_EDGE = 0.1
+
+
+def log_tail(statistics: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """The log of Student's upper tail, which goes on falling where the tail itself underflows."""
+    tail = special.stdtr(freedom, -statistics)
+    far = -freedom / 2 * np.log1p(statistics**2 / freedom)
+    return np.where(tail > 1e-300, np.log(np.maximum(tail, 1e-300)), np.minimum(far, -691))
+
+
+def hinted_log_pvalues(
+    statistics: Float[np.ndarray, "J pairs"],
+    hints: Float[np.ndarray, "2 J pairs"],
+    gains: Float[np.ndarray, "2 pairs"],
+    freedom: Float[np.ndarray, " J"],
+) -> Float[np.ndarray, " pairs"]:
+    """Test each contrast in both directions, with more of the error rate where the hints point.
+
+    The weights are independent of the statistics and average one, as weighted false discovery
+    control needs (Genovese, Roeder and Wasserman 2006). A hint's mean is `gains` times that of its
+    statistic.
+    """
+    sides, freedom = np.array([1, -1])[:, None, None], freedom[:, None]
+    normal = -np.sign(hints) * special.ndtri(special.stdtr(freedom, -np.abs(hints)).clip(1e-300))
+    means = BORDERLINE * np.minimum(gains, 1)[:, None]
+    ratios = np.exp(np.minimum(sides[:, None] * (means * normal) - means**2 / 2, 50)).mean(axis=1)
+    ratios = ratios / (1 + ratios / MOST_HINT)
+    weights = (EVEN_SHARE + (1 - EVEN_SHARE) * ratios / ratios.mean()) / ratios[..., 0].size
+    least = np.min(log_tail(sides * statistics, freedom) - np.log(weights), axis=(0, 1))
+    # The chance that a pair taken at random gets so small a value, by Bonferroni over contrasts.
+    budgets = np.sort(weights.sum(axis=(0, 1)))
+    whole = np.searchsorted(budgets, np.exp(np.minimum(-least, 50)))
+    below = np.append(0, np.cumsum(budgets))[whole]
+    chance = (np.exp(least) * below + len(budgets) - whole) / len(budgets)
+    return np.where(whole == len(budgets), least, np.log(chance.clip(1e-300, 1)))
+
+
+def either(first: np.ndarray, second: np.ndarray, share: float) -> np.ndarray:
+    """The p-value of two independent tests, of which the second gets `share` of the error rate."""
+    with np.errstate(divide="ignore"):
+        return -np.expm1(np.maximum(np.log1p(-first) / (1 - share), np.log1p(-second) / share))
+
+
+@stage
+def block_statistics(
+    left: Float[Array, "n p m"], right: Float[Array, "n p m"], terms: Float[Array, "n k"]
+) -> Float[Array, "p p"]:
+    """The squared norm of each cross-covariance's slopes on `terms`, in units of its variance."""
+    slopes = jnp.einsum("nk,nja,nlb->kjalb", terms, left, right)
+    energies = jnp.sum(left**2, axis=2) * jnp.sum(terms**2, axis=1, keepdims=True)
+    return jnp.sum(slopes**2, axis=(0, 2, 4)) / (energies.T @ jnp.sum(right**2, axis=2) + TINY)
+
+
+def block_log_pvalues(statistics: Float[np.ndarray, "p p"], freedom: int) -> np.ndarray:
+    """Rough p-values for ranking: chi-square, scaled by the median pair to allow for clusters."""
+    others = statistics[~np.eye(len(statistics), dtype=bool) & (statistics > 0)]
+    ratio = statistics / (np.median(others) if others.size else 1)
+    variance = 2 / (9 * freedom)
+    return special.log_ndtr((1 - np.cbrt(ratio)) * (1 - variance) / np.sqrt(variance))
+
+
+def log_factor(log_pvalues: Sequence[np.ndarray]) -> np.ndarray:
+    """The log Bayes factor of a change that shows in any one of some tests."""
+    terms = [np.log(a) + (a - 1) * each for each in log_pvalues for a in BETA_SHAPES]
+    return np.logaddexp.reduce(terms) - np.log(len(terms))
+
+
+def change_odds(
+    own: Float[np.ndarray, "p p"],
+    wide: Float[np.ndarray, "p p"],
+    edges: Float[np.ndarray, "p p"],
+    tested: Bool[np.ndarray, "p p"],
+) -> Float[np.ndarray, "p p"]:
+    """The log odds that each pair changes.
+
+    `own` is the log Bayes factor of the pair's tests, `wide` that with the more powerful statistics
+    that its neighbours' changes move too, and `edges` the chance that it is a pooled edge.
+    """
+    extra, share = wide - own, 0.01
+    for _ in range(5):
+        found = special.expit(extra + special.logit(share))[tested].sum()
+        share = (found + 1) / (tested.sum() + 2)
+    # However strong, wide evidence only puts a pair among the share of pairs that have it.
+    odds = own + extra - np.logaddexp(np.log1p(-share), np.log(share) + extra)
+    prior = ABSENT_EDGE + edges
+    odds += np.log(prior / prior[tested].mean())
+    rates = _node_rates(np.where(tested, odds, 0))
+    return odds + np.log(rates + rates.T)
+
+
+def _node_rates(odds: Float[np.ndarray, "p p"]) -> Float[np.ndarray, "p p"]:
+    """The share of node j's pairs that change, as judged without pair (j, k).
+
+    Most nodes have no change or one, and a few, like a lesion, change with many partners.
+    """
+    rates = np.array([0.1 / len(odds), 1 / len(odds), 0.1, 0.3])[:, None, None]
+    prior = np.log([0.6, 0.36, 0.03, 0.01])[:, None, None]
+    terms = np.logaddexp(np.log1p(-rates), np.log(rates) + odds)
+    return np.sum(rates * special.softmax(prior + terms.sum(2, keepdims=True) - terms, 0), axis=0)

@@ -1,0 +1,112 @@
+"""The strengths of subjects that a fit has not seen, each from its own curves alone."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jfgm.inference.batches import Batches, Plan
+from jfgm.inference.components import Components, project_on
+from jfgm.inference.loading import to_cosines
+from jfgm.inference.pipeline import Analysis
+from jfgm.inference.stage import TINY, stage
+from jfgm.inference.strengths import Reference, subject_strengths
+from jfgm.inference.subject_values import ResidualMap, residual_map, take_residuals
+
+
+class StrengthModel(NamedTuple):
+    """A fit's cleaning, basis and regressions, as a fixed function of one subject's curves.
+
+    Attributes:
+        nodes: The input's nodes that were analysed. The pairs of the others have strength zero.
+        mean: Their mean curves.
+        units: The scale that is taken out of each.
+        tested: The components in use.
+        levelling: The share of a curve's log power, beyond its subject's, that is taken out.
+        offsets: What is then added to each node's log power.
+    """
+
+    nodes: Int[np.ndarray, " p"]
+    mean: Float[np.ndarray, "1 p T"]
+    units: Float[np.ndarray, "1 p 1"]
+    components: Components
+    tested: Bool[np.ndarray, " T"]
+    levelling: float
+    offsets: Float[np.ndarray, "1 p"]
+    residuals: ResidualMap
+    reference: Reference
+
+    @classmethod
+    def of(cls, found: Analysis, values: Float[np.ndarray, "n all T"]) -> "StrengthModel":
+        """From a fit without full blocks or nuisance, and the curves that it was given."""
+        prepared, (how, reference) = found.prepared, residual_map(found)
+        own = values[:, prepared.nodes]
+        sizes = np.abs(own - np.median(own, axis=0, keepdims=True)).mean(axis=2, keepdims=True)
+        units = sizes.mean(axis=0, keepdims=True)
+        # No curve of outlying amplitude may take over the mean.
+        weights = 1 / np.maximum(sizes / units, 1) ** 2
+        mean = np.sum(weights * own, axis=0, keepdims=True) / weights.sum(axis=0, keepdims=True)
+        tested = np.isin(np.arange(len(prepared.used)), found.tests.choices.tested or ())
+        model = cls(
+            prepared.nodes,
+            mean,
+            units,
+            prepared.components,
+            tested,
+            0,
+            mean[..., 0],
+            how,
+            reference,
+        )
+        # The fit's levelling depends on all subjects, so it is read off from what it did to them.
+        before, after = (
+            x.stack(_log_powers, tested) for x in (model._scores(values), prepared.scores)
+        )
+        spread = before - before.mean(axis=0, keepdims=True)
+        share = np.sum(spread * (before - after)) / (np.sum(spread**2) + TINY)
+        offsets = np.mean(after - (1 - share) * before, axis=0, keepdims=True)
+        return model._replace(levelling=float(share), offsets=offsets)
+
+    def strengths(self, values: Float[np.ndarray, "n all T"]) -> Float[np.ndarray, "n pairs"]:
+        own = self._scores(values).stack(
+            _strengths,
+            self.tested,
+            np.asarray(self.levelling),
+            self.offsets,
+            self.residuals,
+            self.reference,
+        )
+        live = np.isin(np.arange(values.shape[1]), self.nodes)
+        analysed = np.outer(live, live)[np.triu_indices(len(live), 1)]
+        strengths = np.zeros((len(values), len(analysed)), own.dtype)
+        strengths[:, analysed] = own
+        return strengths
+
+    def _scores(self, values: Float[np.ndarray, "n all T"]) -> Batches:
+        own = np.nan_to_num((values[:, self.nodes] - self.mean) / self.units)
+        own = own.astype(self.reference.root.dtype)
+        plan = Plan.of(np.arange(len(own)), own.shape[1] * max(own.shape[2], 8 * own.shape[1]))
+        coordinates = Batches(plan, map(to_cosines, plan.split(own)))
+        return project_on(coordinates, self.components, self.tested)
+
+
+@stage
+def _log_powers(scores: Float[Array, "b p T"], tested: Array) -> Float[Array, "b p"]:
+    """Each curve's log power less its subject's. A flat curve counts as a weak one."""
+    powers = jnp.sum(scores**2 * tested[None, None], axis=2)
+    logs = jnp.log(powers + 1e-4 * powers.mean(axis=1, keepdims=True) + TINY)
+    return logs - logs.mean(axis=1, keepdims=True)
+
+
+@stage
+def _strengths(
+    scores: Float[Array, "b p T"],
+    tested: Array,
+    levelling: Array,
+    offsets: Array,
+    how: ResidualMap,
+    reference: Reference,
+) -> Float[Array, "b pairs"]:
+    gains = jnp.exp((offsets - levelling * _log_powers(scores, tested)) / 2)
+    return subject_strengths(take_residuals(scores * gains[:, :, None], how), reference)

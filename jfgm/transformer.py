@@ -1,0 +1,111 @@
+"""Each subject's own strength of each edge, as a scikit-learn transformer."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+
+from jfgm.analysis.fitting import open_curves
+from jfgm.analysis.group_settings import analyze_with, default_preset
+from jfgm.core.errors import InputError
+from jfgm.curves import Curves, listing
+from jfgm.inference.new_subjects import StrengthModel
+from jfgm.io import as_curves
+from jfgm.output.group_tables import pair_names
+from jfgm.presets.base import Ticker
+from jfgm.presets.default import Default
+from jfgm.projection.completion import complete
+
+try:
+    from sklearn.base import BaseEstimator, TransformerMixin
+    from sklearn.utils.validation import check_is_fitted
+except ImportError as error:
+    raise ImportError(
+        "EdgeStrengths needs scikit-learn, the extra 'sklearn' of jfgm: pip install scikit-learn"
+    ) from error
+
+__all__ = ["EdgeStrengths"]
+
+
+class EdgeStrengths(TransformerMixin, BaseEstimator):
+    """Turns each subject's curves into its partial correlations, one feature a pair.
+
+    `fit` learns the mean curves, the basis and the pooled regressions, and never sees `y`.
+    `transform` treats each subject alone, so nothing leaks between the folds of a cross-validation.
+    The pairs are in the order of `numpy.triu_indices`, and the parameters are those of `jfgm.fit`.
+
+    Attributes:
+        names_: The nodes' names.
+        n_features_in_: Their number.
+    """
+
+    def __init__(
+        self,
+        *,
+        preset: Default | None = None,
+        grid: ArrayLike | None = None,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        self.preset = preset
+        self.grid = grid
+        self.names = names
+
+    def fit(self, X: Any, y: object = None) -> Self:
+        """Learn from `X`, in any form that `jfgm.fit` takes. `y` is ignored."""
+        preset = default_preset(self.preset)
+        if preset.blocks == "full" or preset.ranks:
+            raise InputError(
+                "EdgeStrengths takes neither full blocks, which have no signed strength, nor "
+                "ranks, which one subject alone does not have."
+            )
+        data, known = open_curves(X, grid=self.grid, names=self.names, in_batches=False)
+        for choices in (preset.choices(), replace(preset.choices(), blocks="diagonal")):
+            found = analyze_with(preset, data, known, choices, Ticker(None, 1))
+            if found.tests.choices.blocks != "full":
+                break
+        if found.pooled is None:
+            raise InputError("Fewer than 2 distinct nodes vary, so there is no pair to measure.")
+        self._model, self._grid = StrengthModel.of(found, data.values), data.grid
+        self.names_, self.n_features_in_ = data.names, len(data.names)
+        return self
+
+    def transform(self, X: Any) -> Float[np.ndarray, "n pairs"]:
+        """The strengths of the subjects in `X`, who have the same nodes and time points."""
+        check_is_fitted(self)
+        given = self._as_curves(X)
+        data = complete(given)
+        if unmatched := sorted(set(data.names) ^ set(self.names_)):
+            raise InputError(f"The nodes differ from those fitted in {listing(unmatched)}.")
+        if len(data.grid) != len(self._grid):
+            raise InputError(
+                f"The curves have {len(data.grid)} time points, and those fitted had "
+                f"{len(self._grid)}."
+            )
+        # A node that all of these subjects lack could not be filled in from them.
+        lacking = np.isnan(given.values).all(axis=(0, 2), keepdims=True)
+        order = [data.names.index(name) for name in self.names_]
+        return self._model.strengths(np.where(lacking, np.nan, data.values)[:, order])
+
+    def _as_curves(self, X: Any) -> Curves:
+        """As `as_curves`, which refuses the one subject that is enough here."""
+        if isinstance(X, Curves) and X.shape[0] == 1:
+            return X
+        if isinstance(X, np.ndarray) and X.ndim == 3 and len(X) == 1:
+            return Curves(X, self.grid, self.names)
+        if isinstance(X, list | tuple) and len(X) == 1 and np.ndim(X[0]) == 2:
+            names = getattr(X[0], "columns", None) if self.names is None else self.names
+            return Curves(np.asarray(X[0]).T[None], self.grid, names)
+        return as_curves(X, grid=self.grid, names=self.names)
+
+    def get_feature_names_out(self, input_features: object = None) -> np.ndarray:
+        """A label for each pair, such as ``"Insula_L -- Insula_R"``."""
+        check_is_fitted(self)
+        return np.array(pair_names(self.names_), dtype=object)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        inputs = {"two_d_array": False, "three_d_array": True, "allow_nan": True}
+        return replace(tags, input_tags=replace(tags.input_tags, **inputs))

@@ -1,0 +1,199 @@
+"""The group tests on values drawn directly, beside closed forms and SciPy."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+from jfgm.inference.group_model import group_model
+from jfgm.inference.group_ranking import hinted_log_pvalues, log_tail
+from jfgm.inference.group_tests import group_tests
+from jfgm.inference.strengths import (
+    SHRINKAGE,
+    Reference,
+    band_ends,
+    partial_correlations,
+    subject_strengths,
+)
+from jfgm.inference.subject_values import SubjectValues
+
+SAMPLES, NODES = 120, 30
+PAIRS = np.triu_indices(NODES, 1)
+COUNT = len(PAIRS[0])
+EVERYONE = np.arange(SAMPLES)
+AGE = np.random.default_rng(0).normal(size=SAMPLES)
+COVARIATES = np.column_stack([np.ones(SAMPLES), AGE - AGE.mean()])
+CHAIN = np.eye(NODES) - 0.4 * (np.eye(NODES, k=1) + np.eye(NODES, k=-1))
+
+
+def run(values, variable, codes=EVERYONE, seed=0):
+    """The first layer of `values` is the strengths, and the other two are their details."""
+    values = values.astype(np.float32)
+    given = SubjectValues(values[..., 0], np.linalg.inv(CHAIN).astype(np.float32), values[..., 1:])
+    return group_tests(given, COVARIATES, 1.0 * variable[:, None], codes, flips=99, seed=seed)
+
+
+def normal(random, rows=SAMPLES):
+    return random.normal(size=(rows, COUNT, 3))
+
+
+def each(values):
+    return values[:, None, None]
+
+
+SMALL, PERSON = EVERYONE < 11, EVERYONE // 4
+NULLS = {
+    "a small noisy group": lambda r: (normal(r) * each(1 + 2 * SMALL), SMALL),
+    "a small quiet group": lambda r: (normal(r) * each(3 - 2 * SMALL), SMALL),
+    "noisy at some pairs": lambda r: (
+        normal(r) * (1 + each(SMALL) * r.integers(0, 3, (1, COUNT, 1))),
+        SMALL,
+    ),
+    "heavy tails": lambda r: (r.standard_t(2.5, (SAMPLES, COUNT, 3)), SMALL),
+    "only through a covariate": lambda r: (normal(r) + each(AGE), AGE + r.normal(size=SAMPLES)),
+    "between clusters": lambda r: (normal(r) + normal(r, 30)[PERSON], PERSON < 10, PERSON),
+    "within clusters, each with a slope of its own": lambda r: (
+        normal(r) + normal(r, 30)[PERSON] + normal(r, 30)[PERSON] * each(EVERYONE % 2),
+        EVERYONE % 2,
+        PERSON,
+    ),
+}
+
+
+@pytest.mark.parametrize("case", NULLS)
+def test_nothing_is_found_where_nothing_changes(case):
+    runs = [run(*NULLS[case](np.random.default_rng(seed)), seed=seed) for seed in range(20)]
+    pvalues = np.array([found.pvalues for found in runs])
+    assert np.sum(stats.false_discovery_control(pvalues, axis=1).min(axis=1) <= 0.05) <= 3
+    assert 0.02 < np.mean(pvalues <= 0.05) < 0.06
+    assert np.mean([found.node_pvalues <= 0.05 for found in runs]) < 0.07
+    assert sum(found.graph_pvalue <= 0.05 for found in runs) <= 3
+    low, high = np.array([found.intervals[:, 0] for found in runs]).swapaxes(0, 1)
+    assert 0.94 < np.mean((low < 0) & (high > 0)) < 0.98
+
+
+def test_a_diffuse_change_is_found_in_its_node_and_in_the_graph_but_in_no_pair():
+    values, variable = normal(np.random.default_rng(1)), EVERYONE % 2
+    values[:, PAIRS[0] < 3, 0] += 0.27 * variable[:, None] * (-1) ** np.arange(84)[None]
+    found = run(values, variable)
+    assert np.sum(stats.false_discovery_control(found.pvalues) <= 0.05) <= 2
+    assert set(np.argsort(found.node_pvalues)[:3]) == {0, 1, 2}
+    assert found.graph_pvalue < 0.05
+
+
+def test_edges_that_weaken_together_are_found_in_the_graph():
+    values, variable = normal(np.random.default_rng(1)), EVERYONE % 2
+    values[:, :, 0] += (CHAIN[PAIRS] != 0)[None] * (1 - 0.14 * variable[:, None])
+    assert run(values, variable).graph_pvalue < 0.05
+
+
+def test_a_change_in_the_details_alone_has_no_sign():
+    values, variable = normal(np.random.default_rng(2)), EVERYONE % 2
+    values[:, 5, 1] += 1.5 * variable
+    values[:, 9, 0] -= 1.5 * variable
+    found = run(values, variable)
+    assert set(np.argsort(found.pvalues)[:2]) == set(np.argsort(-found.odds)[:2]) == {5, 9}
+    assert found.signed[[5, 9]].tolist() == [False, True]
+    assert found.effects[0, 9] == pytest.approx(-1.5, abs=0.5)
+
+
+def test_the_errors_are_those_of_leaving_each_cluster_out():
+    random = np.random.default_rng(3)
+    values = (normal(random) + normal(random, 30)[PERSON])[..., 0]
+    terms = random.normal(size=(SAMPLES, 1))
+    model = group_model(values, COVARIATES, terms, np.eye(1), PERSON, 30)
+    assert float(model.working.correlation) == pytest.approx(0.5, abs=0.05)
+
+    deviations, same = np.asarray(model.working.deviations), PERSON[:, None] == PERSON[None]
+    covariance = np.outer(deviations, deviations) * np.where(
+        np.eye(SAMPLES), 1, same * float(model.working.correlation)
+    )
+
+    def slope(rows):
+        design = np.hstack([COVARIATES, terms])[rows]
+        weighted = np.linalg.solve(covariance[np.ix_(rows, rows)], design).T
+        return np.linalg.solve(weighted @ design, weighted @ values[rows])[-1]
+
+    estimates, influences = jax.jit(lambda model, values: model.fit(values))(model, values)
+    moves = [slope(EVERYONE) - slope(EVERYONE[cluster != PERSON]) for cluster in range(30)]
+    np.testing.assert_allclose(estimates[0], slope(EVERYONE), atol=1e-5)
+    np.testing.assert_allclose(influences[:, 0], moves, atol=2e-4)
+
+
+def test_the_degrees_of_freedom_are_welchs():
+    values = normal(np.random.default_rng(4))[..., 0] * (1 + 0.5 * SMALL[:, None])
+    model = group_model(values, COVARIATES[:, :1], 1.0 * SMALL[:, None], np.eye(1), EVERYONE, 120)
+    parts, sizes = np.array([1.5**2 / 11, 1 / 109]), np.array([11, 109])
+    welch = parts.sum() ** 2 / np.sum(parts**2 / (sizes - 1))
+    assert float(model.freedom[0]) == pytest.approx(welch, rel=0.03)
+
+
+def test_hints_keep_null_pvalues_uniform_and_favour_the_side_they_point_to():
+    random = np.random.default_rng(5)
+    statistics, hints = random.normal(size=(1, 20_000)), random.normal(size=(2, 1, 20_000))
+    hints[:, :, :200] += 4
+    statistics[0, :2] = 3, -3
+    logs = hinted_log_pvalues(statistics, hints, np.ones((2, 20_000)), np.array([1e6]))
+    assert stats.kstest(np.exp(logs), "uniform").pvalue > 0.01
+    plain = np.log(2 * stats.norm.sf(3))
+    assert logs[0] < plain - 2 < plain < logs[1] <= plain + 0.7
+    even = hinted_log_pvalues(statistics, hints, np.zeros((2, 20_000)), np.array([1e6]))
+    np.testing.assert_allclose(np.exp(even), 2 * stats.t.sf(np.abs(statistics[0]), 1e6), rtol=1e-6)
+
+
+def test_the_tail_keeps_its_order_past_underflow():
+    assert (np.diff(log_tail(np.linspace(0, 200, 50), np.array(1000.0))) < 0).all()
+
+
+def test_with_all_nodes_held_fixed_a_strength_inverts_a_shrunken_covariance():
+    scores = (
+        np.linalg.cholesky(np.linalg.inv(CHAIN)) @ normal(np.random.default_rng(8), 30)[:, :60, 0]
+    )
+    own = scores @ scores.T * NODES / np.trace(CHAIN @ scores @ scores.T)
+    weight = SHRINKAGE + NODES / 60
+    inverse = weight * np.linalg.inv(own + weight * np.linalg.inv(CHAIN))
+    direct = -(inverse / np.sqrt(np.outer(inverse.diagonal(), inverse.diagonal())))[PAIRS]
+    expected = -CHAIN[PAIRS] + (direct + CHAIN[PAIRS]) / (1 - inverse.diagonal().mean())
+    reference = Reference.of(CHAIN, -CHAIN[PAIRS], np.ones(NODES))
+    np.testing.assert_allclose(
+        subject_strengths((CHAIN @ scores)[None], reference)[0], expected, atol=1e-4
+    )
+
+
+@pytest.mark.parametrize("size", [5, 60])
+def test_a_groups_mean_strength_is_its_partial_correlation(size):
+    other = CHAIN.copy()
+    other[3, 4] = other[4, 3] = -0.1
+    covariances = np.linalg.inv([CHAIN, other])
+    noise = np.random.default_rng(6).normal(size=(2, 6000 // size, NODES, size))
+    scores = np.concatenate(np.linalg.cholesky(covariances)[:, None] @ noise)
+    precision = np.linalg.inv(covariances.mean(axis=0))
+    reference = Reference.of(precision, partial_correlations(precision), np.ones(NODES))
+    strengths = np.asarray(subject_strengths(precision @ scores, reference))
+    means = np.mean(np.split(strengths, 2), axis=1)
+    np.testing.assert_allclose(means, [-CHAIN[PAIRS], -other[PAIRS]], atol=0.055)
+    np.testing.assert_allclose(means[:, CHAIN[PAIRS] != 0].mean(axis=1), [0.4, 0.39], atol=0.015)
+
+
+@pytest.mark.slow
+def test_scores_to_effects_can_be_differentiated(x64):
+    random = np.random.default_rng(7)
+    scores, direction = random.normal(size=(2, 12, 4, 3))
+    terms = random.normal(size=(12, 1))
+
+    @jax.jit
+    def statistic(scores):
+        strengths = subject_strengths(scores, Reference.of(np.eye(4), np.zeros(6), np.ones(4)))
+        model = group_model(strengths, np.ones((12, 1)), terms, np.eye(1), np.arange(12) // 2, 6)
+        estimates, influences = model.fit(strengths)
+        return estimates[0, 0] / jnp.linalg.norm(influences[:, 0, 0])
+
+    change = statistic(scores + 1e-5 * direction) - statistic(scores - 1e-5 * direction)
+    slope = np.vdot(jax.grad(statistic)(scores), direction)
+    assert slope == pytest.approx(float(change) / 2e-5, rel=1e-5)
+
+
+def test_bands_are_never_too_narrow():
+    assert band_ends(231) == (8, 25, 77, 231)
+    assert all(min(np.diff(band_ends(size), prepend=0)) >= 4 for size in range(8, 300))

@@ -82,7 +82,7 @@ def _draw_panel(
             name = label if rule in RULE_LINES else f"{label}, {rule}"
             line = RULE_LINES.get(rule) or next(others)
             ax.plot(FALSE_POSITIVE_RATES, mean, color=color, linestyle=line, linewidth=1.1)
-            shown = "-" if rule in RULE_LINES else line
+            shown: Any = "-" if rule in RULE_LINES else line
             handles[name] = Line2D([], [], color=color, linestyle=shown, label=name)
     ticks = (0, 0.01, 0.1, 0.25, 0.5, 1)
     ax.set_xticks(ticks, [f"{tick:g}".removeprefix("0") or "0" for tick in ticks])

@@ -14,13 +14,21 @@ if not hasattr(jax, "enable_x64"):
 
 
 def pytest_configure(config):
-    """Compiling takes most of the time, so workers and child processes share one cache."""
+    """Compiling takes most of the time, so do less of it, and share it between processes."""
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jfgm-tests-")
-        jax.config.update("jax_compilation_cache_dir", folder)
+        folder = tempfile.mkdtemp(prefix="jfgm-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        set_everywhere("jax_compilation_cache_dir", folder)
+    set_everywhere("jax_persistent_cache_min_compile_time_secs", 0)
+    # This halves it. Set the variable to 0 to test the machine code that users get.
+    if "JAX_DISABLE_MOST_OPTIMIZATIONS" not in os.environ:
+        set_everywhere("jax_disable_most_optimizations", True)
+
+
+def set_everywhere(option, value):
+    """In this process, and in those that it starts."""
+    jax.config.update(option, value)
+    os.environ[option.upper()] = str(value)
 
 
 @pytest.fixture(scope="session")

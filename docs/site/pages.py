@@ -12,7 +12,7 @@ from mkdocs.structure.files import File, Files
 import jfgm
 
 ROOT = Path(__file__).resolve().parents[2]
-MODULES = [name for name in jfgm.__all__ if inspect.ismodule(getattr(jfgm, name))]
+MODULES = [name for name in vars(jfgm)["__all__"] if inspect.ismodule(getattr(jfgm, name))]
 _LINK = re.compile(r"\]\((?!\w+:)([^)#\s]+)")
 
 

@@ -106,10 +106,9 @@ def traceable(mix: Mixing, nodes: int, components: int) -> Mixing:
     """`mix` if JAX can trace it; otherwise its matrix, read off on the host."""
     if isinstance(mix, LinearMixing):
         return mix
+    shaped = jax.ShapeDtypeStruct((2, nodes, components), jnp.result_type(float))
     try:
-        jax.eval_shape(
-            lambda white: mix(white), jax.ShapeDtypeStruct((2, nodes, components), float)
-        )
+        jax.eval_shape(lambda white: mix(white), shaped)
     except (TypeError, ValueError, AttributeError, IndexError, NotImplementedError):
         pass  # The ways in which NumPy code refuses a tracer. A true fault recurs below.
     else:

@@ -21,7 +21,9 @@ _ESCAPES = {
     "|": "$|$",
     **{character: "\\" + character for character in "&%$#_{}"},
 }
-Row = Sequence[str]
+Row = list[str]
+#: A row of cells, each a list of lines.
+Wrapped = list[list[str]]
 
 
 def latex_table(header: Row, rows: Sequence[Row], caption: str, keys: int) -> str:
@@ -32,7 +34,7 @@ def latex_table(header: Row, rows: Sequence[Row], caption: str, keys: int) -> st
         for index, heading in enumerate(header)
     ]
     headings = [_fitted(heading, width) for heading, width in zip(header, widths, strict=True)]
-    blocks = []
+    blocks: list[list[Wrapped]] = []
     for panel in _panels(header, widths, keys):
         columns = [*range(keys), *panel]
         body = [[row[index] for index in columns] for row in cells]
@@ -77,9 +79,9 @@ def _panels(header: Row, widths: Sequence[float], keys: int) -> list[list[int]]:
     return panels
 
 
-def _without_blank_stretches(body: list[list[Row]], keys: int) -> list[list[Row]]:
+def _without_blank_stretches(body: list[Wrapped], keys: int) -> list[Wrapped]:
     """Drop each row without values, unless its keys also stand for a filled row beneath it."""
-    stretches: list[list[list[Row]]] = []
+    stretches: list[list[Wrapped]] = []
     for row in body:
         if row[0] or not stretches:
             stretches.append([])
@@ -87,8 +89,8 @@ def _without_blank_stretches(body: list[list[Row]], keys: int) -> list[list[Row]
     return [row for rows in stretches if any(any(row[keys:]) for row in rows) for row in rows]
 
 
-def _pages(body: list[list[Row]]) -> Iterator[list[list[Row]]]:
-    page: list[list[Row]] = []
+def _pages(body: list[Wrapped]) -> Iterator[list[Wrapped]]:
+    page: list[Wrapped] = []
     for row in body:
         # A row with a blank first cell belongs to the one above.
         if row[0] and sum(map(_height, page)) + _height(row) > _LINES - 4:
@@ -98,7 +100,7 @@ def _pages(body: list[list[Row]]) -> Iterator[list[list[Row]]]:
     yield page
 
 
-def _tabular(block: Sequence[Sequence[Row]]) -> list[str]:
+def _tabular(block: Sequence[Wrapped]) -> list[str]:
     head, *body = (
         " & ".join(_cell(lines, "t" if index else "b") for lines in row) + r" \\"
         for index, row in enumerate(block)
@@ -141,7 +143,7 @@ def _points(text: str) -> float:
     )  # fmt: skip
 
 
-def _height(row: Sequence[Row]) -> int:
+def _height(row: Wrapped) -> int:
     return max(1, *map(len, row))
 
 

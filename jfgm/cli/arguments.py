@@ -13,7 +13,7 @@ from jfgm import __version__
 from jfgm.cli.inputs import add_input_arguments, add_nuisance_arguments, add_variable_argument
 
 # The flags that are the arguments of `jfgm.presets.Default` of the same name.
-DEFAULT_SWITCHES = ("hidden", "reference", "noise")
+DEFAULT_SWITCHES = ("hidden", "reference", "noise", "baseline")
 _EXAMPLES = {
     "demo": ["jfgm demo", "jfgm demo --seed 3 --out out/demo"],
     "fit": [
@@ -164,10 +164,11 @@ def _add_analysis(parser: ArgumentParser, *, density: bool = True) -> _ArgumentG
         help="how many hidden signals the nodes share; 0 for none (default: from the data)",
     )
     for name, meaning in (
-        ("reference", "a reference that makes the nodes linearly dependent"),
-        ("noise", "white measurement noise"),
+        ("reference", "take the nodes to have an average reference, or ignore their dependence"),
+        ("noise", "whether to allow for white measurement noise"),
+        ("baseline", "whether each curve's own mean level counts as part of it"),
     ):
-        text = f"whether to allow for {meaning} (default: from the data)"
+        text = f"{meaning} (default: from the data)"
         method.add_argument(f"--{name}", action=BooleanOptionalAction, help=text)
     return method
 

@@ -97,6 +97,9 @@ def save(figure: Figure, path: Path) -> None:
     image = image.quantize(
         palette=sample.quantize(method=Image.Quantize.MAXCOVERAGE), dither=Image.Dither.NONE
     )
+    palette = np.array(image.getpalette(), np.uint8).reshape(-1, 3)
+    palette[image.getpixel((0, 0))] = 255  # the nearest colour to the background may be tinted
+    image.putpalette(palette.tobytes())
     image.save(path, compress_level=4, dpi=(figure.dpi,) * 2)
 
 

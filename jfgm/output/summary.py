@@ -3,6 +3,38 @@
 from collections.abc import Mapping
 from typing import Any
 
+from jfgm.curves import listing
+
+_BLOCKS = {
+    "diagonal": "The nodes' dependence was allowed to differ between bands of components.",
+    "phase": "The nodes' dependence was allowed a gain and a delay in each band of frequencies.",
+    "full": "The dependence was allowed to mix components, so its effects have a size but no sign.",
+}
+
 
 def findings(info: Mapping[str, Any]) -> list[str]:
-    return []
+    """One sentence for each correction that was made. Earlier records and the paper's have none."""
+    choices, data = info.get("choices", {}), info.get("data", {})
+    if "hidden_signals" not in choices:
+        return []
+    found = []
+    if data.get("samples") and data["samples"] > data["subjects"]:
+        found.append(f"The {data['samples']} samples form {data['subjects']} clusters.")
+    if covariates := info.get("settings", {}).get("covariates"):
+        found.append(f"The curves were adjusted for {listing(covariates)}.")
+    if confounds := info.get("settings", {}).get("confounds"):
+        found.append(f"{confounds} confound series were taken out of each sample.")
+    if count := choices["hidden_signals"]:
+        signals = "1 hidden signal" if count == 1 else f"{count} hidden signals"
+        found.append(f"The edges are given {signals} that many nodes share.")
+    if choices.get("average_reference"):
+        found.append("The nodes were taken to have an average reference.")
+    elif choices.get("dependent_nodes"):
+        found.append(f"These nodes are linearly dependent: {listing(choices['dependent_nodes'])}.")
+    if share := choices.get("noise_share"):
+        found.append(f"White noise, {100 * share:.2g}% of the variance, was allowed for.")
+    if choices.get("baseline") is False:
+        found.append("Each curve's own mean level was left out.")
+    if choices.get("blocks") in _BLOCKS:
+        found.append(_BLOCKS[choices["blocks"]])
+    return found

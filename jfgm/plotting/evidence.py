@@ -56,8 +56,8 @@ def calibration(graph: GraphData, *, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax, (4.5, 3.6))
     reach = expected.max(initial=1)
     # The edges' statistics can be a hundred times as large, and would flatten what matters.
-    top = min(2.5 * reach, max(reach, observed.max(initial=0)))
-    within = observed <= top
+    top = min(2.5 * reach, max(reach, np.nanmax(observed, initial=0)))
+    within = ~(observed > top)
     lines = [
         *ax.plot(expected[within], observed[within], "o", color=style.BLUE, markersize=2.5),
         *ax.plot([0, reach], [0, reach], color=style.ORANGE, linewidth=1, linestyle="--"),

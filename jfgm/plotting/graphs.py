@@ -216,5 +216,5 @@ def _label_ring(ax: Axes, graph: GraphData, points: np.ndarray, labels: bool | N
 def _label_points(ax: Axes, graph: GraphData, points: np.ndarray) -> None:
     size = 8 if graph.n_nodes <= 60 else 5
     for name, (x, y) in zip(graph.names, points, strict=True):
-        placing: dict[str, Any] = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center"}
+        placing: dict[str, Any] = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
         ax.annotate(style.label(name), (x, y), fontsize=size, **(placing | style.LITERAL))

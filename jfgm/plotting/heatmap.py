@@ -1,6 +1,6 @@
 """A graph as a matrix."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,10 +34,11 @@ def matrix(
     """
     graph = edges.as_graph(graph)
     ax = style.axes(ax, (8, 7))
-    order = np.arange(graph.n_nodes)
+    order, bands = np.arange(graph.n_nodes), {}
     if networks is not None:
-        places = edges.by_network(networks, graph.n_nodes)[1]
+        key, places = edges.by_network(networks, graph.n_nodes)
         order = places.argsort(kind="stable")
+        bands = {name: np.flatnonzero(places[order] == at).mean() for at, name in enumerate(key)}
         for border in np.flatnonzero(np.diff(places[order])) + 0.5:
             ax.axhline(border, color=style.GREY, linewidth=0.5)
             ax.axvline(border, color=style.GREY, linewidth=0.5)
@@ -68,7 +69,7 @@ def matrix(
     if colorbar and len(np.unique(values[joined])) > (kinds is None):
         bar = ax.figure.colorbar(image, ax=ax, shrink=0.4, fraction=0.04, pad=0.02, label=title)
         bar.ax.tick_params(labelsize="small")
-    _name_nodes(ax, [graph.names[node] for node in order], labels)
+    _name_nodes(ax, [graph.names[node] for node in order], labels, bands)
     return ax
 
 
@@ -90,15 +91,18 @@ def _signed_scale(effects: np.ndarray) -> dict[str, Any]:
     }
 
 
-def _name_nodes(ax: Axes, names: Sequence[str], labels: bool | None) -> None:
+def _name_nodes(
+    ax: Axes, names: Sequence[str], labels: bool | None, bands: Mapping[str, float]
+) -> None:
+    """Name every node if that is legible; or else the networks at their middles, or some nodes."""
     size = min(style.LARGEST_FONT, 0.85 * style.side_in_points(ax) / len(names))
-    ticks = np.arange(len(names))
+    marks: Mapping[str, float] = {name: at for at, name in enumerate(names)}
     if labels is False:
-        ticks = ticks[:0]
+        marks = {}
     elif labels is None and size < style.SMALLEST_FONT:
         spaced = MaxNLocator(20, integer=True).tick_values(0, len(names) - 1)
-        ticks, size = np.intersect1d(ticks, spaced).astype(int), 7.0
-    shown = [style.label(names[tick]) for tick in ticks.tolist()]
+        marks, size = bands or {name: at for name, at in marks.items() if at in spaced}, 7.0
+    ticks, shown = list(marks.values()), [style.label(name) for name in marks]
     ax.set_xticks(ticks, shown, rotation=90, fontsize=size, **style.LITERAL)
     ax.set_yticks(ticks, shown, fontsize=size, **style.LITERAL)
     ax.tick_params(length=0, pad=2)

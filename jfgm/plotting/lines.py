@@ -105,6 +105,8 @@ def basis(
     if count < 1:
         raise InputError(f"count must be at least 1, not {count}")
     total, leading = np.shape(functions)[1], np.asarray(functions)[:, :count]
+    if isinstance(source, GraphData):  # its record may hold the leading functions only
+        total = max(total, source.info.get("choices", {}).get("components", 0))
     rows = np.arange(leading.shape[1])
     ax = style.axes(ax, _SIZE)
     # One row a function, all on one scale: overlaid, rough functions would hide each other.

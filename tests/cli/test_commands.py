@@ -111,6 +111,59 @@ def test_compare_finds_a_planted_difference_between_named_regions(tmp_path, caps
     )
 
 
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    """Sixty scans of ten nodes, in which the dependence of n0 and n1 grows with age."""
+    folder, random = tmp_path_factory.mktemp("study"), np.random.default_rng(0)
+    people = pd.DataFrame({"participant_id": [f"sub-{k:03}" for k in range(60)]})
+    people["Age"], people["Site"] = random.uniform(20, 60, 60), ["x", "y", "z"] * 20
+    people["family"] = np.arange(60) // 2
+    people.to_csv(folder / "people.csv", index=False)
+    curves, motion = random.normal(size=(60, 10, 40)), random.normal(size=(60, 1, 40))
+    curves[:, 0] += (people.Age.to_numpy()[:, None] - 20) / 40 * curves[:, 1]
+    curves[:, 2] += curves[:, 3]
+    curves[:, 4:6] += motion
+    names = [f"n{node}" for node in range(10)]
+    for kind, series, columns in (("scans", curves, names), ("motion", motion, ["shift"])):
+        (folder / kind).mkdir()
+        for subject, values in zip(people.participant_id, series, strict=True):
+            table = pd.DataFrame(values.T, columns=columns)
+            table.to_csv(folder / kind / f"{subject}.csv", index=False)
+    places = pd.DataFrame(random.normal(size=(10, 3)) * 40, columns=list("xyz"))
+    places.assign(name=names, network=list("aabbbccccc")).to_csv(folder / "nodes.csv", index=False)
+    return folder
+
+
+def run_on(study, command, options, out):
+    inputs = [study / "scans", "--participants", study / "people.csv", "--out", out]
+    return run(command, *inputs, *(part.format(study) for part in options.split()))
+
+
+def pairs(out, where="weight >= 0"):
+    table = pd.read_csv(out / "edges.csv").query(where)
+    return set(table.source + table.target)
+
+
+@pytest.mark.parametrize("stream", ["--stream", "--no-stream"])
+def test_the_flags_for_nuisance_and_selection_reach_the_fit(stream, study, tmp_path):
+    (tmp_path / "allowed.csv").write_text("source,target\nn2,n3\nn4,n5\n")
+    options = f"{stream} --covariate Site --cluster family --confounds {{}}/motion --hidden 0 "
+    options += f"--no-noise --min-correlation 0.05 --allowed {tmp_path}/allowed.csv "
+    assert run_on(study, "fit", options + "--atlas {}/nodes.csv", tmp_path) == 0
+    assert pairs(tmp_path) == {"n2n3"}  # n0-n1 is not allowed, and n4-n5 is motion
+    info = jfgm.load_graph(tmp_path / "graph.npz").info
+    assert info["choices"]["clusters"] == 30
+    expected = {"covariates": ["Site"], "hidden": 0, "noise": False, "min_correlation": 0.05}
+    assert {name: info["settings"][name] for name in expected} == expected
+    assert info["origin"]["places"]["networks"] == list("aabbbccccc")
+
+
+def test_inspect_writes_its_picture(study, tmp_path, capsys):
+    assert run_on(study, "inspect", "--covariate Site", tmp_path / "curves.png") == 0
+    assert "60 subjects, 10 nodes, 40 time points" in capsys.readouterr().out
+    assert imread(tmp_path / "curves.png").std() > 0.01
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -119,6 +172,11 @@ def test_compare_finds_a_planted_difference_between_named_regions(tmp_path, caps
         ("fit {data} --density 2 --out {out}", "density must be"),
         ("fit {data} --density 0.1 --fdr 0.1 --out {out}", "not both"),
         ("fit {data} --preset paper --fdr 0.1 --out {out}", "no p-values"),
+        ("fit {data} --preset paper --no-noise --out {out}", "belongs to the default"),
+        ("fit {data} --hidden -1 --out {out}", "whole number"),
+        ("fit {data} --allowed absent.csv --out {out}", "absent.csv"),
+        ("fit {data} --allowed {out}/edges.csv --out {out}", "would overwrite the input"),
+        ("associate {data} --with Age --out {out}", "Age"),
         ("fit {data} --atlas aal116 --out {out}", "116 regions, but the data has 10"),
         ("fit {data} --out {out}/notes.txt/sub", "notes.txt is not a folder"),
         ("fit {data} --out ''", "must not be empty"),

@@ -1,8 +1,10 @@
 import numpy as np
 from matplotlib.colors import to_rgb
+from matplotlib.image import imread
 
 from jfgm import Graph
-from jfgm.cli.figures import demo_figure
+from jfgm.cli.figures import demo_figure, fit_figure, save
+from tests.made_up_results import signed_graph
 
 
 def test_the_demos_legend_counts_the_edges_of_its_own_colour():
@@ -16,3 +18,11 @@ def test_the_demos_legend_counts_the_edges_of_its_own_colour():
         text.get_text(): drawn[to_rgb(line.get_color())]
         for text, line in zip(legend.get_texts(), legend.get_lines(), strict=True)
     } == {"Found (4)": 4, "False (2)": 2, "Missed (1)": 1}
+
+
+def test_the_palette_keeps_the_picture_and_its_white(tmp_path):
+    figure = fit_figure(signed_graph(), None)
+    save(figure, tmp_path / "graph.png")
+    written = imread(tmp_path / "graph.png")[..., :3]
+    assert (written[0] == 1).all()
+    assert np.abs(written - np.asarray(figure.canvas.buffer_rgba())[..., :3] / 255).mean() < 0.002

@@ -79,9 +79,9 @@ def test_it_shows_the_fit_with_names_as_text(show, graph):
     assert jfgm.__version__ in page.text_content("#settings")
     assert page.locator("b").count() == 0
     assert page.locator("#diagnostics h2").all_inner_texts() == [
+        "Calibration",
         "Basis",
         "Selection",
-        "Convergence",
     ]
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
 
@@ -225,3 +225,12 @@ def test_an_atlas_gives_the_scalp_and_the_networks(show):
     left, right, front, back = (each.bounding_box() for each in page.locator(".node circle").all())
     assert left["x"] < front["x"] < right["x"] and front["y"] < left["y"] < back["y"]
     assert page.evaluate("document.querySelector('#curves img').naturalWidth") > 0
+
+
+def test_it_says_what_the_default_found_and_how_a_path_converged(show):
+    choices = {"hidden_signals": 2, "dependent_nodes": ["<b>x</b>", "d"], "noise_share": 0.125}
+    solved = {"gap": np.ones((1, 2)), "steps": np.ones(2, int), "converged": np.arange(2), "tol": 1}
+    page = show(signed_graph(choices=choices, convergence=solved))
+    hidden, dependent, noise = page.locator("#findings li").all_inner_texts()
+    assert "2 hidden signals" in hidden and "<b>x</b>" in dependent and "12%" in noise
+    assert "1 of 2 regressions converged" in page.text_content("#diagnostics")

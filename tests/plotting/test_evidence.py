@@ -107,3 +107,9 @@ def test_convergence_draws_an_empty_record(ax):
 def test_a_graph_without_the_evidence_says_so(draw, message):
     with pytest.raises(InputError, match=message):
         draw(Graph(np.zeros((2, 2))))
+
+
+def test_a_matrix_too_large_for_names_names_its_networks(ax):
+    plotting.matrix(np.zeros((200, 200)), networks=["a", "b"] * 100, ax=ax)
+    ticks = [(tick.get_text(), tick.get_position()[1]) for tick in ax.get_yticklabels()]
+    assert ticks == [("a", 49.5), ("b", 149.5)]

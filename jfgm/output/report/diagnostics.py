@@ -29,7 +29,12 @@ def of_graphs(groups: Mapping[str, GraphData]) -> list[dict[str, str]]:
     ]
     first = next(iter(groups.values()))
     if basis := first.info.get("basis"):  # two groups share theirs
-        caption = f"{basis.get('label', 'Basis')}: {np.shape(basis['functions'])[1]} functions"
+        count, used = (
+            np.shape(basis["functions"])[1],
+            first.info.get("choices", {}).get("components", 0),
+        )
+        functions = f"the leading {count} of {used}" if used > count else count
+        caption = f"{basis.get('label', 'Basis')}: {functions} functions"
         if basis.get("explained") is not None:
             caption += f", which explain {np.sum(basis['explained']):.1%} of the variance"
         caption = f"{caption[:1].upper()}{caption[1:]}."

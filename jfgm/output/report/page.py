@@ -66,6 +66,7 @@ def _of_graph(graph: GraphData, atlas: Atlas | None) -> dict[str, Any]:
     data = graph.info.get("data", {})
     figures = {
         "subjects": data.get("subjects"),
+        "samples": data.get("samples"),
         "nodes": graph.n_nodes,
         "time points": data.get("time_points"),
         "edges": graph.n_edges,
@@ -188,7 +189,7 @@ def _texts(table: Mapping[str, Any]) -> dict[str, str]:
     return {
         str(name).replace("_", " "): _text(value)
         for name, value in table.items()
-        if value is not None
+        if value is not None and not (isinstance(value, list | tuple | Mapping) and not value)
     }
 
 

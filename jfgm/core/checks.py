@@ -38,11 +38,11 @@ def as_real(name: str, value: ArrayLike, axes: str) -> Float[Array, "..."]:
     array = _as_array(name, value)
     if array.ndim != len(axes.split(",")) or array.size == 0:
         raise InputError(f"{name} must have shape ({axes}), got {array.shape}")
-    return array.astype(jnp.promote_types(array.dtype, jnp.float32))
+    return _on_device(array.astype(jnp.promote_types(array.dtype, jnp.float32)))
 
 
 def as_nonnegative(
-    name: str, value: ArrayLike, dtype: Any, *shapes: tuple[int, ...]
+    name: str, value: Any, dtype: Any, *shapes: tuple[int, ...]
 ) -> Float[Array, "..."]:
     """A finite array without negative values, of one of the `shapes` if any are given."""
     array = _as_array(name, value).astype(dtype)
@@ -51,7 +51,7 @@ def as_nonnegative(
         raise InputError(f"{name} must have shape {wanted}, got {array.shape}")
     if not is_traced(array) and (np.asarray(array) < 0).any():
         raise InputError(f"{name} must not be negative, got {np.min(np.asarray(array)):g}")
-    return array
+    return _on_device(array)
 
 
 def check_limits(tol: ArrayLike, max_steps: int) -> None:
@@ -60,10 +60,21 @@ def check_limits(tol: ArrayLike, max_steps: int) -> None:
             raise InputError(f"{name} must be positive, got {value}")
 
 
-def _as_array(name: str, value: ArrayLike) -> Array:
+def _on_device(array: Any) -> Array:
+    return jax.device_put(array) if isinstance(array, np.ndarray) else array
+
+
+def _as_array(name: str, value: ArrayLike) -> Any:
+    """Values from the host stay there, since JAX would compile a program for each conversion."""
+    in_jax = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value))
+    array: Any
     try:
         with np.errstate(over="ignore"):  # overflow gives infinities, reported below
-            array = jnp.asarray(value)
+            array = jnp.asarray(value) if in_jax else np.asarray(value)
+            if not (array.dtype == bool or jnp.issubdtype(array.dtype, jnp.number)):
+                raise TypeError(f"it holds {array.dtype}")
+            if not in_jax:  # a copy, which later changes by the caller cannot reach
+                array = array.astype(jax.dtypes.canonicalize_dtype(array.dtype))
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from error
     if jnp.iscomplexobj(array):

@@ -70,7 +70,7 @@ def selective_cv(
         raise InputError(f"The path has {path.norms.shape[-1]} nodes and the scores have {nodes}")
     if not 2 <= folds <= subjects:
         raise InputError(f"folds must be from 2 to the {subjects} subjects, got {folds}")
-    levels = as_nonnegative("thresholds", jnp.asarray(thresholds), regressions.y.dtype)
+    levels = as_nonnegative("thresholds", thresholds, regressions.y.dtype)
     if levels.ndim != 1 or levels.size == 0:
         raise InputError(f"thresholds must be a list of numbers, got shape {levels.shape}")
 

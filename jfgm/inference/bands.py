@@ -145,10 +145,9 @@ def merge_bands(bands: Bands, layer_of: tuple[int, ...], tail: tuple[int, ...]) 
         bands.counts[list(tail)].sum(), 1
     )
     weights = weights / information[:, None]
-    precisely = {} if xp is np else {"precision": "highest"}
-    covariances = xp.tensordot(weights, bands.covariances, 1, **precisely)
+    covariances = xp.tensordot(weights, bands.covariances, 1)
     if not tail:
         return Layers(covariances, None, weights, rows, information, from_tail)
-    white = xp.tensordot(in_tail, bands.covariances, 1, **precisely)
+    white = xp.tensordot(in_tail, bands.covariances, 1)
     noise = (weights / bands.variances[None]).sum(axis=1)[:, None, None] * white[None]
     return Layers(covariances - noise, noise, weights, rows, information, from_tail)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from dataclasses import field
 from typing import Any, Literal, TypeVar
 
 from jfgm.core.errors import InputError
@@ -42,17 +43,17 @@ class Choices:
     level: bool = True
     ranks: bool = False
     dense: bool | None = None
-    sources: tuple[int, ...] | None = None
-    dependence: Dependence | None = None
-    rotated: bool | None = None
-    measured: tuple[int, ...] | None = None
-    split: Split | None = None
-    tested: tuple[int, ...] | None = None
-    design_effect: float | None = None
-    layers: tuple[int, ...] | None = None
-    block: tuple[str, int] | None = None
-    noisy_head: bool | None = None
-    most_neighbors: int | None = None
+    sources: tuple[int, ...] | None = field(default=None, repr=False)
+    dependence: Dependence | None = field(default=None, repr=False)
+    rotated: bool | None = field(default=None, repr=False)
+    measured: tuple[int, ...] | None = field(default=None, repr=False)
+    split: Split | None = field(default=None, repr=False)
+    tested: tuple[int, ...] | None = field(default=None, repr=False)
+    design_effect: float | None = field(default=None, repr=False)
+    layers: tuple[int, ...] | None = field(default=None, repr=False)
+    block: tuple[str, int] | None = field(default=None, repr=False)
+    noisy_head: bool | None = field(default=None, repr=False)
+    most_neighbors: int | None = field(default=None, repr=False)
 
 
 class Chooser:

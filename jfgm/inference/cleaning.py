@@ -1,5 +1,6 @@
 """Take out what covariates and confounds explain, and bring all curves to one amplitude."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -10,14 +11,12 @@ from jaxtyping import Array, Float
 from jfgm.core.refit import solve_ridge
 from jfgm.inference.batches import Batches
 from jfgm.inference.loading import Samples
-from jfgm.inference.stage import TINY, namespace, stage, to_host
+from jfgm.inference.stage import TINY, namespace, stage
 
 # Each round squares what is left of an outlier in the mean curve, relative to the others.
 _ROUNDS = 3
 # A curve's degrees of freedom are measured on this many cosines; further ones count as independent.
 _LEADING = 64
-# The samples are padded to a multiple of this, so that their number rarely needs a compilation.
-_SAMPLE_BUCKET = 256
 # Amplitudes are levelled once they vary this many times as much as chance would make them.
 _BEYOND_CHANCE = 1.5
 # No curve is scaled up more than tenfold against the rest: it may be flat but for rounding.
@@ -58,8 +57,7 @@ def clean(samples: Samples, *, level: bool = True) -> Cleaned:
         coef, weights, freedom = _improve(coef, *sums)
         if level and turn < _ROUNDS:
             powers = curves.stack(_powers, coef, weights, by=by)
-            powers = namespace(powers).pad(powers, ((0, -count % _SAMPLE_BUCKET), (0, 0)))
-            gains = to_host(_gains(powers, freedom))[:count]
+            gains = _gains(powers, freedom)
     residuals = curves.map(_levelled, coef, by=[*by, plan.split(gains)])
     variances = residuals.sum(cosine_squares) / (count * nodes)
     return Cleaned(residuals, variances, gains.mean(axis=0))
@@ -115,19 +113,19 @@ def _weighted_sums(
     )
 
 
-@stage
 def _improve(
-    coef: Array, gram: Array, cross: Array, spectrum: Array, leading: Array
-) -> tuple[Float[Array, "p k T"], Float[Array, " T"], Float[Array, ""]]:
+    coef: Any, gram: Any, cross: Any, spectrum: Any, leading: Any
+) -> tuple[Float[Any, "p k T"], Float[Any, " T"], Float[Any, ""]]:
     """Better mean curves; the cosines' weights in a curve's power, and its degrees of freedom."""
+    xp = namespace(spectrum)
     # Strong cosines count alike and weak ones by their variance. A baseline is no amplitude.
     counted = np.arange(len(spectrum)) >= (len(spectrum) > 2)
-    weights = counted / (spectrum + jnp.mean(spectrum * counted) / 2 + _FLAT)
-    roots = jnp.sqrt(weights[: len(leading)] + _FLAT)
+    weights = counted / (spectrum + xp.mean(spectrum * counted) / 2 + _FLAT)
+    roots = xp.sqrt(weights[: len(leading)] + _FLAT)
     shares = weights * spectrum
-    squares = jnp.sum((roots[:, None] * leading * roots[None]) ** 2)
-    squares += jnp.sum(shares[len(leading) :] ** 2)
-    freedom = jnp.maximum(shares.sum() ** 2 / (squares + TINY), 1)
+    squares = xp.sum((roots[:, None] * leading * roots[None]) ** 2)
+    squares += xp.sum(shares[len(leading) :] ** 2)
+    freedom = xp.maximum(shares.sum() ** 2 / (squares + TINY), 1)
     return coef + solve_ridge(gram, cross, 0).mT, weights / weights.max(), freedom
 
 
@@ -138,25 +136,26 @@ def _powers(
     return _residuals(curves, regressors, confounds, coef) ** 2 @ weights
 
 
-@stage
-def _gains(powers: Float[Array, "n p"], freedom: Float[Array, ""]) -> Float[Array, "n p"]:
+def _gains(powers: Float[Any, "n p"], freedom: Float[Any, ""]) -> Float[Any, "n p"]:
     """Level each sample's and each curve's log power by the share that chance cannot explain."""
+    xp = namespace(powers)
     live = powers > _FLAT
+    ones = live.astype(powers.dtype)
 
-    def mean(values: Array, axis: int | None) -> Array:
-        total, count = (jnp.sum(part, axis, keepdims=True) for part in (values * live, live))
-        return total / jnp.maximum(count, 1)
+    def mean(values: Any, axis: int | None) -> Any:
+        total, count = (xp.sum(part, axis, keepdims=True) for part in (values * ones, ones))
+        return total / xp.maximum(count, 1)
 
-    def levelling(deviations: Array, chance: Array) -> Array:
-        share = jnp.maximum(1 - _BEYOND_CHANCE * chance / (mean(deviations**2, None) + TINY), 0)
+    def levelling(deviations: Any, chance: Any) -> Any:
+        share = xp.maximum(1 - _BEYOND_CHANCE * chance / (mean(deviations**2, None) + TINY), 0)
         # However rare, an outlier is cut back to three standard deviations.
-        return jnp.maximum(share * deviations, deviations - 3 * jnp.sqrt(chance))
+        return xp.maximum(share * deviations, deviations - 3 * xp.sqrt(chance))
 
-    logs = jnp.log(jnp.where(live, powers, 1))
+    logs = xp.log(xp.where(live, powers, 1))
     centre = mean(logs, 0)
     sample = mean(logs - centre, 1)
     chance = 2 / freedom + 2 / freedom**2  # the variance of the log of a chi-square
     common = levelling(sample, chance / powers.shape[1])
     own = levelling(logs - centre - sample, chance)
-    taken = centre + jnp.maximum(common + own, np.log(_LEAST_POWER))
-    return jnp.exp(-taken / 2)
+    taken = centre + xp.maximum(common + own, math.log(_LEAST_POWER))
+    return xp.exp(-taken / 2)

@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jfgm.core import pca
 from jfgm.inference import structure
-from jfgm.inference.hidden import Hidden, without_hidden
+from jfgm.inference.hidden import Hidden, unmix
 from jfgm.inference.neighborhoods import (
     Neighbors,
     block_columns,
@@ -22,8 +22,7 @@ from jfgm.inference.neighborhoods import (
     regress,
     subset_factor,
 )
-from jfgm.inference.significance import Tests, block_tests
-from jfgm.inference.stage import TINY, diagonal, identity_like, stage
+from jfgm.inference.stage import TINY, diagonal, identity_like, stage, to_host
 
 HEAD = 32
 BASES = ("own", "smoothest")
@@ -32,7 +31,6 @@ _WIDEST = 16
 _MOST_COLUMNS = 4000
 # A constant and whole pairs of waves, since a lag mixes the two of a pair.
 _SMOOTH_WIDTHS = (3, 5, 9)
-_TURNS = 2
 _CHUNK = 2**21
 
 
@@ -128,50 +126,51 @@ def _directions(
 
 
 @stage
+def _narrow_scores(
+    head: Head, hidden: Hidden | None, count: Float[Array, ""], basis: str, width: int
+) -> tuple[Float[Array, "n D"], Float[Array, "1 D D"], Float[Array, "D S"], Float[Array, " S"]]:
+    """The blocks' scores, covariance and directions; and each component's mean variance."""
+    scores = _without_hidden(head.scores, hidden)
+    directions = _directions(scores, head, basis, width) * jnp.sqrt(count)
+    narrow = jnp.einsum("nps,psb->npb", scores, directions).reshape(len(scores), -1)
+    levels = jnp.mean(scores**2, axis=1).sum(axis=0) / count
+    return narrow, (narrow.T @ narrow / count)[None], lax.collapse(directions.mT, 0, 2), levels
+
+
 def fit_blocks(
     head: Head,
     hidden: Hidden | None,
-    count: Float[Array, ""],
-    rows: Float[Array, ""],
-    cost: Float[Array, ""],
+    count: Float[Any, ""],
+    rows: Float[Any, "1"],
+    cost: Float[Any, ""],
     basis: str,
     width: int,
     most: int,
 ) -> BlockFit:
-    scores = _without_hidden(head.scores, hidden)
-    directions = _directions(scores, head, basis, width) * jnp.sqrt(count)
-    narrow = jnp.einsum("nps,psb->npb", scores, directions).reshape(len(scores), -1)
-    covariance = (narrow.T @ narrow / count)[None]
-    columns = directions.mT.reshape(narrow.shape[1], -1)
+    narrow, covariance, columns, levels = to_host(_narrow_scores(head, hidden, count, basis, width))
 
-    def in_blocks(between: Float[Array, "p p"], within: Float[Array, " S"]) -> Array:
-        spread = between.repeat(width, axis=0).repeat(width, axis=1)
-        return (spread * ((columns * within[None]) @ columns.T))[None]
+    def in_blocks(between: Float[Any, "1 p p"], within: Float[Any, " S"]) -> Any:
+        spread = between.repeat(width, axis=1).repeat(width, axis=2)
+        return spread * ((columns * within[None]) @ columns.T)[None]
 
-    noise, used = None, head.spreads > 0
+    noise = None
     if head.noise is not None:
-        white = head.noise if hidden is None else _without_hidden(head.noise[None], hidden)[0]
-        white = white if hidden is None else _without_hidden(white.T[None], hidden)[0]
-        noise = in_blocks(white, used / jnp.where(used, head.spreads, 1) ** 2)
-        covariance -= noise
+        white = head.noise[None] if hidden is None else hidden.projected_out_of(head.noise[None])
+        noise = in_blocks(white, (head.spreads > 0) / (head.spreads**2 + TINY))
+        covariance = covariance - noise
     cleaned = covariance
     if hidden is not None:
-        cleaned += in_blocks(hidden.filler, jnp.mean(scores**2, axis=1).sum(axis=0) / count)
+        shares = levels * (levels > 0).sum() / levels.sum()
+        cleaned = covariance + in_blocks(hidden.filler[None], shares)
     raw = cleaned if noise is None else cleaned + noise
-    neighbors = forward_selection(raw, rows[None], cost, most, width)
+    neighbors = forward_selection(raw, rows, cost, most, width)
     if hidden is not None:
         loadings = hidden.loadings.repeat(width, axis=0)[:, :, None] * columns[:, None]
-        loadings = loadings.reshape(1, len(columns), -1)
-        loadings *= lax.rsqrt(jnp.sum(loadings**2, axis=1, keepdims=True) + TINY**2)
-
-        def turn(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
-            precision = regress(state[0], noise, neighbors, width).precision
-            return without_hidden(covariance, loadings, precision), None
-
-        (cleaned, weights), _ = lax.scan(turn, (cleaned, loadings.mT), length=_TURNS)
-        narrow -= narrow @ weights[0].T @ loadings[0].T
-    residuals = narrow @ regress(cleaned, noise, neighbors, width).maps[0].T
-    return BlockFit(cleaned, noise, neighbors, residuals.reshape(len(scores), -1, width))
+        loadings, start = loadings.reshape(1, len(columns), -1), (cleaned, noise)
+        cleaned, noise, keep = unmix(covariance, noise, loadings, start, neighbors, width)
+        narrow = narrow @ keep[0].T
+    residuals = narrow @ to_host(regress(cleaned, noise, neighbors, width).maps)[0].T
+    return BlockFit(cleaned, noise, neighbors, residuals.reshape(len(narrow), -1, width))
 
 
 def cluster_rows(clusters: Int[np.ndarray, " n"], size: int) -> Int[np.ndarray, "G m"]:
@@ -183,15 +182,17 @@ def cluster_rows(clusters: Int[np.ndarray, " n"], size: int) -> Int[np.ndarray, 
 
 
 @stage
-def test_blocks(
+def wilks_statistics(
     fit: BlockFit,
     members: Int[Array, "G m"],
     spare: Float[Array, ""],
     pairs: tuple[Array, Array],
-    min_correlation: Float[Array, ""],
     most: int,
-) -> tuple[Tests, Bool[Array, "p p"]]:
-    """Test each pair given the union of its neighbourhoods, which have `most` nodes at most."""
+) -> tuple[Float[Array, " pairs"], Float[Array, " pairs"], Float[Array, " pairs"]]:
+    """Each pair's log of Wilks' lambda, its degrees of freedom and its design effect.
+
+    The pair is given the union of its neighbourhoods, which have `most` nodes at most.
+    """
     width, held = fit.residuals.shape[2], fit.neighbors.mask()
     nodes, present = (part[:, :most] for part in fit.neighbors)
     sizes = present.sum(axis=1)
@@ -221,4 +222,4 @@ def test_blocks(
     inner = jnp.einsum("gapb,gcpb->gacp", grouped, grouped).reshape(-1, len(nodes))
     samples = jnp.sum(jnp.any(fit.residuals != 0, axis=(1, 2)))
     effects = (inner.T @ inner)[pairs] / (samples * width**2)
-    return block_tests(log_wilks, rows, effects, width, min_correlation), held
+    return log_wilks, rows, effects

@@ -7,12 +7,10 @@ model with known loadings.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Float, Inexact
 
 from jfgm.core import pca
 from jfgm.core.refit import solve_ridge
@@ -21,11 +19,22 @@ from jfgm.inference.neighborhoods import (
     forward_selection,
     partial_correlations,
     regress,
+    with_own_noise,
 )
-from jfgm.inference.stage import TINY, adjoint, diagonal, identity_like, outer, stage
+from jfgm.inference.stage import (
+    TINY,
+    adjoint,
+    diagonal,
+    identity_like,
+    least_eigenvalue,
+    namespace,
+    outer,
+    to_host,
+)
 
 MOST_HIDDEN = 8
-_TURNS = 6
+# The neighbours are chosen again in every third turn.
+_TURNS, _HELD_TURNS = 7, 3
 # Each hidden signal needs this many nodes to stand out from the edges among them.
 _NODES_A_SIGNAL = 8
 # A signal of which one node says more than this share is that node's edges, not a hidden curve.
@@ -38,137 +47,169 @@ _LEAST_PRECISION = 0.02
 
 
 class Hidden(NamedTuple):
-    """Hidden signals in a covariance, and the sparse graph that is left.
+    """Hidden signals in a covariance.
 
     Attributes:
-        loadings: one column a signal, the known ones first; zero columns are unused.
+        loadings: one column a signal, the known ones first.
         weights: each signal is estimated as this combination of nodes.
         filler: the covariance of what the graph cannot predict along the loadings.
-        neighbors: the graph's neighbourhoods.
-        misfit: the sum of the pairs' squared z, each capped at the cost of an edge.
     """
 
-    loadings: Float[Array, "p R"]
-    weights: Float[Array, "R p"]
-    filler: Float[Array, "p p"]
-    neighbors: Neighbors
-    misfit: Float[Array, ""]
+    loadings: Float[Any, "p R"]
+    weights: Float[Any, "R p"]
+    filler: Float[Any, "p p"]
 
-    def removed_from(self, covariance: Inexact[Array, "C p p"]) -> Inexact[Array, "C p p"]:
+    def projected_out_of(self, matrices: Inexact[Any, "C p p"]) -> Inexact[Any, "C p p"]:
+        return project_out(matrices, self.loadings[None], self.weights[None])
+
+    def removed_from(self, covariance: Inexact[Any, "C p p"]) -> Inexact[Any, "C p p"]:
         """Other covariances of these nodes, roughly without the signals."""
-        left = project_out(covariance, self.loadings[None], self.weights[None])
+        left = self.projected_out_of(covariance)
         own = diagonal(left).mean(axis=1)
         return left + (own / own.mean())[:, None, None] * self.filler[None]
 
 
-def project_out(covariance: Array, loadings: Array, weights: Array) -> Array:
+class SparseFit(NamedTuple):
+    """The signals, if any; the graph beside them; its pairs' capped squared z, summed."""
+
+    hidden: Hidden | None
+    neighbors: Neighbors
+    misfit: Float[Any, ""]
+
+
+class Unmixed(NamedTuple):
+    """The nodes' covariance and noise without the signals, and the parts of a `Hidden`."""
+
+    covariance: Inexact[Any, "C D D"]
+    noise: Inexact[Any, "C D D"] | None
+    weights: Inexact[Any, "C R D"]
+    filler: Inexact[Any, "C D D"]
+
+
+def project_out(covariance: Any, loadings: Any, weights: Any) -> Inexact[Any, "C D D"]:
     half = covariance - loadings @ (weights @ covariance)
     return half - (half @ adjoint(weights)) @ adjoint(loadings)
 
 
-def predictors(
-    loadings: Inexact[Array, "C D R"], precision: Inexact[Array, "C D D"]
-) -> tuple[Inexact[Array, "C R D"], Inexact[Array, "C D D"]]:
-    """The best estimate of the signals under the graph's `precision`, and the filler."""
-    pulled = adjoint(loadings) @ (precision + adjoint(precision)) / 2
+def _predictors(
+    loadings: Inexact[Any, "C D R"], precision: Inexact[Any, "C D D"]
+) -> tuple[Inexact[Any, "C R D"], Inexact[Any, "C R R"]]:
+    """The weights that best estimate the signals under this `precision`, and their errors."""
+    xp = namespace(loadings, precision)
+    pulled = (adjoint(loadings) @ precision + adjoint(precision @ loadings)) / 2
     inner = pulled @ loadings
     eye = identity_like(inner)
-    inner += eye * (diagonal(adjoint(loadings) @ loadings) < TINY)[:, None, :]
-    least = jnp.linalg.eigvalsh(lax.stop_gradient(inner))[:, :1, None]
-    inner += eye * jnp.maximum(_LEAST_PRECISION - least, 0)
-    inverse = solve_ridge(inner, jnp.broadcast_to(eye, inner.shape), 0)
-    return inverse @ pulled, loadings @ inverse @ adjoint(loadings)
+    inner = inner + eye * xp.maximum(_LEAST_PRECISION - least_eigenvalue(inner), 0)[:, None, None]
+    errors = solve_ridge(inner, xp.broadcast_to(eye, inner.shape), 0)
+    return errors @ pulled, errors
 
 
-def without_hidden(covariance: Array, loadings: Array, precision: Array) -> tuple[Array, Array]:
-    """The covariance that the graph's nodes would have had, and the signals' weights."""
-    weights, filler = predictors(loadings, precision)
-    return project_out(covariance, loadings, weights) + filler, weights
+def without_hidden(
+    covariance: Inexact[Any, "C D D"],
+    noise: Inexact[Any, "C D D"] | None,
+    loadings: Inexact[Any, "C D R"],
+    precision: Inexact[Any, "C D D"],
+) -> Unmixed:
+    """Replace what lies along the `loadings` by what a graph of this `precision` predicts."""
+    weights, errors = _predictors(loadings, precision)
+    noise = None if noise is None else project_out(noise, loadings, weights)
+    filler = loadings @ errors @ adjoint(loadings)
+    return Unmixed(project_out(covariance, loadings, weights) + filler, noise, weights, filler)
+
+
+def unmix(
+    covariance: Inexact[Any, "C D D"],
+    noise: Inexact[Any, "C D D"] | None,
+    loadings: Inexact[Any, "C D R"],
+    start: tuple[Any, Any],
+    neighbors: Neighbors,
+    width: int = 1,
+) -> tuple[Any, Any, Inexact[Any, "C D D"]]:
+    """Improve on the `start`ing covariance and noise, with the loadings and neighbours held.
+
+    Also returns the map that drops the signals from scores.
+    """
+    loadings = loadings * ((abs(loadings) ** 2).sum(axis=1, keepdims=True) + TINY**2) ** -0.5
+    for _ in range(_HELD_TURNS):
+        precision = to_host(regress(*start, neighbors, width).precision)
+        found = without_hidden(covariance, noise, loadings, precision)
+        start = found.covariance, found.noise
+    return *start, identity_like(covariance) - loadings @ found.weights
 
 
 def most_hidden(nodes: int, known: int) -> int:
     return max(min(MOST_HIDDEN, nodes // _NODES_A_SIGNAL - known), 0)
 
 
-@stage
 def fit_hidden(
-    covariance: Float[Array, "p p"],
-    noise: Float[Array, " p"],
-    known: Float[Array, "p R"],
-    free: Float[Array, " R"],
-    rows: Float[Array, ""],
-    cost: Float[Array, ""],
+    covariance: Float[Any, "1 p p"],
+    noise: Float[Any, "1 p p"] | None,
+    known: Float[Any, "p r"],
+    rank: int,
+    rows: Float[Any, "1"],
+    cost: Float[Any, ""],
     most: int,
-) -> Hidden:
-    """Fit the loadings of the columns marked `free`, beside the `known` ones.
+) -> SparseFit:
+    """Fit a sparse graph and `rank` signals, beside those with `known` loadings.
 
-    `covariance` is without the `noise`, whose variances only steady the choice of neighbours.
+    `covariance` is without the `noise`. The last three arguments are `forward_selection`'s.
     """
-    spreads = jnp.sqrt(jnp.maximum(diagonal(covariance), 0.1 * noise) + TINY)
-    correlation = (covariance / outer(spreads))[None]
-    steadying = jnp.diag(noise / spreads**2)[None]
-    known = known / spreads[:, None]
-    used = jnp.maximum(free, jnp.any(known != 0, axis=0))
-
-    def orthonormal(found: Float[Array, "p R"]) -> Float[Array, "1 p R"]:
-        columns = jnp.where(free[None] > 0, found, known)
-        columns *= lax.rsqrt(jnp.sum(columns**2, axis=0, keepdims=True) + TINY**2)
-        gram = columns.T @ columns + jnp.diag(1e-6 + 1 - used)
-        factor = jnp.linalg.cholesky(gram)
-        return lax.linalg.triangular_solve(factor, columns, lower=True, transpose_a=True)[None]
-
-    fixed = orthonormal(jnp.zeros_like(known))
-    leading = pca.from_covariance(project_out(correlation, fixed, fixed.mT)[0], len(free))
-    loadings = orthonormal(leading.directions[:, jnp.cumsum(free).astype(int) - 1])
-    left = diagonal(project_out(correlation, loadings, loadings.mT))[0]
-    precision = jnp.diag(1 / jnp.maximum(left, 1e-3 * left.mean() + TINY))[None]
-    # Strong signals leave little variance, so measure in what is left.
-    level = jnp.exp(-jnp.log(diagonal(precision)).mean())
-    correlation, steadying, precision = correlation / level, steadying / level, precision * level
-
-    def turn(state: tuple) -> tuple:
-        loadings, precision = state[:2]
-        weights = predictors(loadings, precision)[0]
-        loadings = orthonormal((correlation @ weights.mT)[0])
-        cleaned = without_hidden(correlation, loadings, precision)[0]
-        neighbors = forward_selection(cleaned + steadying, rows[None], cost, most)
-        precision = regress(cleaned, steadying, neighbors).precision
-        shrink = 1 / outer(1 + diagonal(steadying) * diagonal(precision))
-        squares = rows * shrink * partial_correlations(cleaned, precision) ** 2
-        return (
-            loadings,
-            precision,
-            neighbors,
-            jnp.triu(jnp.minimum(squares[0], _EDGE_COST), 1).sum(),
-        )
-
-    def step(state: tuple, index: Array) -> tuple[tuple, None]:
-        return lax.cond((index == 0) | (used.sum() > 0), turn, lambda same: same, state), None
-
-    none = jnp.zeros((len(spreads), most), int)
-    start = loadings, precision, Neighbors(none, none > 0), jnp.zeros_like(level)
-    (loadings, precision, neighbors, misfit), _ = lax.scan(step, start, jnp.arange(_TURNS))
-    weights, filler = predictors(loadings, precision)
-    return Hidden(
-        loadings[0] * spreads[:, None],
-        weights[0] / spreads[None],
-        filler[0] * outer(spreads) * level,
-        neighbors,
-        misfit,
-    )
+    xp, signals = namespace(covariance, known), known.shape[1] + rank
+    white = 0 if noise is None else diagonal(noise)
+    spreads = xp.sqrt(xp.maximum(diagonal(covariance), 0.1 * white)[0] + TINY)
+    left, loadings = covariance / outer(spreads)[None], known / spreads[:, None]
+    if known.shape[1]:
+        left = _orthogonal_part(left, loadings)
+    if rank:
+        leading = pca.from_covariance(left[0], rank).directions
+        loadings, left = xp.concatenate([loadings, leading], 1), _orthogonal_part(left, leading)
+    # Strong signals leave little variance, so measure each node by what is left of it.
+    rest = xp.sqrt(xp.maximum(diagonal(left)[0], 1e-3 * diagonal(left).mean() + TINY))
+    spreads, loadings = spreads * rest, (loadings / rest[:, None])[None]
+    covariance = cleaned = covariance / outer(spreads)[None]
+    noise = noisy = None if noise is None else noise / outer(spreads)[None]
+    precision = identity_like(covariance)
+    for turn in range(_TURNS if signals else 1):
+        if signals:
+            loadings = xp.linalg.qr(loadings)[0]
+            cleaned, noisy, weights, filler = without_hidden(covariance, noise, loadings, precision)
+        if turn % 3 == 0:
+            neighbors = forward_selection(with_own_noise(cleaned, noisy), rows, cost, most)
+        precision = to_host(regress(cleaned, noisy, neighbors).precision)
+        if rank and turn < _TURNS - 1:
+            weights = _predictors(loadings, precision)[0]
+            found = covariance @ weights[:, known.shape[1] :].mT
+            loadings = xp.concatenate([loadings[:, :, : known.shape[1]], found], 2)
+    squares = rows[0] * partial_correlations(cleaned, precision) ** 2
+    if noisy is not None:
+        squares = squares / outer(1 + diagonal(noisy) * diagonal(precision))
+    misfit = xp.triu(xp.minimum(squares[0], _EDGE_COST), 1).sum()
+    if not signals:
+        return SparseFit(None, neighbors, misfit)
+    parts = loadings[0] * spreads[:, None], weights[0] / spreads[None], filler[0] * outer(spreads)
+    return SparseFit(Hidden(*parts), neighbors, misfit)
 
 
-def choose_rank(fit: Callable[[int], Hidden], nodes: int, most: int) -> int:
+def _orthogonal_part(covariance: Float[Any, "1 p p"], columns: Float[Any, "p r"]) -> Any:
+    basis = namespace(covariance, columns).linalg.qr(columns)[0][None]
+    return project_out(covariance, basis, basis.mT)
+
+
+def choose_rank(fit: Callable[[int], SparseFit], nodes: int, most: int) -> int:
     """The number of hidden signals that leaves the sparsest graph, at a cost for each loading."""
-    pairs, best, least = nodes * (nodes - 1) / 2, 0, float(fit(0).misfit)
-    for rank in (rank for rank in (1, 2, 3, 4, 6, 8) if rank <= most):
-        # Null pairs cost one each. While most cost more, several signals may mask each other.
-        patience = 4 if least > 3 * pairs else 2
-        if rank > best + patience or least < _LOADING_COST * rank * nodes:
+
+    def cost(rank: int) -> float:
+        hidden, _, misfit = fit(rank)
+        if rank and hidden and np.sum(hidden.loadings * hidden.weights.T, 1).max() > _MOST_LEVERAGE:
+            return np.inf
+        return float(misfit) + _LOADING_COST * rank * nodes
+
+    # Null pairs cost one each. While most cost more, several signals may mask each other.
+    masked = cost(0) > 1.5 * nodes * (nodes - 1)
+    best = 0
+    for rank in sorted({min(rank, most) for rank in (1, 2, 4, 8)}):
+        if rank > max(2 * best, 4 if masked else 2):
             break
-        found = fit(rank)
-        leverage = np.sum(np.asarray(found.loadings) * np.asarray(found.weights).T, axis=1)
-        cost = float(found.misfit) + _LOADING_COST * rank * nodes
-        if cost < least and leverage.max() < _MOST_LEVERAGE:
-            best, least = rank, cost
-    return best
+        best = min(best, rank, key=cost)
+    between = {2: (3,), 4: (3, 6), 8: (6,)}.get(best, (best - 1,) * (best > 2))
+    return min((best, *(rank for rank in between if rank <= most)), key=cost)

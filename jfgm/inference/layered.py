@@ -1,25 +1,30 @@
 """Regressions and tests in which a neighbour enters each layer through one number."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Bool, Float, Inexact
+import numpy as np
+from jaxtyping import Bool, Float, Inexact
 
 from jfgm.inference.bands import Layers
-from jfgm.inference.hidden import Hidden, without_hidden
+from jfgm.inference.hidden import Hidden, project_out, unmix
 from jfgm.inference.neighborhoods import (
     Neighbors,
     forward_selection,
     partial_correlations,
     regress,
     regress_on_all,
+    with_own_noise,
 )
 from jfgm.inference.significance import Tests, layer_tests
-from jfgm.inference.stage import TINY, diagonal, identity_like, outer, real_parts, stage
+from jfgm.inference.stage import (
+    diagonal,
+    identity_like,
+    namespace,
+    outer,
+    real_parts,
+    to_host,
+)
 from jfgm.inference.variation import Residuals, standardized_residuals
-
-_TURNS = 3
 
 
 class LayerFit(NamedTuple):
@@ -32,10 +37,10 @@ class LayerFit(NamedTuple):
         held: row j marks the nodes held fixed for node j.
     """
 
-    correlations: Inexact[Array, "C p p"]
+    correlations: Inexact[Any, "C p p"]
     residuals: Residuals
-    by_noise: Float[Array, "C p"]
-    held: Bool[Array, "p p"]
+    by_noise: Float[Any, "C p"]
+    held: Bool[Any, "p p"]
 
 
 class Sampling(NamedTuple):
@@ -48,14 +53,13 @@ class Sampling(NamedTuple):
         correction: fitted means make clusters vary too little by this factor.
     """
 
-    count: Float[Array, ""]
-    spare: Float[Array, ""]
-    freedom: Float[Array, ""]
-    correction: Float[Array, ""]
+    count: Float[Any, ""]
+    spare: Float[Any, ""]
+    freedom: Float[Any, ""]
+    correction: Float[Any, ""]
 
 
-@stage
-def ridge_residuals(layers: Layers, spare: Float[Array, ""]) -> Residuals:
+def ridge_residuals(layers: Layers, spare: Float[Any, ""]) -> Residuals:
     """Rough residuals that need no neighbourhoods, for a first look at how the clusters vary."""
     raw = layers.covariances + (0 if layers.noise is None else layers.noise)
     ridge = 0.1 + raw.shape[1] / (spare * layers.rows)
@@ -63,13 +67,12 @@ def ridge_residuals(layers: Layers, spare: Float[Array, ""]) -> Residuals:
     return standardized_residuals(regress_on_all(steadied, None).maps, raw)[0]
 
 
-@stage
 def fit_layers(
     layers: Layers,
     hidden: Hidden | None,
     neighbors: Neighbors | None,
-    rows: Float[Array, " C"],
-    cost: Float[Array, ""],
+    rows: Float[Any, " C"],
+    cost: Float[Any, ""],
     most: int,
     dense: bool,
 ) -> LayerFit:
@@ -77,75 +80,69 @@ def fit_layers(
 
     If `dense`, they only serve to remove the hidden signals, and the tests hold all nodes fixed.
     """
-    covariance = layers.covariances
+    covariance, xp = layers.covariances, namespace(layers.covariances)
     raw = covariance if layers.noise is None else covariance + layers.noise
     cleaned = covariance if hidden is None else hidden.removed_from(covariance)
     white = diagonal(raw) - diagonal(covariance)
-    scale = lax.rsqrt(jnp.maximum(diagonal(cleaned), 0.1 * white) + 1e-6)
+    scale = (xp.maximum(diagonal(cleaned), 0.1 * white) + 1e-6) ** -0.5
     covariance, raw, cleaned = (matrix * outer(scale) for matrix in (covariance, raw, cleaned))
     eye = identity_like(covariance)
-    noise = None if layers.noise is None else eye * (white * scale**2)[:, None]
+    noise = None if layers.noise is None else raw - covariance
     if neighbors is None:
-        neighbors = forward_selection(cleaned + (0 if noise is None else noise), rows, cost, most)
+        neighbors = forward_selection(with_own_noise(cleaned, noise), rows, cost, most)
     keep = eye
     if hidden is not None:
         loadings = (hidden.loadings[None] * scale[:, :, None]).astype(covariance.dtype)
-        loadings *= lax.rsqrt(jnp.sum(loadings.real**2, axis=1, keepdims=True) + TINY**2)
-
-        def turn(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
-            precision = regress(state[0], noise, neighbors).precision
-            return without_hidden(covariance, loadings, precision), None
-
-        (cleaned, weights), _ = lax.scan(turn, (cleaned, loadings.mT), length=_TURNS)
-        keep = eye - loadings @ weights
-    found = regress_on_all(cleaned, noise) if dense else regress(cleaned, noise, neighbors)
+        weights = hidden.weights[None] / scale[:, None]
+        start = cleaned, None if noise is None else project_out(noise, loadings, weights)
+        cleaned, noise, keep = unmix(covariance, noise, loadings, start, neighbors)
+    found = regress_on_all(cleaned, noise) if dense else to_host(regress(cleaned, noise, neighbors))
     residuals, variances = standardized_residuals(found.maps @ keep, raw)
     return LayerFit(
         partial_correlations(cleaned, found.precision),
         residuals._replace(maps=residuals.maps * scale[:, None]),
-        jnp.maximum(variances, 1),
-        eye[0].real == 0 if dense else neighbors.mask(),
+        xp.maximum(variances, 1),
+        eye[0].real == 0 if dense else to_host(neighbors).mask(),
     )
 
 
 def design_effects(
-    variation: Float[Array, "C C pairs"],
-    correlations: Inexact[Array, "C pairs"],
-    rows: Float[Array, " C"],
+    variation: Float[Any, "C C pairs"],
+    correlations: Inexact[Any, "C pairs"],
+    rows: Float[Any, " C"],
     sampling: Sampling,
-) -> Float[Array, "C C pairs"]:
+) -> Float[Any, "C C pairs"]:
     """The covariance between clusters, relative to that of independent Gaussian rows."""
     left = 1 - (correlations * correlations.conj()).real.clip(max=0.99)
     scale = (sampling.count * sampling.correction * rows[:, None]) ** 0.5 / left
     if len(scale) < len(variation):
-        scale = jnp.concatenate([scale, scale])
+        scale = namespace(scale).concatenate([scale, scale])
     return variation * scale[:, None] * scale[None]
 
 
-@stage
 def test_layers(
     fit: LayerFit,
-    variation: Float[Array, "C C pairs"],
+    variation: Float[Any, "C C pairs"],
     layers: Layers,
     sampling: Sampling,
-    pairs: tuple[Array, Array],
-    min_correlation: Float[Array, ""],
+    min_correlation: Float[Any, ""],
 ) -> Tests:
-    first, second = pairs
+    xp = namespace(variation)
+    first, second = np.triu_indices(len(fit.held), 1)
     parts = len(variation) // len(layers.rows)
     held = fit.held.astype(layers.rows.dtype)
     sizes = held.sum(axis=1)
     fixed = (sizes[:, None] + sizes[None] - held @ held.T - held - held.T)[first, second]
     by_noise = fit.by_noise[:, first] * fit.by_noise[:, second] * layers.from_tail
-    rows = jnp.maximum(sampling.spare * layers.rows[:, None] - parts * fixed[None], 2)
+    rows = xp.maximum(sampling.spare * layers.rows[:, None] - parts * fixed[None], 2)
     residual = fit.residuals.correlations[:, first, second]
     return layer_tests(
         real_parts(fit.correlations[:, first, second]),
-        jnp.tile(by_noise, (parts, 1)),
-        jnp.tile(rows, (parts, 1)),
+        xp.tile(by_noise, (parts, 1)),
+        xp.tile(rows, (parts, 1)),
         design_effects(variation, residual, layers.rows, sampling),
         sampling.freedom,
-        jnp.tile(layers.information, parts),
+        xp.tile(layers.information, parts),
         min_correlation,
         parts,
     )

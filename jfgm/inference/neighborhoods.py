@@ -14,7 +14,16 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Inexact, Int
 from scipy import special
 
-from jfgm.inference.stage import adjoint, diagonal, identity_like
+from jfgm.core.refit import solve_ridge
+from jfgm.inference.stage import (
+    adjoint,
+    diagonal,
+    identity_like,
+    least_eigenvalue,
+    namespace,
+    outer,
+    stage,
+)
 
 # Keeps dependent nodes and absent components solvable in float32, among variances near one.
 RIDGE = 1e-5
@@ -34,7 +43,7 @@ class Neighbors(NamedTuple):
     present: Bool[Array, "p K"]
 
     def mask(self) -> Bool[Array, "p p"]:
-        others = jnp.arange(len(self.nodes))[None, None]
+        others = np.arange(len(self.nodes))[None, None]
         return ((self.nodes[:, :, None] == others) & self.present[:, :, None]).any(axis=1)
 
 
@@ -64,6 +73,12 @@ def block_columns(nodes: Int[Array, " k"], width: int) -> Int[Array, " kB"]:
     return (nodes[:, None] * width + jnp.arange(width)[None]).ravel()
 
 
+def with_own_noise(covariance: Array, noise: Array | None) -> Array:
+    """Neighbours are chosen with each node's noise left in: chance then has its usual law."""
+    return covariance if noise is None else covariance + noise * identity_like(noise)
+
+
+@stage
 def forward_selection(
     covariance: Inexact[Array, "C D D"],
     rows: Float[Array, " C"],
@@ -170,6 +185,7 @@ def subset_factor(
     return jnp.linalg.cholesky(part)
 
 
+@stage
 def regress(
     covariance: Inexact[Array, "C D D"],
     noise: Inexact[Array, "C D D"] | None,
@@ -196,13 +212,13 @@ def regress_on_all(
     covariance: Inexact[Array, "C p p"], noise: Inexact[Array, "C p p"] | None
 ) -> Regressions:
     """Least squares of every node on all others, for graphs that are not sparse."""
-    nodes = covariance.shape[1]
-    factor = subset_factor(covariance, noise, jnp.arange(nodes), jnp.ones(nodes, bool))
-    inverse = solve_triangular(
-        factor, jnp.broadcast_to(identity_like(factor), factor.shape), lower=True
-    )
-    precision = adjoint(inverse) @ inverse
-    return Regressions(precision * lax.rsqrt(diagonal(precision))[:, :, None], precision)
+    xp = namespace(covariance)
+    if noise is not None:
+        short = least_eigenvalue(covariance - (_NOISE_MARGIN - 1) * noise) < 0
+        covariance = covariance + short[:, None, None] * noise
+    eye = xp.broadcast_to(identity_like(covariance), covariance.shape)
+    precision = solve_ridge(covariance, eye, RIDGE)
+    return Regressions(precision * diagonal(precision)[:, :, None] ** -0.5, precision)
 
 
 def partial_correlations(
@@ -214,5 +230,4 @@ def partial_correlations(
     right to first order for a pair if either of the two neighbourhoods is.
     """
     stepped = precision + adjoint(precision) - precision @ covariance @ adjoint(precision)
-    scale = lax.rsqrt(diagonal(precision))
-    return -stepped * scale[:, :, None] * scale[:, None, :]
+    return -stepped * outer(diagonal(precision) ** -0.5)

@@ -27,7 +27,7 @@ _FLAT = 0.05
 _NEGLIGIBLE = 0.05
 # Correlations that fade are noise's doing if noise explains this share of their differences
 # between bands, and leaves less than this share of them in the tail.
-_EXPLAINED, _FADED = 0.75, 2 / 3
+_EXPLAINED, _FADED = 0.75, 0.5
 
 
 class Split(NamedTuple):

@@ -19,7 +19,7 @@ from jfgm.inference.loading import from_cosines, load
 from jfgm.inference.pooling import Pooled, pool
 from jfgm.inference.preparation import Prepared, prepare
 from jfgm.inference.significance import Tests
-from jfgm.inference.stage import namespace, pair_matrix, to_host
+from jfgm.inference.stage import namespace, pair_matrix, precise, to_host
 from jfgm.inference.testing import Tested, test_pairs
 
 # What a node and its copy get, in place of infinity.
@@ -127,6 +127,7 @@ class Analysis(NamedTuple):
     evidence: dict[str, Any]
 
 
+@precise
 def analyze(
     curves: Any,
     known: Known,

@@ -1,5 +1,6 @@
 """What all components say together: the noise, the design effect and the hidden signals."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -10,12 +11,12 @@ from jfgm.core.errors import InputError
 from jfgm.inference import noise
 from jfgm.inference.bands import Bands, Layers, measure_bands, merge_bands
 from jfgm.inference.choices import Chooser
-from jfgm.inference.hidden import Hidden, choose_rank, fit_hidden, most_hidden
+from jfgm.inference.hidden import Hidden, SparseFit, choose_rank, fit_hidden, most_hidden
 from jfgm.inference.known import Known
 from jfgm.inference.layered import Sampling, design_effects, ridge_residuals
-from jfgm.inference.neighborhoods import neighbor_cost, room_for_neighbors
+from jfgm.inference.neighborhoods import Neighbors, neighbor_cost, room_for_neighbors
 from jfgm.inference.preparation import Prepared
-from jfgm.inference.stage import diagonal, namespace, to_host
+from jfgm.inference.stage import diagonal
 from jfgm.inference.variation import between_clusters, tile_layers
 
 
@@ -26,16 +27,16 @@ class Pooled(NamedTuple):
         bands: the covariance in each band of components.
         layer: the bands that carry signal as one layer, without the noise.
         effect: how many rows are worth one independent row, for the median pair.
-        graph: the hidden signals, if any, and the neighbourhoods in that one layer.
-        hidden: the same, or None if there is nothing to remove.
+        hidden: the hidden signals, or None if there is nothing to remove.
+        neighbors: the neighbourhoods in that one layer.
     """
 
     bands: Bands
     layer: Layers
     sampling: Sampling
     effect: float
-    graph: Hidden
     hidden: Hidden | None
+    neighbors: Neighbors
 
     @property
     def noise_share(self) -> float:
@@ -61,7 +62,7 @@ def pool(prepared: Prepared, choose: Chooser) -> Pooled:
     layer = merge_bands(bands, layer_of, choose.choices.split.tail)
 
     def design_effect() -> float:
-        residuals = to_host(ridge_residuals(layer, sampling.spare))
+        residuals = ridge_residuals(layer, sampling.spare)
         tiles = tile_layers(bands, layer, layer_of)
         variation = between_clusters(scores, prepared.known.clusters, tiles, residuals)
         correlations = residuals.correlations[:, *np.triu_indices(nodes, 1)]
@@ -76,7 +77,7 @@ def pool(prepared: Prepared, choose: Chooser) -> Pooled:
     )
     known = prepared.lost.shape[1]
     rank = choose("hidden", lambda: choose_rank(fit, nodes, most_hidden(nodes, known)))
-    return Pooled(bands, layer, sampling, effect, fit(rank), fit(rank) if rank + known else None)
+    return Pooled(bands, layer, sampling, effect, *fit(rank)[:2])
 
 
 def _sampling(known: Known, dtype: Any) -> Sampling:
@@ -96,26 +97,16 @@ def _one_layer(bands: Bands, signal: Any) -> tuple[int, ...]:
 
 def _hidden_fitter(
     prepared: Prepared, layer: Layers, samples: float, components: int, asked: int | None
-) -> Any:
+) -> Callable[[int], SparseFit]:
     """A function from the number of hidden signals to their fit, which remembers its results."""
     nodes, known = prepared.lost.shape
     if asked and 3 * (asked + known) > nodes:
         raise InputError(f"{nodes} nodes cannot tell {asked} hidden signals from their edges.")
-    size = max(known + max(most_hidden(nodes, known), asked or 0), 1)
-    xp, covariance = namespace(layer.covariances, prepared.lost), layer.covariances[0]
-    lost = xp.pad(prepared.lost, ((0, 0), (0, size - known)))
-    white = np.zeros(nodes, lost.dtype) if layer.noise is None else diagonal(layer.noise[0])
-    cost = np.asarray(neighbor_cost(1, nodes), lost.dtype)
+    cost = np.asarray(neighbor_cost(1, nodes), layer.rows.dtype)
     most = room_for_neighbors(samples * components / 2, nodes)
-    most = most if most in (nodes - 1, 1) else 2 ** int(np.log2(most))
-
-    @cache
-    def fit(rank: int) -> Hidden:
-        free = ((np.arange(size) >= known) & (np.arange(size) < known + rank)).astype(lost.dtype)
-        rows = xp.asarray(layer.rows[0] * samples, lost.dtype)
-        return to_host(fit_hidden(covariance, white, lost, free, rows, cost, most))
-
-    return fit
+    most = most if most == nodes - 1 else 2 ** int(np.log2(most))  # few sizes, few compilations
+    matrices, rows = (layer.covariances, layer.noise), layer.rows * samples
+    return cache(lambda rank: fit_hidden(*matrices, prepared.lost, rank, rows, cost, most))
 
 
 def _split(prepared: Prepared, bands: Bands, choose: Chooser) -> noise.Split:
@@ -132,8 +123,8 @@ def _split(prepared: Prepared, bands: Bands, choose: Chooser) -> noise.Split:
         layer = merge_bands(bands, _one_layer(bands, np.flatnonzero(tail)), ())
         fit = _hidden_fitter(prepared, layer, spare, int(layer.rows[0]), None)
         found = fit(choose_rank(fit, nodes, min(most_hidden(nodes, prepared.lost.shape[1]), 2)))
-        # Samples of unlike amplitude make the least of pairs look significant.
-        left = found.removed_from(layer.covariances)
+        left = found.hidden.removed_from(layer.covariances) if found.hidden else layer.covariances
+        # Hidden signals in white noise come in bursts, which makes chance correlations larger.
         return noise.are_correlated(left[0], spare * layer.rows[0] / 2)
 
     subtract = False if asked.ranks else asked.noise

@@ -3,86 +3,100 @@
 Tails are taken on the normal scale and p-values kept as logarithms, so float32 is enough.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import jax.scipy.special
 import numpy as np
-from jax.scipy.special import log_ndtr, logsumexp
-from jaxtyping import Array, Bool, Float
+import scipy.special
+from jaxtyping import Bool, Float
 
-from jfgm.inference.stage import TINY
+from jfgm.core.checks import is_traced
+from jfgm.inference.stage import TINY, namespace
 
 _NORMAL_95 = 1.959964
 _NEARLY_ONE = 1 - 1e-6
 # A mean below this share of the root mean square no longer describes the layers.
 _ONE_SIGN = 0.5
+# Variation between subjects counts a tenth as much as a mean, and at most as much as z = 3.
+_VARYING_PRIOR, _MOST_VARYING = 0.1, 5.9
 
 
 class Tests(NamedTuple):
     """One entry a pair, in the order of `numpy.triu_indices`; see `PairTests`."""
 
-    log_pvalues: Float[Array, " pairs"]
-    evidence: Float[Array, " pairs"]
-    z: Float[Array, " pairs"]
-    correlations: Float[Array, " pairs"]
-    intervals: Float[Array, "pairs 2"]
-    signed: Bool[Array, " pairs"]
+    log_pvalues: Float[Any, " pairs"]
+    evidence: Float[Any, " pairs"]
+    z: Float[Any, " pairs"]
+    correlations: Float[Any, " pairs"]
+    intervals: Float[Any, "pairs 2"]
+    signed: Bool[Any, " pairs"]
 
 
-def normal_from_t(t: Array, freedom: Array) -> Array:
+def log_tail(z: Any) -> Any:
+    return _special(z).log_ndtr(-z).astype(z.dtype)
+
+
+def _special(values: Any) -> Any:
+    return jax.scipy.special if is_traced(values) else scipy.special
+
+
+def normal_from_t(t: Any, freedom: Any) -> Any:
     """Wallace's (1959) approximation; far in the tail it errs towards zero."""
+    xp = namespace(t, freedom)
     ratio = t**2 / freedom + TINY
-    return t * jnp.sqrt((1 - 0.5 / freedom) * jnp.log1p(ratio) / ratio)
+    return t * xp.sqrt((1 - 0.5 / freedom) * xp.log1p(ratio) / ratio)
 
 
-def t_from_normal(z: float, freedom: Array) -> Array:
-    return jnp.sqrt(freedom * jnp.expm1(z**2 / (freedom - 0.5)))
+def t_from_normal(z: float, freedom: Any) -> Any:
+    xp = namespace(freedom)
+    return xp.sqrt(freedom * xp.expm1(z**2 / (freedom - 0.5)))
 
 
-def normal_from_chi_square(value: Array, freedom: Array) -> Array:
+def normal_from_chi_square(value: Any, freedom: Any) -> Any:
     """The saddlepoint approximation, accurate far into the upper tail."""
-    ratio = jnp.maximum(value / freedom, 1e-6)
-    central = jnp.abs(ratio - 1) < 0.05
-    safe = jnp.where(central, 2, ratio)
-    root = jnp.sign(safe - 1) * jnp.sqrt(freedom * (safe - 1 - jnp.log(safe)))
-    outer = root + jnp.log((safe - 1) * jnp.sqrt(freedom / 2) / root) / root
-    spread = jnp.sqrt(2 / (9 * freedom))
-    return jnp.where(central, (jnp.cbrt(ratio) - 1) / spread + spread, outer)
+    xp = namespace(value, freedom)
+    ratio = xp.maximum(value / freedom, 1e-6)
+    central = xp.abs(ratio - 1) < 0.05
+    safe = xp.where(central, 2, ratio)
+    root = xp.sign(safe - 1) * xp.sqrt(freedom * (safe - 1 - xp.log(safe)))
+    outer = root + xp.log((safe - 1) * xp.sqrt(freedom / 2) / root) / root
+    spread = xp.sqrt(2 / (9 * freedom))
+    return xp.where(central, (xp.cbrt(ratio) - 1) / spread + spread, outer)
 
 
-def moderated(
-    effects: Float[Array, "K pairs"], freedom: Array
-) -> tuple[Array, Float[Array, "K 1"]]:
+def moderated(effects: Float[Any, "K pairs"], freedom: Any) -> tuple[Any, Float[Any, "K 1"]]:
     """Shrink design effects towards those of all pairs; and the degrees of freedom they then have.
 
     This is Smyth's (2004) empirical Bayes estimate. It is never less than one, so that no test
     is more daring than that for independent Gaussian scores.
     """
-    logs = jnp.log(jnp.maximum(effects, 0.02))
+    xp = namespace(effects)
+    logs = xp.log(xp.maximum(effects, 0.02))
     excess = logs.var(axis=1, keepdims=True) - _log_variance(freedom)
-    most = jnp.minimum((effects.shape[1] - 1) * freedom / 4 + 1e-3, 1e4)
-    prior = jnp.minimum(2 / jnp.maximum(excess, TINY) + 1, most)
-    bias = _log_bias(freedom) - _log_bias(jnp.maximum(prior, freedom))
-    common = jnp.exp(logs.mean(axis=1, keepdims=True) + bias)
-    return jnp.maximum((prior * common + freedom * effects) / (prior + freedom), 1), prior + freedom
+    most = xp.minimum((effects.shape[1] - 1) * freedom / 4 + 1e-3, 1e4)
+    prior = xp.minimum(2 / xp.maximum(excess, TINY) + 1, most)
+    bias = _log_bias(freedom) - _log_bias(xp.maximum(prior, freedom))
+    common = xp.exp(logs.mean(axis=1, keepdims=True) + bias)
+    return xp.maximum((prior * common + freedom * effects) / (prior + freedom), 1), prior + freedom
 
 
-def _log_variance(freedom: Array) -> Array:
+def _log_variance(freedom: Any) -> Any:
     return 2 / freedom + 2 / freedom**2 + 4 / (3 * freedom**3)
 
 
-def _log_bias(freedom: Array) -> Array:
+def _log_bias(freedom: Any) -> Any:
     return 1 / freedom + 1 / (3 * freedom**2)
 
 
 def layer_tests(
-    correlations: Float[Array, "C pairs"],
-    by_noise: Float[Array, "C pairs"],
-    rows: Float[Array, "C pairs"],
-    effects: Float[Array, "C C pairs"],
-    freedom: Float[Array, ""],
-    information: Float[Array, " C"],
-    min_correlation: Float[Array, ""],
+    correlations: Float[Any, "C pairs"],
+    by_noise: Float[Any, "C pairs"],
+    rows: Float[Any, "C pairs"],
+    effects: Float[Any, "C C pairs"],
+    freedom: Float[Any, ""],
+    information: Float[Any, " C"],
+    min_correlation: Float[Any, ""],
     parts: int,
 ) -> Tests:
     """Test for an edge in all layers alike, in many, and in one; join the three by Bonferroni.
@@ -95,99 +109,116 @@ def layer_tests(
         freedom: the degrees of freedom of `effects`.
         information: each layer's weight in a mean.
     """
+    xp = namespace(correlations)
     count = len(correlations)
     shares = information / information.sum() * parts
     in_part = np.kron(np.eye(parts), np.ones(count // parts)).astype(shares.dtype)
-    means = in_part * jnp.sqrt(shares)[None]
-    plain = jnp.clip(correlations / jnp.sqrt(by_noise), -_NEARLY_ONE, _NEARLY_ONE)
-    y = normal_from_t(plain * jnp.sqrt((rows - 1) / (1 - plain**2)), rows - 1)
+    means = in_part * xp.sqrt(shares)[None]
+    plain = xp.clip(correlations / xp.sqrt(by_noise), -_NEARLY_ONE, _NEARLY_ONE)
+    y = normal_from_t(plain * xp.sqrt((rows - 1) / (1 - plain**2)), rows - 1)
     own = effects.diagonal().T
-    of_means = jnp.sum((means[:, :, None] * means[:, None])[..., None] * effects[None], axis=(1, 2))
-    effect, total = moderated(jnp.concatenate([of_means, own, own.mean(0, keepdims=True)]), freedom)
-    z = normal_from_t(jnp.concatenate([means @ y, y]) / jnp.sqrt(effect[:-1]), total[:-1])
-    log_p = np.log(2) + log_ndtr(-jnp.abs(z))
+    of_means = xp.sum((means[:, :, None] * means[:, None])[..., None] * effects[None], axis=(1, 2))
+    effect, total = moderated(xp.concatenate([of_means, own, own.mean(0, keepdims=True)]), freedom)
+    z = normal_from_t(xp.concatenate([means @ y, y]) / xp.sqrt(effect[:-1]), total[:-1])
+    log_p = math.log(2) + log_tail(xp.abs(z))
 
     mean = (in_part[0] * shares) @ correlations
-    variance = (in_part[0] * shares**2) @ (by_noise / jnp.maximum(rows - 2, 1)) * effect[0]
+    variance = (in_part[0] * shares**2) @ (by_noise / xp.maximum(rows - 2, 1)) * effect[0]
     found = _signed_size(mean, variance, total[0, 0], min_correlation)
-    signed = jnp.ones(len(mean), bool)
+    signed = xp.ones(len(mean), bool)
+    varying = _varying_evidence(of_means[0], freedom)
     if count == 1:
-        return _finish(log_p[0], -log_p[0], z[0], found, signed, min_correlation)
+        evidence = xp.logaddexp(-log_p[0], varying)
+        return _finish(log_p[0], evidence, z[0], found, signed, min_correlation)
 
     # Box's approximation: layers that vary together give a chi-square with fewer degrees.
     trace = own.sum(axis=0)
-    squares = (jnp.sum(effects**2, axis=(0, 1)) - trace**2 / freedom) / (1 + 1 / freedom)
-    degrees = jnp.clip(trace**2 / jnp.maximum(squares, TINY), 1, count)
-    ratio = jnp.mean(y**2, axis=0) / effect[-1] * degrees / total[-1, 0]
-    value = (total[-1, 0] + degrees / 2 - 1) * jnp.log1p(ratio)
-    many = log_ndtr(-normal_from_chi_square(value, degrees))
-    priors = jnp.concatenate([jnp.ones(parts) / parts, shares / parts, jnp.ones(1)]) / 3
-    surprise = jnp.log(priors)[:, None] - jnp.concatenate([log_p, many[None]])
+    squares = (xp.sum(effects**2, axis=(0, 1)) - trace**2 / freedom) / (1 + 1 / freedom)
+    degrees = xp.clip(trace**2 / xp.maximum(squares, TINY), 1, count)
+    ratio = xp.mean(y**2, axis=0) / effect[-1] * degrees / total[-1, 0]
+    value = (total[-1, 0] + degrees / 2 - 1) * xp.log1p(ratio)
+    many = log_tail(normal_from_chi_square(value, degrees))
+    priors = xp.concatenate([xp.ones(parts) / parts, shares / parts, xp.ones(1)]) / 3
+    surprise = xp.log(priors)[:, None] - xp.concatenate([log_p, many[None]])
 
-    errors = by_noise * effect[parts:-1] / jnp.maximum(rows - 2, 1)
-    errors *= (1 - jnp.minimum(correlations**2, 1)) ** 2
+    errors = by_noise * effect[parts:-1] / xp.maximum(rows - 2, 1)
+    errors *= (1 - xp.minimum(correlations**2, 1)) ** 2
     power = shares @ (correlations**2 - errors)
-    spread = shares**2 @ (errors * (4 * jnp.maximum(correlations**2 - errors, 0) + 2 * errors))
+    spread = shares**2 @ (errors * (4 * xp.maximum(correlations**2 - errors, 0) + 2 * errors))
     # One band's dependence has a sign, however small its mean: ask whether the signs disagree.
-    gross = shares @ jnp.sqrt(jnp.maximum(correlations**2 - 2 * errors, TINY))
-    signed = (jnp.abs(mean) >= _ONE_SIGN * gross) | (many > np.log(1e-3))
-    unsigned = unsigned_size(power, jnp.sqrt(spread + TINY**2), min_correlation)
-    found = Size(*(jnp.where(signed, a, b) for a, b in zip(found, unsigned, strict=True)))
-    least = jnp.minimum(-surprise.max(axis=0), 0)
-    return _finish(least, logsumexp(surprise, axis=0), z[0], found, signed, min_correlation)
+    gross = shares @ xp.sqrt(xp.maximum(correlations**2 - 2 * errors, TINY))
+    signed = (xp.abs(mean) >= _ONE_SIGN * gross) | (many > np.log(1e-3))
+    unsigned = unsigned_size(power, xp.sqrt(spread + TINY**2), min_correlation)
+    found = Size(*(xp.where(signed, a, b) for a, b in zip(found, unsigned, strict=True)))
+    least = xp.minimum(-surprise.max(axis=0), 0)
+    evidence = xp.logaddexp(_special(surprise).logsumexp(surprise, axis=0), varying)
+    return _finish(least, evidence, z[0], found, signed, min_correlation)
+
+
+def _varying_evidence(effects: Float[Any, " pairs"], freedom: Any) -> Float[Any, " pairs"]:
+    """A dependence whose sign differs between subjects has no mean, but varies more than others.
+
+    Nuisance can do that too, so it is no test: it only lifts a pair a little in the ranking.
+    """
+    xp = namespace(effects)
+    usual = xp.maximum(xp.exp(xp.log(xp.maximum(effects, 0.02)).mean() + _log_bias(freedom)), 1)
+    surprise = -log_tail(normal_from_chi_square(freedom * effects / usual, freedom))
+    return xp.minimum(surprise + math.log(_VARYING_PRIOR), _MOST_VARYING)
 
 
 class Size(NamedTuple):
     """An effect size, its 95% interval, and its log p-value against the least of interest."""
 
-    value: Array
-    low: Array
-    high: Array
-    log_p: Array
+    value: Any
+    low: Any
+    high: Any
+    log_p: Any
 
 
-def _signed_size(mean: Array, variance: Array, freedom: Array, least: Array) -> Size:
-    mean = jnp.clip(mean, -_NEARLY_ONE, _NEARLY_ONE)
-    centre, error = jnp.arctanh(mean), jnp.sqrt(variance)
+def _signed_size(mean: Any, variance: Any, freedom: Any, least: Any) -> Size:
+    xp = namespace(mean)
+    mean = xp.clip(mean, -_NEARLY_ONE, _NEARLY_ONE)
+    centre, error = xp.arctanh(mean), xp.sqrt(variance)
     reach = t_from_normal(_NORMAL_95, freedom) * error
-    beyond = jnp.abs(centre)[None] + jnp.arctanh(least) * jnp.array([[-1], [1]])
-    log_p = logsumexp(log_ndtr(-normal_from_t(beyond / error[None], freedom)), axis=0)
-    return Size(mean, jnp.tanh(centre - reach), jnp.tanh(centre + reach), log_p)
+    beyond = xp.abs(centre)[None] + xp.arctanh(least) * xp.array([[-1], [1]])
+    log_p = xp.logaddexp(*log_tail(normal_from_t(beyond / error[None], freedom)))
+    return Size(mean, xp.tanh(centre - reach), xp.tanh(centre + reach), log_p)
 
 
-def unsigned_size(square: Array, error: Array, least: Array) -> Size:
+def unsigned_size(square: Any, error: Any, least: Any) -> Size:
     """From an unbiased estimate of a squared size, and its standard error."""
+    xp = namespace(square)
     value, low, high = (
-        jnp.sqrt(jnp.clip(square + side * _NORMAL_95 * error, TINY, 1)) for side in (0, -1, 1)
+        xp.sqrt(xp.clip(square + side * _NORMAL_95 * error, TINY, 1)) for side in (0, -1, 1)
     )
-    return Size(value, low, high, log_ndtr((least**2 - square) / error))
+    return Size(value, low, high, log_tail((square - least**2) / error))
 
 
-def _finish(
-    log_p: Array, evidence: Array, z: Array, size: Size, signed: Array, least: Array
-) -> Tests:
-    log_p = jnp.where(least > 0, jnp.maximum(log_p, jnp.minimum(size.log_p, 0)), log_p)
-    evidence = jnp.where(least > 0, jnp.minimum(evidence, -size.log_p), evidence)
-    return Tests(log_p, evidence, z, size.value, jnp.stack([size.low, size.high], 1), signed)
+def _finish(log_p: Any, evidence: Any, z: Any, size: Size, signed: Any, least: Any) -> Tests:
+    xp = namespace(log_p)
+    log_p = xp.where(least > 0, xp.maximum(log_p, xp.minimum(size.log_p, 0)), log_p)
+    evidence = xp.where(least > 0, xp.minimum(evidence, -size.log_p), evidence)
+    return Tests(log_p, evidence, z, size.value, xp.stack([size.low, size.high], 1), signed)
 
 
 def block_tests(
-    log_wilks: Float[Array, " pairs"],
-    rows: Float[Array, " pairs"],
-    effects: Float[Array, " pairs"],
+    log_wilks: Float[Any, " pairs"],
+    rows: Float[Any, " pairs"],
+    effects: Float[Any, " pairs"],
     width: int,
-    min_correlation: Float[Array, ""],
+    min_correlation: Float[Any, ""],
 ) -> Tests:
     """Wilks' test of two blocks of `width` columns, as a chi-square with its mean and variance."""
+    xp = namespace(log_wilks)
     # Minus its logarithm is a sum of logs of beta variables, whose moments these approximate.
-    shapes = jnp.maximum(rows[None] - width - np.arange(width)[:, None] - 1, 0.5) / 2
-    mean = jnp.sum(jnp.log1p(width / 2 / shapes), axis=0)
-    variance = jnp.sum(1 / shapes - 1 / (shapes + width / 2), axis=0)
-    effects = jnp.maximum(effects, 1)
+    shapes = xp.maximum(rows[None] - width - np.arange(width)[:, None] - 1, 0.5) / 2
+    mean = xp.sum(xp.log1p(width / 2 / shapes), axis=0)
+    variance = xp.sum(1 / shapes - 1 / (shapes + width / 2), axis=0)
+    effects = xp.maximum(effects, 1)
     z = normal_from_chi_square(-log_wilks / effects * 2 * mean / variance, 2 * mean**2 / variance)
-    log_p = log_ndtr(-z)
+    log_p = log_tail(z)
     excess = -log_wilks - effects * mean
-    error = jnp.sqrt(variance * effects**2 + 4 * effects * jnp.maximum(excess, 0) / rows)
-    slope = jnp.exp(-jnp.maximum(excess, 0) / width) / width
-    size = unsigned_size(-jnp.expm1(-excess / width), error * slope + TINY, min_correlation)
-    return _finish(log_p, -log_p, z, size, jnp.zeros(len(z), bool), min_correlation)
+    error = xp.sqrt(variance * effects**2 + 4 * effects * xp.maximum(excess, 0) / rows)
+    slope = xp.exp(-xp.maximum(excess, 0) / width) / width
+    size = unsigned_size(-xp.expm1(-excess / width), error * slope + TINY, min_correlation)
+    return _finish(log_p, -log_p, z, size, xp.zeros(len(z), bool), min_correlation)

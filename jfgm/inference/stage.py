@@ -1,4 +1,9 @@
-"""How the stages of this package are compiled, and what they share."""
+"""How the stages of this package are run, and what they share.
+
+Passes over the data and loops over nodes are compiled. The small algebra between them is written
+once, against `namespace`: it is JAX under a transformation, and otherwise NumPy, which spares the
+first call seconds of compilation.
+"""
 
 from collections.abc import Callable
 from functools import wraps
@@ -7,7 +12,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Inexact
+from jaxtyping import Inexact
 
 from jfgm.core.checks import is_traced
 from jfgm.solvers.compiling import quick_jit
@@ -19,14 +24,19 @@ TINY = 1e-12
 
 
 def stage(function: Function) -> Function:
-    """Compile `function` with full-precision products. Arguments that are no arrays are static."""
+    """Compile `function`. Arguments that are no arrays are static."""
+    return quick_jit(precise(function))  # type: ignore[return-value]
+
+
+def precise(function: Function) -> Function:
+    """Run `function` with full-precision products, which accelerators would otherwise round."""
 
     @wraps(function)
-    def precise(*args: Any, **kwargs: Any) -> Any:
+    def call(*args: Any, **kwargs: Any) -> Any:
         with jax.default_matmul_precision("highest"):
             return function(*args, **kwargs)
 
-    return quick_jit(precise)  # type: ignore[return-value]
+    return call  # type: ignore[return-value]
 
 
 def to_host(tree: Any) -> Any:
@@ -39,28 +49,35 @@ def namespace(*arrays: Any) -> Any:
     return jnp if any(map(is_traced, arrays)) else np
 
 
-def diagonal(matrices: Inexact[Array, "... p p"]) -> Array:
+def diagonal(matrices: Inexact[Any, "... p p"]) -> Any:
     return matrices.diagonal(axis1=-2, axis2=-1).real
 
 
-def outer(values: Array) -> Array:
+def outer(values: Any) -> Any:
     return values[..., :, None] * values[..., None, :]
 
 
-def adjoint(matrices: Array) -> Array:
+def adjoint(matrices: Any) -> Any:
     return matrices.mT.conj()
 
 
-def as_correlation(matrices: Inexact[Array, "... p p"]) -> Inexact[Array, "... p p"]:
+def as_correlation(matrices: Inexact[Any, "... p p"]) -> Inexact[Any, "... p p"]:
     return matrices * outer(namespace(matrices).maximum(diagonal(matrices), TINY) ** -0.5)
 
 
-def identity_like(matrices: Inexact[Array, "... p p"]) -> Inexact[Array, "... p p"]:
+def identity_like(matrices: Inexact[Any, "... p p"]) -> Inexact[Any, "... p p"]:
     size = matrices.shape[-1]
-    return jnp.eye(size, dtype=matrices.dtype).reshape((1,) * (matrices.ndim - 2) + (size, size))
+    eye = namespace(matrices).eye(size, dtype=matrices.dtype)
+    return eye.reshape((1,) * (matrices.ndim - 2) + (size, size))
 
 
-def real_parts(values: Inexact[Array, "C ..."]) -> Array:
+def least_eigenvalue(matrices: Inexact[Any, "C p p"]) -> Any:
+    """Without a derivative: it only ever decides on a safeguard."""
+    fixed = jax.lax.stop_gradient(matrices) if is_traced(matrices) else matrices
+    return namespace(matrices).linalg.eigvalsh(fixed)[:, 0]
+
+
+def real_parts(values: Inexact[Any, "C ..."]) -> Any:
     """Complex layers become twice as many real ones: all in phase, then all out of phase."""
     if values.dtype.kind != "c":
         return values

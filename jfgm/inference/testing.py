@@ -10,12 +10,11 @@ from jfgm.inference import full_blocks, structure
 from jfgm.inference.bands import Bands, Layers, analytic, measure_bands, merge_bands
 from jfgm.inference.choices import Chooser
 from jfgm.inference.full_blocks import Head
-from jfgm.inference.hidden import project_out
 from jfgm.inference.layered import fit_layers, test_layers
 from jfgm.inference.neighborhoods import MOST_NEIGHBORS, neighbor_cost, room_for_neighbors
 from jfgm.inference.pooling import Pooled
 from jfgm.inference.preparation import Prepared
-from jfgm.inference.significance import Tests
+from jfgm.inference.significance import Tests, block_tests
 from jfgm.inference.stage import namespace, stage, to_host
 from jfgm.inference.variation import between_clusters, tile_layers
 
@@ -23,6 +22,8 @@ from jfgm.inference.variation import between_clusters, tile_layers
 _ROWS_A_NODE = 4
 # A graph is dense if its mean neighbourhood fills this share of the room.
 _CROWDED = 0.5
+# In a dense graph every band differs a little, and further layers only take time.
+_DENSE_LAYERS = 4
 # The most numbers in the covariance of all pairs' layers.
 _MOST_NUMBERS = 2**24
 # Longer series are searched for lags only on request: it takes two more transforms of them all.
@@ -62,13 +63,12 @@ def test_pairs(
         lambda: room_for_neighbors(np.min(rows) * pooled.effect / (2 + 2 * phase), nodes),
     )
     cost = np.asarray(neighbor_cost(count * (1 + phase), nodes), rows.dtype)
-    neighbors = None if own_choice else pooled.graph.neighbors
+    neighbors = None if own_choice else pooled.neighbors
     fit = fit_layers(layers, pooled.hidden, neighbors, rows, cost, most if own_choice else 0, dense)
     tiles = tile_layers(bands, layers, layer_of)
     variation = between_clusters(scores, prepared.known.clusters, tiles, fit.residuals)
-    pairs = np.triu_indices(nodes, 1)
-    tests = test_layers(fit, variation, layers._replace(noise=None), pooled.sampling, pairs, least)
-    room = nodes if dense else most if own_choice else pooled.graph.neighbors.nodes.shape[1]
+    tests = test_layers(fit, variation, layers, pooled.sampling, least)
+    room = nodes if dense else most if own_choice else pooled.neighbors.nodes.shape[1]
     return Tested(tests, fit.held, room)
 
 
@@ -76,11 +76,12 @@ def _choose_structure(prepared: Prepared, pooled: Pooled, choose: Chooser) -> tu
     """Fix the blocks and whether the graph is dense, and return each band's layer."""
     asked, nodes, bands = choose.choices, len(prepared.nodes), pooled.bands
     spare, total = float(pooled.sampling.spare), float(pooled.layer.rows[0])
-    sizes = np.asarray(pooled.graph.neighbors.present).sum(axis=1)
+    sizes = np.asarray(pooled.neighbors.present).sum(axis=1)
     crowded = sizes.mean() > _CROWDED * min(MOST_NEIGHBORS, nodes - 1)
     dense = choose("dense", lambda: bool(crowded and spare * total >= _ROWS_A_NODE * nodes))
+    most = _DENSE_LAYERS if dense else structure.MOST_LAYERS
     limits = {
-        "most": int(np.clip(np.sqrt(2 * _MOST_NUMBERS / nodes**2), 2, structure.MOST_LAYERS)),
+        "most": int(np.clip(np.sqrt(2 * _MOST_NUMBERS / nodes**2), 2, most)),
         "least_information": _ROWS_A_NODE * nodes / spare if dense else 0,
     }
     assert asked.split is not None
@@ -144,7 +145,7 @@ def _out_of_phase(
     )
     matrices = np.tensordot(fine.weights, late.covariances, 1)
     if pooled.hidden is not None:
-        matrices = project_out(matrices, pooled.hidden.loadings[None], pooled.hidden.weights[None])
+        matrices = pooled.hidden.projected_out_of(matrices)
     return (matrices - matrices.mT) / 2
 
 
@@ -195,7 +196,7 @@ def _test_blocks(prepared: Prepared, pooled: Pooled, choose: Chooser, least: Any
     head = _head(prepared, pooled, choose, width)
     room = room_for_neighbors(float(sampling.spare), nodes, width)
     cost = np.asarray(neighbor_cost(width**2, nodes), sampling.spare.dtype)
-    rows = sampling.spare / pooled.effect
+    rows = sampling.spare[None] / pooled.effect
     fit = full_blocks.fit_blocks(
         head, pooled.hidden, sampling.count, rows, cost, basis, width, room
     )
@@ -204,4 +205,5 @@ def _test_blocks(prepared: Prepared, pooled: Pooled, choose: Chooser, least: Any
     )
     members = full_blocks.cluster_rows(prepared.known.clusters, len(head.scores))
     pairs = np.triu_indices(nodes, 1)
-    return Tested(*full_blocks.test_blocks(fit, members, sampling.spare, pairs, least, most), room)
+    statistics = to_host(full_blocks.wilks_statistics(fit, members, sampling.spare, pairs, most))
+    return Tested(block_tests(*statistics, width, least), to_host(fit.neighbors).mask(), room)

@@ -13,7 +13,7 @@ from jfgm.inference.batches import Batches, add_all
 from jfgm.inference.stage import TINY, adjoint, diagonal, real_parts, stage
 
 # The layers are cut into about this many tiles of equal size, which one loop then works through.
-_TILES = 16
+_TILES = 8
 
 
 class Residuals(NamedTuple):
@@ -34,7 +34,7 @@ class Tiles(NamedTuple):
 def standardized_residuals(maps: Array, covariance: Array) -> tuple[Residuals, Float[Array, "C p"]]:
     """The residuals that `maps` leave of scores with this covariance, and their variances."""
     left = maps @ covariance @ adjoint(maps)
-    scale = lax.rsqrt(diagonal(left) + TINY)
+    scale = (diagonal(left) + TINY) ** -0.5
     return Residuals(maps * scale[:, :, None], left * scale[:, :, None] * scale[:, None]), diagonal(
         left
     )

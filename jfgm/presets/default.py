@@ -193,9 +193,9 @@ class Default:
         testable = np.outer(live, live) & ~np.eye(len(live), dtype=bool)
         testable &= True if allowed is None else allowed
         pvalues = np.where(testable, np.exp(np.asarray(tests.log_pvalues, float)), 1)
-        if np.isnan(pvalues).any():
+        if (broken := testable & np.isnan(pvalues + tests.evidence + tests.z)).any():
             raise InputError(
-                f"The tests of {np.isnan(pvalues).sum() // 2} pairs broke down, since their nodes "
+                f"The tests of {broken.sum() // 2} pairs broke down, since their nodes "
                 "are too nearly dependent. Leave such nodes out, or try "
                 "Default(noise=False, hidden=0)."
             )

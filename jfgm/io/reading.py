@@ -176,7 +176,7 @@ def read_samples(
     if len(samples) == 1:
         raise _one_subject(samples[0])
     curves = _relabelled(curves, grid, names, clusters)
-    independent = str(options.cluster).lower() == "none" and curves.clusters is None
+    independent = (options.cluster or "").lower() == "none" and curves.clusters is None
     curves = screen(curves, notes.texts(), options.constant, independent)
     kept = set(curves.subjects)
     return curves, [sample for sample in samples if sample.label in kept]

@@ -120,6 +120,9 @@ def _further_keys(table: Table, roles: Roles, keys: Sequence[int]) -> str:
     for column in (*roles.others, *wide):
         own = table.columns[column].tolist()
         if 2 * len(set(own)) <= len(own) == len(set(zip(known, own, strict=True))):
+            if roles.node is None and len(roles.values) - (column in wide) == 1:
+                name = shlex.quote(table.name(column))
+                return f"If {table.name(column)} names the nodes, give --node-column {name}. Or"
             names = (shlex.quote(table.name(c)) for c in (*roles.subject, column))
             flags = " ".join(f"--subject-column {name}" for name in names)
             return f"{table.name(column)} tells them apart: give {flags}. Or"

@@ -82,7 +82,7 @@ def find_roles(
         return Roles(
             subject, node[0], time[0], value, (), [c for c in free if c not in value]
         ), None
-    if value and not traits and str(options.node_column).lower() != "none":
+    if value and not traits and options.node_column != "none":
         raise InputError(f"{table.source}: --value-column needs --node-column as well.")
     if value:
         notes.add("No column names the nodes, so each column is one and --value-column is not used")

@@ -144,6 +144,7 @@ def pairs(out, where="weight >= 0"):
     return set(table.source + table.target)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stream", ["--stream", "--no-stream"])
 def test_the_flags_for_nuisance_and_selection_reach_the_fit(stream, study, tmp_path):
     (tmp_path / "allowed.csv").write_text("source,target\nn2,n3\nn4,n5\n")
@@ -156,6 +157,25 @@ def test_the_flags_for_nuisance_and_selection_reach_the_fit(stream, study, tmp_p
     expected = {"covariates": ["Site"], "hidden": 0, "noise": False, "min_correlation": 0.05}
     assert {name: info["settings"][name] for name in expected} == expected
     assert info["origin"]["places"]["networks"] == list("aabbbccccc")
+
+
+def test_associate_finds_the_pair_that_changes_with_age(study, tmp_path, capsys):
+    options = "--with Age --covariate Site --strengths --atlas {}/nodes.csv"
+    assert run_on(study, "associate", options, tmp_path) == 0
+    assert "Took Age as a number" in capsys.readouterr().out
+    assert pairs(tmp_path, "different and low > 0") == {"n0n1"}
+    assert set(pd.read_csv(tmp_path / "nodes.csv").node[:2]) == {"n0", "n1"}
+    strengths = pd.read_csv(tmp_path / "strengths.csv")["n0 -- n1"]
+    assert strengths.corr(pd.read_csv(study / "people.csv").Age) > 0.5
+    with np.load(tmp_path / "association.npz") as archive:
+        np.testing.assert_allclose(archive["strengths"][:, 0], strengths, rtol=1e-5)
+    assert imread(tmp_path / "graph.png").std() > 0.01
+
+
+@pytest.mark.slow
+def test_compare_takes_covariates_and_clusters(study, tmp_path):
+    assert run_on(study, "compare", "--by Age>40 --covariate Site --cluster family", tmp_path) == 0
+    assert pairs(tmp_path, "different and low > 0") == {"n0n1"}
 
 
 def test_inspect_writes_its_picture(study, tmp_path, capsys):

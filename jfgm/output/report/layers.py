@@ -170,11 +170,11 @@ def _qvalues(graph: GraphData) -> Float[np.ndarray, "p p"]:
     """The least false discovery rate at which each pair (above the diagonal) is an edge."""
     if graph.qvalues is not None:
         return graph.qvalues
-    from scipy.stats import false_discovery_control
+    from jfgm.selection import benjamini_hochberg  # brings JAX, which a report does not need
 
     pairs = np.triu_indices(graph.n_nodes, 1)
     qvalues = np.ones(graph.adjacency.shape)
-    qvalues[pairs] = false_discovery_control(np.nan_to_num(np.asarray(graph.pvalues)[pairs], nan=1))
+    qvalues[pairs] = benjamini_hochberg(np.nan_to_num(np.asarray(graph.pvalues)[pairs], nan=1))
     return qvalues
 
 

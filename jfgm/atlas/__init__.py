@@ -7,6 +7,7 @@ The centroids, in millimetres, were computed from the AAL mask of the ADHD-200 A
 """
 
 import os
+import re
 import warnings
 from contextlib import suppress
 from importlib import resources
@@ -62,7 +63,12 @@ def load_atlas(name: Any) -> Atlas:
 
 def _read(path: Path, name: str) -> Atlas:
     notes = Notes()
-    table = read_table(path, Options(), notes, first_sheet=True, as_text=True)
+    try:
+        atlas = from_table(read_table(path, Options(), notes, first_sheet=True, as_text=True), name)
+    except InputError as error:
+        # The options for reading curves do not reach an atlas.
+        cause, advised = re.subn(r"\. [^.]* --\w.*", ".", str(error))
+        raise InputError(cause + " Mend the table, and save it as UTF-8 CSV." * advised) from None
     for text in notes.texts():
         warn(text)
-    return from_table(table, name)
+    return atlas

@@ -13,6 +13,7 @@ from jfgm.curves import listing
 from jfgm.io.options import Options
 from jfgm.io.tables import cells
 from jfgm.io.tables.table import Table
+from jfgm.io.validation import warn
 from jfgm.io.vocabulary import ELECTRODE, MISSING, ROLES, tidy
 
 _NAMES = ("name", "names", *ROLES["node"][::-1], "label", "labels")
@@ -44,6 +45,10 @@ def from_table(table: Table, name: str) -> Atlas:
         for row, own in enumerate(names)
         if own.casefold() != "background" and not np.isnan(places[row]).any()
     ]
+    if unplaced := [
+        own for row, own in enumerate(names) if row not in rows and own.casefold() != "background"
+    ]:
+        warn(f"{table.source} gives no place for {listing(unplaced, 10)}.")
     if len(rows) < 2:
         raise InputError(f"{table.source} gives a place for fewer than 2 nodes.")
     names, places = [names[row] for row in rows], places[rows]

@@ -35,12 +35,20 @@ def read_confounds(
     columns: Sequence[str],
     samples: Sequence[Recording],
     people: Participants | None,
+    options: Options,
     notes: Notes,
 ) -> list[Float[np.ndarray, "T k"]]:
     """One matrix a sample, with the same columns in each."""
     files = _matched(find_confound_files(inputs), samples, people)
-    tables = [_read(file, columns, notes) for file in files]
-    names = list(dict.fromkeys(name for table in tables for name in table))
+    spellings: dict[str, str] = {}
+    tables = [
+        {
+            spellings.setdefault(plain(name), name): own
+            for name, own in _read(file, columns, options, notes).items()
+        }
+        for file in files
+    ]
+    names = list(spellings.values())
     if not columns and (short := [i for i, own in enumerate(tables) if len(own) < len(names)]):
         lacking = listing((name for name in names if name not in tables[short[0]]), 6)
         raise InputError(
@@ -107,12 +115,16 @@ def _numbers(label: str) -> str:
     return " ".join(["#", *(str(int(number)) for number in re.findall(r"\d+", label))])
 
 
-def _read(file: Path, patterns: Sequence[str], notes: Notes) -> dict[str, np.ndarray]:
-    table = read_table(file, Options(), notes)
+def _read(
+    file: Path, patterns: Sequence[str], options: Options, notes: Notes
+) -> dict[str, np.ndarray]:
+    options = Options(encoding=options.encoding, missing=options.missing, decimal=options.decimal)
+    table = read_table(file, options, notes)
+    table = table.take(~table.blank_rows())
     if not len(table.lines):
         raise InputError(f"{file} has no rows of confounds.")
     chosen = _chosen(table, patterns)
-    values = cells.numbers(table, chosen, Options())
+    values = cells.numbers(table, chosen, options)
     # A difference has no value at the first volume; it takes the second's, as in nilearn.
     if len(values) > 1:
         values[0] = np.where(np.isnan(values[0]), values[1], values[0])

@@ -136,7 +136,7 @@ def read_dataset(
     if confounds is not None:
         own = Notes(findings=notes.findings)
         sources = confounds if isinstance(confounds, list | tuple) else [confounds]
-        found = read_confounds(sources, several(confound_column), samples, people, own)
+        found = read_confounds(sources, several(confound_column), samples, people, settings, own)
         for text in own.texts():
             warn(text)
         if isinstance(curves, Curves):

@@ -20,7 +20,7 @@ _SERIES = (
     re.compile(r"(?<!confounds)_timeseries\.tsv|_TCs\.1D|_rois_\w+\.1D"),
     re.compile(r"\.ptseries\.nii"),
     re.compile(r"[-_]epo\.fif"),
-    re.compile(r"\.(set|fif|edf|bdf|vhdr)(\.gz)?$", re.IGNORECASE),
+    re.compile(r"^sub-.*_(i?eeg|meg)\."),
     re.compile(r"_(TRAIN|TEST)\.ts$"),
     re.compile(r"^(?!.*Dimension\d).*_(TRAIN|TEST)\.arff$"),
 )
@@ -85,7 +85,7 @@ def _in_folder(folder: Path, match: str | None, table: Path | None, notes: Notes
     confounds = [file for file in readable if _CONFOUNDS.search(file.name)]
     kept = [file for file in readable if not _CONFOUNDS.search(file.name)]
     series = ([file for file in kept if pattern.search(file.name)] for pattern in _SERIES)
-    kept = next(filter(None, series), kept)
+    kept = next(filter(None, series), _main_family(kept))
     # fMRIPrep also leaves look-up tables and transforms, which are no series either.
     if confounds and not [file for file in kept if not _FMRIPREP.search(str(file))]:
         raise InputError(
@@ -100,7 +100,7 @@ def _in_folder(folder: Path, match: str | None, table: Path | None, notes: Notes
         raise InputError(str(foreign_format(next(f for f in unread if suffix_of(f) == commonest))))
     if skipped := sorted(set(readable) - set(kept)):
         notes.add(
-            "Not read, since the folder holds a pipeline's time series (see --match)",
+            "Not read, as lying beside the folder's series (see --match)",
             *(file.name for file in skipped),
         )
     if strange := Counter(suffix_of(file) for file in files if suffix_of(file) not in READERS):
@@ -108,6 +108,13 @@ def _in_folder(folder: Path, match: str | None, table: Path | None, notes: Notes
             f"Skipped by their type: {listing(f'{k} {own} files' for own, k in strange.items())}"
         )
     return kept
+
+
+def _main_family(files: list[Path]) -> list[Path]:
+    """A stray recording or model beside plain tables is no subject, nor the other way round."""
+    usual = (*TABLES, ".npy", ".npz", ".mat", ".rdata", ".rda", ".rds")
+    plain = [file for file in files if suffix_of(file) in usual]
+    return max(plain, [file for file in files if suffix_of(file) not in usual], key=len)
 
 
 def _without_sidecars(files: list[Path]) -> list[Path]:

@@ -11,6 +11,8 @@ from jfgm.curves import listing
 from jfgm.io.options import Notes
 from jfgm.io.recordings import Recording
 
+_BIDS_KEYS = re.compile(r"(?:(?<=sub-)|(?<=_ses-)|(?<=_run-))[^\W_]+")
+
 
 def matches(file: Path, pattern: str | None) -> bool:
     """Whether `--match` takes the file."""
@@ -43,14 +45,14 @@ def without_square_kinds(recordings: list[Recording], notes: Notes) -> list[Reco
 def match_advice(recordings: Sequence[Recording]) -> str:
     """The values of `--match` that each take one kind of file, if there are several kinds."""
     files = {r.file: r for r in reversed(recordings) if r.file}
-    for pattern_of in (_without_numbers, _without_subject, _with_folder):
+    for pattern_of in (_without_bids_keys, _without_numbers, _without_subject, _with_folder):
         groups = defaultdict(list)
         for file, recording in reversed(files.items()):
             groups[pattern_of(file, recording)].append(recording)
         exact = {
             pattern: own
             for pattern, own in groups.items()
-            if len({r.owner for r in own}) == len(own) > 1
+            if len({(r.owner, *_run(r)) for r in own}) == len(own) > 1
             and sum(matches(file, pattern) for file in files) == len(own)
         }
         if exact and len(groups) > 1:
@@ -63,6 +65,15 @@ def match_advice(recordings: Sequence[Recording]) -> str:
             )
             return f"Choose one kind of file: {listing(choices, 4)}"
     return ""
+
+
+def _run(recording: Recording) -> list[str]:
+    """What tells a subject's BIDS files apart, where they are read together."""
+    return _BIDS_KEYS.findall(recording.source) if recording.owner.startswith("sub-") else []
+
+
+def _without_bids_keys(file: Path, recording: Recording) -> str:
+    return _BIDS_KEYS.sub("*", file.name)
 
 
 def _size(recording: Recording) -> str:

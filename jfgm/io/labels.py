@@ -81,7 +81,10 @@ def times_in(labels: Sequence[Any]) -> np.ndarray | None:
     # Python would read 1_0 as 10.
     times = None if any("_" in str(label) for label in labels) else as_floats(labels)
     if times is None and (numbered := numbering(labels)) is not None:
-        times = numbered[1] if (np.diff(numbered[1]) > 0).all() else None
+        stem, numbers = numbered
+        lags = stem.endswith("-") and (np.diff(numbers) < 0).all()  # t-3, t-2, t-1
+        if len(set(numbers)) == len(numbers):
+            times = -numbers if lags else numbers
     return times
 
 

@@ -18,7 +18,7 @@ from jfgm.io.options import Notes, Options, several
 from jfgm.io.recordings import Recording
 from jfgm.io.tables import cells
 from jfgm.io.tables.table import Table, from_frame, is_text
-from jfgm.io.vocabulary import ROLES, key_name, subject_key, tidy
+from jfgm.io.vocabulary import ROLES, key_name, label_key, subject_key, tidy
 
 _TESTS = {
     "==": operator.eq,
@@ -68,8 +68,7 @@ class Participants:
         name, value = (tidy(part).strip("\"'`") for part in (parts[1], parts[3]))
         column = self.table.find(name, f"the condition {condition!r}")
         if parts[2] == "!=" and value.casefold() == "n/a":
-            texts = [tidy(cell).casefold() for cell in self.table.columns[column].tolist()]
-            texts = [re.sub(r"\.0+$", "", text) for text in texts]
+            texts = [label_key(tidy(cell)) for cell in self.table.columns[column].tolist()]
             met = known = ~np.isin(texts, list(self.options.missing_marks - {"none"}))
         elif is_text(value) or not re.fullmatch(
             r"[-+]?\d*\.?\d+(e[-+]?\d+)?", value, re.IGNORECASE
@@ -122,6 +121,7 @@ def read_participants(
     else:
         named = [i for i, name in enumerate(table.names or ()) if name]
         column = [*table.known_as(ROLES["subject"]), *_distinct(table, named[:1]), 0][0]
+    notes.explain(f"The participants' ids are the column {table.name(column)}")
     codes, labels = cells.labels(table, column)
     ids = [labels[code] for code in codes]
     rows = {subject_key(label): row for row, label in reversed(list(enumerate(ids)))}

@@ -61,6 +61,9 @@ class Selection:
             clusters = cluster_labels(kept, notes)
         elif options.cluster.lower() != "none":
             clusters = trait(options.cluster, "--cluster", kept, table, factor=True)[1].tolist()
+        if clusters:
+            by = options.cluster or "the subject whose trial, run or session each sample is"
+            notes.explain(f"The clusters follow {by}")
         own = clusters or [None] * len(kept)
         return [replace(r, cluster=label) for r, label in zip(kept, own, strict=True)]
 
@@ -87,6 +90,10 @@ def select(
             raise InputError(
                 f"No subject in {table.table.source} meets {' and '.join(conditions)}."
             )
+    if conditions:
+        notes.explain(
+            f"{wanted.sum()} of {len(wanted)} participants meet {' and '.join(conditions)}"
+        )
     if by is not None:
         first, second = table.test(by, wanted, notes)
         wanted = first | second

@@ -177,5 +177,6 @@ def resolve_repeats(
 def _are_bids_runs(recordings: list[Recording]) -> bool:
     """Whether the files' names are BIDS names that differ in session and run alone."""
     names = [Path(recording.source).name for recording in recordings]
-    kinds = set(map(without_repeat_keys, names))
+    # XCP-D also writes the runs joined in one file, whose name has no run.
+    kinds = {(without_repeat_keys(name), *scan_keys(Path(name))) for name in names}
     return len(kinds) == 1 and len(set(names)) == len(names) and names[0].startswith("sub-")

@@ -12,7 +12,7 @@ from jfgm.io.participants import Participants
 from jfgm.io.recordings import Recording
 from jfgm.io.tables import cells
 from jfgm.io.tables.table import Table, is_text
-from jfgm.io.vocabulary import key_name, tidy
+from jfgm.io.vocabulary import key_name, label_key, tidy
 
 
 def trait(
@@ -28,9 +28,11 @@ def trait(
     listed = people is not None and table.source == people.table.source
     options = people.options if people and listed else Options()
     name = table.name(column)
-    texts = np.array([tidy(cell) for cell in table.columns[column].tolist()])
+    spellings: dict[str, str] = {}
+    written = map(tidy, table.columns[column].tolist())
+    texts = np.array([spellings.setdefault(label_key(own), own) for own in written])
     # "None" may well be a level, as of a medication.
-    absent = np.isin(np.char.lower(texts), list(options.missing_marks - {"none"}))
+    absent = np.isin(list(map(label_key, texts)), list(options.missing_marks - {"none"}))
     words = np.array([is_text(text) or not text[-1:].isdigit() for text in texts.tolist()])
     # A word among many different numbers is a slip, which `numbers` names.
     numeric = (

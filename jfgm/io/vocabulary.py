@@ -89,6 +89,11 @@ def subject_key(label: str) -> str:
     return number[1] if number else key
 
 
+def label_key(label: str) -> str:
+    """What `Fz`, `FZ` and `Fz.` have in common, and `1` and `1.0`."""
+    return re.sub(r"(?<=\d)\.0+$|(?<=\w)\.+$", "", unicodedata.normalize("NFKC", label)).casefold()
+
+
 def without_repeat_keys(label: str) -> str:
     """A sample's name without the words that number it among one subject's: `run-2`, `trial3`."""
     return _REPEAT_KEY.sub("", label)

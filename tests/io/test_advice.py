@@ -240,6 +240,25 @@ CASES = {
         "d",
         "!--axes node,time",
     ),
+    "curves without nodes": (
+        lambda: csv(
+            long(["subject", "Ort", "time", "v"])
+            .pivot(index=["subject", "Ort"], columns="time", values="v")
+            .add_prefix("t"),
+            index=True,
+        ),
+        "d.csv",
+        "--node-column Ort",
+    ),
+    "several atlases": (
+        lambda: [
+            each(name=f"d/sub-{{}}_run-{run}_seg-4S{k}56_timeseries.tsv", values=X[run::2] + k)
+            for run in (0, 1)
+            for k in (0, 1)
+        ],
+        "d",
+        "!--match 'sub-*_run-*_seg-4S056_timeseries.tsv'",
+    ),
     "a name twice": (lambda: each(lambda f, i: f[[*NODES, "a"]]), "d", "--ignore-column 4"),
     "a column without a name": (
         lambda: each(lambda f, i: f.assign(**{"": f.a + 1})),

@@ -1,7 +1,6 @@
 """Readings that the rest of a table, a folder or a node's curves decide."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import scipy.io
 
@@ -65,6 +64,12 @@ def test_two_kinds_of_series_a_subject_are_one_cluster(study, tmp_path):
         assert jfgm.read(tmp_path).clusters[:3] == ("sub0", "sub0", "sub1")
 
 
+def test_a_stray_file_of_another_family_is_left_out(study, tmp_path):
+    (study.write(tmp_path) / "model.h5").write_bytes(b"\x89HDF")
+    with pytest.warns(DataWarning, match="Not read.*model.h5"):
+        study.assert_same(jfgm.read(tmp_path))
+
+
 def test_a_column_that_describes_the_subject_is_no_node(study):
     frame = study.long().pivot(index=["subject", "time"], columns="node", values="value")
     frame = frame.reset_index().rename(columns={"subject": "state"})
@@ -80,7 +85,7 @@ def test_a_column_that_describes_the_subject_is_no_node(study):
 def test_one_row_a_curve(header, study, tmp_path, quiet):
     frame = study.long().pivot(index=["node", "subject"], columns="time", values="value")
     frame = frame.rename(columns=lambda time: header.format(int(time))).reset_index()
-    frame.sample(frac=1, random_state=0).to_csv(tmp_path / "a.csv", index=False)
+    frame.sample(frac=1, random_state=0).sort_index(axis=1).to_csv(tmp_path / "a.csv", index=False)
     for options in ({}, {"axes": "node,time"}, {"value_column": frame.columns[2]}):
         curves = quiet.read(tmp_path / "a.csv", **options)
         study.assert_same(curves)
@@ -126,6 +131,4 @@ def test_the_quick_parser_reads_what_the_thorough_one_does(study, tmp_path, quie
         quick, thorough = (quiet.read(tmp_path / "a.csv", decimal=own) for own in (None, "."))
         np.testing.assert_array_equal(quick.values, thorough.values)
         assert quick.subjects == thorough.subjects == tuple("00" + own for own in study.ids)
-    assert (
-        pd.read_csv(tmp_path / "a.csv", sep="|").value.isna().sum() == np.isnan(quick.values).sum()
-    )
+        assert np.isnan(quick.values).sum() == 1

@@ -44,6 +44,7 @@ VARIANTS = {
     "padded title": lambda f: "Resting state,,,\n,,,\n" + csv(f),
     "title with commas": lambda f: "Study 4, site B, 2024\nTR,2\n" + csv(f),
     "comments": lambda f: "# made by a pipeline\n# version 2\n" + with_line(csv(f), 3, "# pause"),
+    "units": lambda f: with_line(csv(f), 1, "-,,s,µV"),
     "footnote": lambda f: csv(f) + "\nSource: the scanner\n",
     "totals": lambda f: csv(f) + "Total,1,2,3\n",
     "decomposed accents": lambda f: unicodedata.normalize("NFD", csv(f)),

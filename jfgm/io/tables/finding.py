@@ -46,10 +46,24 @@ def find_table(rows: list[Row], table: Table, options: Options, notes: Notes) ->
             # R leaves out the cell above its row names; others end only the data with a delimiter.
             first = ("", *first) if any(any(row[width - 1 :]) for row in rows) else (*first, "")
         names = tuple(map(tidy, _fit(first, width, table, line)))
+        if len(rows) > 2 and _gives_units(rows[0], rows[1], missing):
+            notes.add("Skipped the row of units below the header in", table.source)
+            rows, lines = rows[1:], lines[1:]
     if any(len(row) != width for row in rows):
         rows = [_fit(row, width, table, line) for row, line in zip(rows, lines, strict=True)]
     cells = np.array(rows, dtype=object).reshape(len(rows), width)
     return replace(table, names=names, columns=list(cells.T), lines=lines)
+
+
+def _gives_units(row: Row, below: Row, missing: frozenset[str]) -> bool:
+    """Whether a row has no number, and short words where the next has numbers."""
+    if any(cell.casefold() not in missing and not is_text(cell) for cell in row):
+        return False
+    pairs = zip(row, below, strict=False)
+    above = [own for own, cell in pairs if cell.casefold() not in missing and not is_text(cell)]
+    words = [own for own in above if is_text(own, missing)]
+    several = len(above) > 1 or not all(row)
+    return several and bool(words) and max(map(len, words)) <= 12
 
 
 def _fit(row: Row, width: int, table: Table, line: int) -> Row:

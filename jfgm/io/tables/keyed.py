@@ -14,7 +14,7 @@ from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
 from jfgm.io.tables import cells
 from jfgm.io.tables.table import Table
-from jfgm.io.vocabulary import ROLES, natural, plain, subject_key, tidy
+from jfgm.io.vocabulary import ROLES, label_key, natural, plain, subject_key, tidy
 
 
 @dataclass(frozen=True)
@@ -152,7 +152,7 @@ def _merge_spellings(
     """Sort the labels, and join Fz with FZ unless both occur under the same other keys."""
     groups: dict[str, list[int]] = {}
     for code in np.argsort(-np.bincount(codes), kind="stable"):
-        fold = subject_key(labels[code]) if subjects else labels[code].casefold()
+        fold = subject_key(labels[code]) if subjects else label_key(labels[code])
         groups.setdefault(fold, []).append(code)
     spelling = list(labels)
     for group in (group for group in groups.values() if len(group) > 1):

@@ -41,6 +41,8 @@ def table_recordings(table: Table, options: Options, notes: Notes) -> list[Recor
         body, roles = _with_subjects(body, roles, options.stacked)
     if roles.subject or roles.node is not None or roles.time is not None or roles.across:
         found = keyed_recordings(body, roles, names, options, notes)
+        if roles.node is None and roles.time is None and not options.axes:
+            _check_curves_have_nodes(table.source, names)
         if len(found) == 1 and roles.node is None and not options.axes:
             _check_header(table.source, names)
             found = [replace(found[0], layout=Layout(table.source, ("time", "node")))]
@@ -94,6 +96,15 @@ def _check_header(source: str, names: tuple[str, ...] | None) -> None:
             )
 
 
+def _check_curves_have_nodes(source: str, names: tuple[str, ...] | None) -> None:
+    if names and len(names) > 3 and (shown := axes_of(names)) and shown[0] == ("time",):
+        raise InputError(
+            f"{source}: the columns {listing(names, 3)} look like times, but no column is known "
+            "to give each row's node. Name it with --node-column; if the columns are nodes after "
+            "all, give --axes time,node."
+        )
+
+
 def _has_curve_keys(table: Table) -> bool:
     """Whether columns say whose each row is and at which node, so that --axes has nothing to do."""
     subject = table.known_as(
@@ -129,14 +140,19 @@ def _one_row_a_subject(table: Table, options: Options, notes: Notes) -> list[Rec
         if parts := _NODE_AND_TIME.fullmatch(name):
             nodes[parts[1]][float(parts[2])] = column
     times = max(map(sorted, nodes.values()), key=len, default=[])
-    whole = {node: own for node, own in nodes.items() if sorted(own) == times}
+    whole = {
+        node: own
+        for node, own in nodes.items()
+        if 2 * len(own.keys() & times) > len(times) and own.keys() <= {*times}
+    }
     codes, labels = cells.labels(table, ids[0]) if len(whole) > 1 and len(times) > 2 else (ids, [])
     # Many rows an id make a long table, whose nodes may well be called Vis_1 and Vis_2.
     if not labels or len(codes) > 4 * len(labels):
         return []
-    columns = [own[time] for own in whole.values() for time in times]
-    values = cells.numbers(table, columns, options).reshape(len(codes), len(whole), len(times))
-    used = set(columns)
+    used = [column for own in whole.values() for column in own.values()]
+    places = [(j, times.index(time)) for j, own in enumerate(whole.values()) for time in own]
+    values = np.full((len(codes), len(whole), len(times)), np.nan)
+    values[:, *np.transpose(places)] = cells.numbers(table, used, options)
     others = {
         table.name(c): table.columns[c].tolist() for c in range(len(table.columns)) if c not in used
     }

@@ -31,6 +31,7 @@ class Context:
     beside: Mapping[str, Any] = field(default_factory=dict)  # the other variables
     lists: Order = ("subject", "time", "node")  # the usual order of a list of matrices
     labels: Mapping[str, Any] = field(default_factory=dict)  # those already known, by axis
+    clues: Sequence[axes.Clue] = ()
 
 
 def require_room(shape: Sequence[int], source: str) -> None:
@@ -83,7 +84,7 @@ def array_recordings(
         values = np.where(np.isin(values, sentinels), np.nan, values)
     _check_rank(values.shape, order, source)
     dims, coords = dimensions(array if hasattr(array, "shape") else values)
-    clues = list(axes.sibling_clues(context.beside, values.ndim))
+    clues = [*context.clues, *axes.sibling_clues(context.beside, values.ndim)]
     single, layout = values.ndim == 2, None
     per_node = options.for_one_node() if single else None
     if single and order:

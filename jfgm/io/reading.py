@@ -13,6 +13,7 @@ from jfgm.core.errors import InputError
 from jfgm.curves import Curves
 from jfgm.io.arrays import is_instance, require_room, split
 from jfgm.io.assembly import assemble
+from jfgm.io.candidates import rank_of
 from jfgm.io.cohort import Cohort
 from jfgm.io.objects import object_recordings
 from jfgm.io.options import Notes, Options, make_options
@@ -22,7 +23,7 @@ from jfgm.io.recordings import AXES, Layout, Recording
 from jfgm.io.selection import Selection, select
 from jfgm.io.tables.repairs import repair_tables
 from jfgm.io.validation import screen
-from jfgm.io.variables import from_variables, rank_of
+from jfgm.io.variables import from_variables
 
 
 def read(

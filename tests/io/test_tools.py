@@ -107,6 +107,15 @@ def test_square_fieldtrip_trials(study, tmp_path):
     np.testing.assert_array_equal(jfgm.read(tmp_path / "a.mat").values, study.values[..., :4])
 
 
+def test_cells_that_each_hold_a_curve(study, tmp_path):
+    for i, block in enumerate(study.values):
+        variables = {"data": cells(block[:, :, None]), "names": cells(CHANNELS)}
+        scipy.io.savemat(tmp_path / f"ROI_Subject{i:03}.mat", variables)
+    study.assert_same(jfgm.read(tmp_path), CHANNELS)
+    scipy.io.savemat(tmp_path / "a.mat", {"x": cells([cells(block) for block in study.values])})
+    study.assert_same(jfgm.read(tmp_path / "a.mat"), None)
+
+
 def test_netsim(shared):
     curves = jfgm.read(shared / "data/netsim/sim2.mat")
     assert curves.shape == (50, 10, 200)

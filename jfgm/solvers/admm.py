@@ -49,6 +49,9 @@ class ADMM(Solver):
         first = jnp.argmax(demand)
         depth = jnp.where(demand[first] > problem.lam, problem.lam / demand[first], 1)
         rho = 2 * problem.variances[first] * jnp.maximum(depth, 1e-3)
+        if problem.distinctness is not None:
+            # The best rho lies between the curvatures along a group and across to its like.
+            rho *= jnp.minimum(1, 4 * jnp.sqrt(problem.distinctness[first]))
         feasible = correlation - problem.prox(correlation, jnp.ones_like(rho))
         return self._start(coef + feasible / rho, rho)
 

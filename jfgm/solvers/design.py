@@ -4,12 +4,17 @@ import dataclasses
 from typing import Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jfgm.solvers.penalty import Blocks, PerGroup
 
 Responses = Float[Array, "Q rows"]
+
+GROUPS_COMPARED_AT_ONCE = 2048
 
 
 class Design(eqx.Module):
@@ -44,6 +49,30 @@ class Design(eqx.Module):
         """The diagonal of X X', which is all of it after `orthogonalize_rows`."""
         squares = jnp.sum(self.columns**2, axis=1)
         return squares if self.diagonal else jnp.sum(squares, axis=0, keepdims=True)
+
+    def distinctness(self) -> PerGroup:
+        """About one less each group's squared correlation with the group most like it.
+
+        Groups are compared through X_k X_k' g for one fixed g, which no rotation or scaling of a
+        group turns. A copy, to rounding, does not count: the objective is indifferent to it.
+        """
+        probe = np.random.default_rng(0).normal(size=self.columns.shape[-1])
+        loads = jnp.matmul(self.columns, probe.astype(self.columns.dtype), precision="highest")
+        sketches = jnp.sum(self.columns * (loads / self.variances()[None])[:, :, None], axis=0)
+        sketches = jnp.nan_to_num(sketches / jnp.linalg.norm(sketches, axis=1, keepdims=True))
+        # Without their common part, the distances between groups survive rounding.
+        sketches -= jnp.mean(sketches, axis=0, keepdims=True)
+        squares, rounding = jnp.sum(sketches**2, axis=1), 16 * jnp.finfo(sketches.dtype).eps
+
+        def nearest(sketch: Float[Array, " rows"], square: Float[Array, ""]) -> Float[Array, ""]:
+            both = squares + square
+            distances = both - 2 * jnp.matmul(sketches, sketch, precision="highest")
+            return jnp.min(jnp.where(distances > rounding * (both + rounding), distances, 1))
+
+        if len(squares) <= GROUPS_COMPARED_AT_ONCE:
+            return jax.vmap(nearest)(sketches, squares)
+        pairs = (sketches, squares)
+        return lax.map(lambda pair: nearest(*pair), pairs, batch_size=GROUPS_COMPARED_AT_ONCE)
 
     def take(self, groups: Int[Array, " W"]) -> Self:
         return dataclasses.replace(self, columns=self.columns[:, groups])

@@ -10,6 +10,7 @@ from jfgm.solvers.lanes import Members, take_turns
 from jfgm.solvers.penalty import Blocks
 from jfgm.solvers.problem import Problem, Scalar, for_each
 from jfgm.solvers.record import Record, Status
+from jfgm.solvers.support import support_doubt
 
 Count = Int[Array, ""]
 
@@ -33,7 +34,7 @@ class _Walker(NamedTuple):
     last_lam: Scalar
     last_coef: Blocks
     last_correlation: Blocks
-    best_gap: Scalar
+    least_error: Scalar
     best_steps: Count
 
 
@@ -82,12 +83,16 @@ def walk(
         residual = problem.residual(coef)
         correlation = problem.design.adjoint(residual)
         gap = problem.gap(coef, residual, correlation)
+        doubt = support_doubt(problem, coef, correlation, tol, steps)
 
-        best_steps = jnp.where(gap < walker.best_gap, steps, walker.best_steps)
+        # Progress is that of the gap until it is met, and then that of the support.
+        error = jnp.where(gap > MARGIN * tol, gap, tol * jnp.minimum(doubt, MARGIN))
+        best_steps = jnp.where(error < walker.least_error, steps, walker.best_steps)
         stalled = steps - best_steps > jnp.maximum(STALL_STEPS, best_steps)
-        ended = solver.finished(state, gap, MARGIN * tol) | stalled | (steps >= max_steps)
-        ended = (ended | ~jnp.isfinite(gap)) & (walker.place < length)
-        status = _status(solver.finished(state, gap, tol), stalled, gap)
+        judged = jnp.where(doubt > 0, jnp.inf, gap)
+        ended = solver.finished(state, judged, MARGIN * tol) | stalled | (steps >= max_steps)
+        ended = computed_once((ended | ~jnp.isfinite(gap)) & (walker.place < length))
+        status = _status(solver.finished(state, judged, tol), stalled, gap, tol)
 
         following = problem.at(lambda_at(lambdas, walker.place + 1))
         ahead = reach(walker.last_lam, problem.lam, following.lam)
@@ -105,7 +110,7 @@ def walk(
         stayed = walker._replace(
             steps=steps,
             state=solver.adapt(problem, state),
-            best_gap=jnp.minimum(gap, walker.best_gap),
+            least_error=jnp.minimum(error, walker.least_error),
             best_steps=best_steps,
         )
         return choose(ended, moved, stayed), (ended, walker.place, coef, gap, steps, status)
@@ -120,7 +125,13 @@ def walk(
     return record, walkers.last_coef
 
 
-def _status(finished: Bool[Array, ""], stalled: Bool[Array, ""], gap: Scalar) -> Count:
-    status = jnp.where(stalled, int(Status.STALLED), int(Status.STEP_LIMIT))
+def computed_once(flag: Bool[Array, ""]) -> Bool[Array, ""]:
+    """XLA copies cheap operations into each loop that reads their result, but not a root."""
+    return jnp.sqrt(flag.astype(jnp.float32)) > 0
+
+
+def _status(finished: Bool[Array, ""], stalled: Bool[Array, ""], gap: Scalar, tol: Scalar) -> Count:
+    status = jnp.where(gap <= tol, int(Status.UNSETTLED), int(Status.STALLED))
+    status = jnp.where(stalled, status, int(Status.STEP_LIMIT))
     status = jnp.where(finished, int(Status.CONVERGED), status)
     return jnp.where(jnp.isfinite(gap), status, int(Status.NON_FINITE)).astype(jnp.int32)

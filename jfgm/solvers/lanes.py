@@ -43,6 +43,18 @@ def take_turns(
             lambda loop: (loop[0] + 1, advance(members, *loop[1])),
             (0, (jax.tree.map(lambda leaf: leaf[members], walkers), record)),
         )
-        return jax.tree.map(lambda old, new: old.at[members].set(new), walkers, some), record
+
+        def put_back(lane: Int[Array, ""], walkers: Walkers) -> Walkers:
+            def put(old: Array, new: Array) -> Array:
+                row = lax.dynamic_index_in_dim(new, lane, allow_negative_indices=False)
+                return lax.dynamic_update_index_in_dim(
+                    old, row, member, axis=0, allow_negative_indices=False
+                )
+
+            member = members[lane]
+            return jax.tree.map(put, walkers, some)
+
+        # One loop for all the leaves, where scatters would compile to a loop each.
+        return lax.fori_loop(0, lanes, put_back, walkers), record
 
     return lax.while_loop(unfinished, turn, (walkers, record))

@@ -62,7 +62,7 @@ class GroupNorm(Penalty):
     def prox(self, blocks: Blocks, threshold: PerGroup) -> Blocks:
         norms = block_norms(blocks)
         vanishes = norms <= threshold
-        shrink = jnp.where(vanishes, 0, 1 - threshold / jnp.where(vanishes, 1, norms))
+        shrink = jnp.where(vanishes, 0, norms - threshold) / jnp.where(vanishes, 1, norms)
         return blocks * shrink[None, None]
 
     def dual_norm(self, blocks: Blocks) -> PerGroup:

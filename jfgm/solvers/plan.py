@@ -1,12 +1,14 @@
 """Choices made before tracing: the solver, the schedule and the chunk sizes."""
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import equinox as eqx
-import jax.numpy as jnp
+import jax
+import numpy as np
 from jaxtyping import Array, Int
 
+from jfgm.core.checks import is_traced
 from jfgm.core.devices import Devices, items_that_fit, on_cpu
 from jfgm.core.errors import InputError
 from jfgm.solvers.admm import ADMM
@@ -46,6 +48,7 @@ class Plan(eqx.Module):
     lambdas_at_once: int | None = eqx.field(static=True)  # None: one after another, warm
     devices: Devices | None = eqx.field(static=True)
     memory_gb: float | None = eqx.field(static=True)
+    falling: bool = eqx.field(static=True, default=False)  # the lambdas are known to be in order
 
 
 def make_plan(
@@ -93,8 +96,8 @@ def make_plan(
     at_once = 1 if cpu and not shared else min(room, responses)
     return Plan(
         solver=_as_solver(solver),
-        tol=jnp.asarray(tol, regressions.x.dtype),
-        max_steps=jnp.asarray(max_steps, jnp.int32),
+        tol=_scalar(tol, regressions.x.dtype),
+        max_steps=_scalar(max_steps, np.int32),
         keep_coef=keep_coef,
         working_sets=working_sets,
         responses_at_once=at_once,
@@ -102,7 +105,17 @@ def make_plan(
         lambdas_at_once=min(room // at_once, length) if schedule == "vmap" else None,
         devices=tuple(devices) if devices else None,
         memory_gb=memory_gb,
+        falling=length == 1 or _known_to_fall(regressions.lambdas),
     )
+
+
+def _scalar(value: Any, dtype: Any) -> Array:
+    """As an array, without the small program that `jnp.asarray` would compile."""
+    return value.astype(dtype) if is_traced(value) else jax.device_put(np.asarray(value, dtype))
+
+
+def _known_to_fall(lambdas: Array) -> bool:
+    return not is_traced(lambdas) and bool(np.all(np.diff(np.asarray(lambdas), axis=1) <= 0))
 
 
 def _as_solver(solver: Solver | str | None) -> Solver:

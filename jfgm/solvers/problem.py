@@ -32,6 +32,7 @@ class Problem(eqx.Module):
     penalty: Penalty
     variances: PerGroup  # of the design's groups, kept so that no step recomputes them
     unreachable: Scalar  # squared norm of the part of y in rows that the design dropped
+    distinctness: PerGroup | None = None  # of the design's groups; None leaves the support untested
 
     def residual(self, coef: Blocks) -> Responses:
         return self.y - self.design.apply(coef)
@@ -76,6 +77,14 @@ class Problem(eqx.Module):
     def at(self, lam: Scalar) -> Self:
         return dataclasses.replace(self, lam=lam)
 
+    def restricted_to(self, groups: Int[Array, " W"]) -> Self:
+        """The same regression on some of its groups."""
+        names = ("weights", "allowed", "variances", "distinctness")
+        kept = jax.tree.map(
+            lambda leaf: leaf[groups], {name: getattr(self, name) for name in names}
+        )
+        return dataclasses.replace(self, design=self.design.take(groups), **kept)
+
     def take(self, members: Int[Array, " C"] | None) -> Self:
         """Some of a batch of problems that share their design; None for all of them."""
         if members is None:
@@ -87,7 +96,8 @@ class Problem(eqx.Module):
 def for_each(function: Callable[..., Result], problems: Problem, *arguments: Any) -> Result:
     """`vmap` over a batch of problems, which share their design unless it has a batch axis."""
     own_design = 0 if problems.design.columns.ndim == 4 else None
-    shared = {"design": own_design, "variances": own_design, "ridge": None, "penalty": None}
+    shared = dict.fromkeys(("design", "variances", "distinctness"), own_design)
+    shared |= {"ridge": None, "penalty": None}
     axes = {field.name: shared.get(field.name, 0) for field in dataclasses.fields(problems)}
     fields = {name: getattr(problems, name) for name in axes}
     each = jax.vmap(lambda fields, rest: function(type(problems)(**fields), *rest), (axes, 0))

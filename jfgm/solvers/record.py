@@ -5,7 +5,6 @@ import warnings
 from typing import Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -23,6 +22,7 @@ class Status(enum.IntEnum):
     STALLED = 2
     NON_FINITE = 3
     UNBOUNDED = 4
+    UNSETTLED = 5
 
 
 class Record(eqx.Module):
@@ -57,12 +57,29 @@ class Record(eqx.Module):
         status: Int[Array, " C"],
     ) -> Self:
         """Enter one solution for each of `members` (None: all) in `where`, at its own lambda."""
-        entries = type(self)(
-            block_norms(coef), None if self.coef is None else coef, gap, steps, status
+        count, length = self.gap.shape
+        index = jnp.where(where, index, length)
+        rows = jnp.arange(count) if members is None else members
+        lane = jnp.arange(count) if members is None else positions(members, count)
+        # The small tables are masked, which compiles in a third of a scatter's time.
+        entered = jnp.append(index, length)[lane, None] == jnp.arange(length)[None]
+
+        def mask(old: Array, new: Array) -> Array:
+            return jnp.where(entered, new.at[lane].get(mode="clip")[:, None], old)
+
+        return type(self)(
+            norms=self.norms.at[rows, index].set(block_norms(coef), mode="drop"),
+            coef=None if self.coef is None else self.coef.at[rows, index].set(coef, mode="drop"),
+            gap=mask(self.gap, gap),
+            steps=mask(self.steps, steps),
+            status=mask(self.status, status),
         )
-        rows = jnp.arange(len(index)) if members is None else members
-        place = (rows, jnp.where(where, index, self.gap.shape[1]))
-        return jax.tree.map(lambda old, new: old.at[place].set(new, mode="drop"), self, entries)
+
+
+def positions(chosen: Int[Array, " some"], count: int) -> Int[Array, " count"]:
+    """Where each of 0, ..., count - 1 stands in `chosen`; `len(chosen)` if it is absent."""
+    places = jnp.arange(len(chosen), dtype=jnp.int32)[:, None]
+    return jnp.min(jnp.where(chosen[:, None] == jnp.arange(count)[None], places, len(chosen)), 0)
 
 
 _CAUSES = {
@@ -70,6 +87,10 @@ _CAUSES = {
     Status.STALLED: "stopped improving (raise tol, or use float64)",
     Status.NON_FINITE: "met a non-finite value",
     Status.UNBOUNDED: "are unbounded below, and have no solution (raise lambda)",
+    Status.UNSETTLED: (
+        "met tol, but rounding leaves open which of some nearly collinear groups belong (remove an "
+        "offset or a common signal, add a ridge, or use float64)"
+    ),
 }
 
 

@@ -81,8 +81,9 @@ class Regressions(eqx.Module):
         design = Design(self.x.transpose(2, 1, 0) / root, self.diagonal)
         y = self.y.transpose(1, 2, 0) / root
         variances = design.variances()
-        unreachable = jnp.zeros(len(y), y.dtype)
+        unreachable, distinctness = jnp.zeros(len(y), y.dtype), None
         if orthogonal:
+            distinctness = design.distinctness()
             design, rotation = orthogonalize_rows(design)
             rotation = jnp.broadcast_to(rotation, (y.shape[1], *rotation.shape[1:]))
             rotated = jnp.einsum("jqn,qnr->jqr", y, rotation, precision="highest")
@@ -100,6 +101,7 @@ class Regressions(eqx.Module):
             penalty=self.penalty,
             variances=jnp.where(variances == 0, 1, variances),
             unreachable=unreachable,
+            distinctness=distinctness,
         )
 
 

@@ -21,6 +21,8 @@ def solve_regressions(regressions: Regressions, plan: Plan) -> Record:
 
     if regressions.rotations is None:
         problems = regressions.problems(orthogonal=True)
+        if plan.responses_at_once >= len(everyone) and plan.devices is None:
+            return _solve_paths(problems, regressions.lambdas, shape, plan)
 
         def solve_chunk(members: Int[Array, " C"]) -> Record:
             return _solve_paths(problems.take(members), regressions.lambdas[members], shape, plan)
@@ -37,6 +39,8 @@ def solve_regressions(regressions: Regressions, plan: Plan) -> Record:
                 return jax.tree.map(lambda leaf: leaf[None], solve_alone(members[0]))
             return jax.vmap(solve_alone)(members)
 
+    if plan.responses_at_once >= len(everyone) and plan.devices is None:
+        return solve_chunk(everyone)
     return map_in_chunks(solve_chunk, everyone, plan.responses_at_once, plan.devices)
 
 
@@ -63,6 +67,8 @@ def _solve_paths(
         return walk(problems, lambdas, position, record, plan.solver, *limits)[0]
 
     if plan.lambdas_at_once is None:
+        if plan.falling:
+            return descend(lambdas)
         falling = jnp.argsort(-lambdas, axis=1)
         record = descend(jnp.take_along_axis(lambdas, falling, axis=1))
         place = (jnp.arange(len(lambdas))[:, None], jnp.argsort(falling, axis=1))

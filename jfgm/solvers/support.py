@@ -1,0 +1,49 @@
+"""The second test for stopping: whether the support has settled.
+
+A small gap does not say so, since the objective hardly changes when weight moves between groups
+that are alike. So the violation of the optimality conditions is set against each group's margin: an
+absent group's distance from entering, or a present one's size times the curvature that holds it.
+Margins and violations are in the unit of y, as correlations over the group's spread.
+"""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Int
+
+from jfgm.solvers.penalty import Blocks, block_norms
+from jfgm.solvers.problem import Problem, Scalar
+
+# A block within this many times tol of zero, in units of the response, is a tie.
+TIE = 3
+# A solve that is slow has flat directions, in which a violation hides a larger error. So margins
+# are divided by the steps taken, in units of the first, up to the second.
+STEPS_TRUSTED, MOST_CAUTION = 4, 100
+
+
+def support_doubt(
+    problem: Problem, coef: Blocks, correlation: Blocks, tol: Scalar, steps: Int[Array, ""]
+) -> Scalar:
+    """Zero if the support has settled, and until then the violation over the length of y."""
+    if problem.distinctness is None:
+        return jnp.zeros_like(problem.lam)
+    correlation, eps = correlation - problem.ridge * coef, jnp.finfo(coef.dtype).eps
+    tol, spreads = jnp.maximum(tol, 100 * eps), jnp.sqrt(problem.variances)
+    length = jnp.sqrt(jnp.sum(problem.y**2) + problem.unreachable)
+
+    # Rounding moves the demands of like groups together, which is as if lambda had moved.
+    worst = jnp.max(jnp.where(problem.lam * problem.weights == 0, 0, problem.demand(correlation)))
+    lam = lax.clamp(problem.lam * (1 - tol), worst, problem.lam * (1 + tol))
+    price, value = lam * problem.weights, problem.penalty.value(coef)
+    slack = price - problem.penalty.dual_norm(correlation)
+    present = value != 0
+    shortfall = price - jnp.sum(coef * correlation, axis=(0, 1)) / jnp.where(present, value, 1)
+    errors = jnp.maximum(-slack, jnp.where(present, shortfall, 0)) / spreads
+    violation = jnp.max(jnp.where(problem.allowed, errors, 0))
+
+    curvature = problem.distinctness + problem.ridge / problem.variances
+    margin = jnp.where(present, block_norms(coef) * spreads * curvature, slack / spreads)
+    tie = jnp.minimum(TIE * tol * curvature * length, jnp.sqrt(tol) * price / spreads)
+    caution = jnp.minimum(jnp.maximum(steps.astype(coef.dtype) / STEPS_TRUSTED, 1), MOST_CAUTION)
+    bound = jnp.maximum(jnp.maximum(margin, tie) / caution, jnp.minimum(tie, 8 * eps * length))
+    least = jnp.min(jnp.where(problem.allowed & (price > 0), bound, jnp.inf))
+    return jnp.where(violation > least, violation / length, 0)

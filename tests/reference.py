@@ -31,7 +31,7 @@ def relative_gap(x, y, coef, lam):
     return (objective(x, y, coef, lam) - dual) / (np.sum(y**2) / (2 * n))
 
 
-def cvxpy_lasso(x, y, lam, weights=None, ridge=0.0, diagonal=False):
+def cvxpy_lasso(x, y, lam, weights=None, ridge=0.0, diagonal=False, tol=1e-8):
     n, groups, m = x.shape
     weights = np.ones(groups) if weights is None else weights
     coef = cp.Variable((groups * m, y.shape[1]))
@@ -39,7 +39,7 @@ def cvxpy_lasso(x, y, lam, weights=None, ridge=0.0, diagonal=False):
     loss = cp.sum_squares(y - x.reshape(n, -1) @ coef) / (2 * n) + ridge * cp.sum_squares(coef) / 2
     rules = [cp.multiply(np.tile(1 - np.eye(m), (groups, 1)), coef) == 0] if diagonal else []
     cp.Problem(cp.Minimize(loss + lam * weights @ cp.norm(blocks, 2, axis=1)), rules).solve(
-        solver=cp.CLARABEL
+        solver=cp.CLARABEL, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol
     )
     return coef.value.reshape(groups, m, -1)
 

@@ -2,7 +2,8 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from concurrent.futures import Executor
+from typing import Any, Generic, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
@@ -14,28 +15,51 @@ from jfgm.core.devices import on_cpu
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-# Neither slows the solvers down, and level 0 would, fourfold.
-CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+_LEVEL, _NEW_EMITTERS = "xla_backend_optimization_level", "xla_cpu_use_fusion_emitters"
 SIZES_AN_OCTAVE = 8
 
 
-def quick_jit(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """`eqx.filter_jit`, with options that shorten compilation on a CPU.
+class QuickJit(Generic[Arguments, Result]):
+    """See `quick_jit`."""
 
-    JAX takes options only for a whole program, so under a transformation there are none.
-    """
-    nested = eqx.filter_jit(function)
+    def __init__(self, function: Callable[Arguments, Result], level: int) -> None:
+        self.plain, self._level, self._nested = function, level, eqx.filter_jit(function)
+        functools.update_wrapper(self, function, updated=())
 
-    @functools.cache
-    def outermost() -> Callable[Arguments, Result]:
-        return eqx.filter_jit(function, compiler_options=_known_options())  # type: ignore[call-overload]
+    @functools.cached_property
+    def outermost(self) -> Any:
+        options = {_LEVEL: self._level, _NEW_EMITTERS: False}
+        known = {name: value for name, value in options.items() if _is_known(name, value)}
+        return eqx.filter_jit(self.plain, compiler_options=known)  # type: ignore[call-overload]
 
-    @functools.wraps(function)
-    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+    def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         alone = on_cpu() and not is_transformed((args, kwargs))
-        return (outermost() if alone else nested)(*args, **kwargs)
+        return (self.outermost if alone else self._nested)(*args, **kwargs)
 
-    return call
+
+def quick_jit(
+    function: Callable[Arguments, Result], *, runs_once: bool = False
+) -> QuickJit[Arguments, Result]:
+    """`eqx.filter_jit`, with options that halve the time of compiling for a CPU.
+
+    `runs_once` cuts it to a third again, and makes elementwise loops four times as slow. JAX takes
+    options only for a whole program, so under a transformation there are none.
+    """
+    return QuickJit(function, level=0 if runs_once else 1)
+
+
+def compile_ahead(compilers: Executor, function: QuickJit[..., Result], *arguments: Any) -> Result:
+    """Start compiling a later call in another thread. Returns zeros in the shape of its result.
+
+    The call finds the program in JAX's own cache, or else compiles it as usual.
+    """
+    compilers.submit(function.outermost.lower(*arguments).compile)
+    return jax.tree.map(
+        lambda leaf: (
+            np.zeros(leaf.shape, leaf.dtype) if isinstance(leaf, jax.ShapeDtypeStruct) else leaf
+        ),
+        eqx.filter_eval_shape(function.plain, *arguments),
+    )
 
 
 def is_transformed(arguments: Any) -> bool:
@@ -51,13 +75,10 @@ def bucket(size: int) -> int:
 
 
 @functools.cache
-def _known_options() -> dict[str, Any]:
+def _is_known(option: str, value: Any) -> bool:
     """XLA refuses an option that it does not know, and its versions differ."""
-    empty, known = jax.jit(lambda: None).lower(), {}
-    for name, value in CPU_OPTIONS.items():
-        try:
-            empty.compile(compiler_options={name: value})
-        except jax.errors.JaxRuntimeError:
-            continue
-        known[name] = value
-    return known
+    try:
+        jax.jit(lambda: None).lower().compile(compiler_options={option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True

@@ -44,9 +44,10 @@ def group_lasso(
     """Minimise ``|y - sum_k x_k B_k|^2 / 2n + lam sum_k weights_k |B_k| + ridge |B|^2 / 2``.
 
     The norms are Frobenius norms, and there is no intercept. It stops when the duality gap, over
-    the objective at zero, is within `tol`. `solver` is "admm", "proximal_gradient" or a `Solver`,
-    and `penalty` replaces the block norm. A solve that fails gives a `ConvergenceWarning`; under
-    `jit` or `vmap`, read `converged`.
+    the objective at zero, is within `tol` and the support has settled. An infinite weight forbids
+    its group. `solver` is "admm", "proximal_gradient" or a `Solver`, and `penalty` replaces the
+    block norm. A solve that fails gives a `ConvergenceWarning`; under `jit` or `vmap`, read
+    `converged`.
     """
     x, y = as_real("x", x, "n, K, M"), as_real("y", y, "n, Q")
     if len(x) != len(y):
@@ -67,7 +68,7 @@ def group_lasso(
     plan = make_plan(
         regressions, solver=solver, tol=tol, max_steps=max_steps, keep_coef=True, schedule="scan"
     )
-    record = solve_differentiably(regressions, plan)
+    record = solve_differentiably(regressions.padded(), plan)
     assert record.coef is not None
     warn_of_failures(record.status, record.gap)
     only = (0, 0)

@@ -1,6 +1,7 @@
 """Every node's group lasso on the others, at every lambda."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, Literal, TypeVar
 
 import equinox as eqx
@@ -19,12 +20,14 @@ from jfgm.solvers.compiling import quick_jit
 from jfgm.solvers.implicit import solve_differentiably
 from jfgm.solvers.penalty import GroupNorm, Penalty
 from jfgm.solvers.plan import MAX_STEPS, RESULT_COPIES, Plan, Schedule, make_plan
-from jfgm.solvers.record import Status, warn_of_failures
+from jfgm.solvers.record import Record, Status, warn_of_failures
 from jfgm.solvers.regressions import Regressions, largest_demand
+from jfgm.solvers.stepwise import can_go_stepwise, solve_stepwise
 
 ScoresLike = Scores | Float[ArrayLike, "n p M"]
 BlockStructure = Literal["full", "diagonal"]
 Rule = Literal["and", "or"]
+Progress = Callable[[float], None]
 Matrices = TypeVar("Matrices", Array, np.ndarray)
 
 LAMBDAS_A_STRETCH = 8
@@ -76,7 +79,11 @@ def lambda_max(
     weights: Float[ArrayLike, "p p"] | None = None,
 ) -> Float[Array, " p"]:
     """The least lambda at which each node has no neighbour; infinite if a weight is zero."""
-    return _lambda_max(node_regressions(scores, blocks=blocks, penalty=penalty, weights=weights))
+    # A lambda of one comes back as the factor that padding and scaling give to lambdas.
+    regressions = node_regressions(
+        scores, np.ones(1), blocks=blocks, penalty=penalty, weights=weights
+    )
+    return _lambda_max(regressions.padded())
 
 
 def neighborhood_path(
@@ -95,13 +102,15 @@ def neighborhood_path(
     schedule: Schedule | None = None,
     devices: Devices | None = None,
     memory_gb: float | None = None,
+    progress: Progress | None = None,
 ) -> Path:
     """Solve `jfgm.group_lasso` for each node's scores on all the others', at each lambda.
 
     Args:
         scores: From `jfgm.project`, or an array. They are used as given: not centred or scaled.
         lambdas: One grid for all nodes, or a column a node, in any order.
-        tol: The bound on the duality gap over the objective at zero.
+        tol: The bound on the duality gap over the objective at zero. A solve also goes on until
+            its support has settled, but for blocks that are within a few times `tol` of zero.
         blocks: "diagonal" regresses component m on component m only, still one group a node.
         solver: "admm", "proximal_gradient" or a `Solver`. By default, working sets where they
             pay, then ADMM.
@@ -116,6 +125,7 @@ def neighborhood_path(
         schedule: "scan" takes the lambdas in turn with warm starts, and "vmap" all at once.
         devices: Share the nodes between these devices, such as ``jax.devices()``.
         memory_gb: The budget that chunks are cut to. A problem that cannot fit is refused.
+        progress: Called with the share that is done, after each chunk of nodes.
 
     A solve that fails gives a `ConvergenceWarning`; under `jit` or `vmap`, read `converged`.
     """
@@ -142,9 +152,9 @@ def neighborhood_path(
         memory_gb=memory_gb,
     )
     if stop_density is None:
-        path = _solve(regressions, plan)
+        path = _solve(regressions, plan, progress)
     else:
-        path = _solve_to_density(regressions, plan, stop_density)
+        path = _solve_to_density(regressions, plan, stop_density, progress)
     warn_of_failures(path.status, path.gap)
     return path
 
@@ -181,10 +191,11 @@ def node_regressions(
         raise InputError(f"lambdas must have shape (L,) or (L, {nodes}), got {grid.shape}")
     check_room(nodes, len(grid), memory_gb)
     weights, allowed = split_weights(weights, dtype, (nodes, nodes))
+    library: Any = jnp if is_traced(grid) else np
     regressions = Regressions(
         x=x,
         y=y,
-        lambdas=jnp.broadcast_to(grid.T, (nodes, len(grid))),
+        lambdas=jax.device_put(library.broadcast_to(library.asarray(grid).T, (nodes, len(grid)))),
         weights=weights,
         allowed=jax.device_put(allowed & ~np.eye(nodes, dtype=bool)),
         ridge=as_nonnegative("ridge", ridge, dtype, ()),
@@ -198,32 +209,49 @@ def node_regressions(
 
 @quick_jit
 def _lambda_max(regressions: Regressions) -> Float[Array, " p"]:
-    # A lambda of one comes back as the factor that takes lambdas to the unit scale.
-    ones = jnp.ones_like(regressions.lambdas)
-    unit = dataclasses.replace(regressions, lambdas=ones).in_unit_scale()
+    unit = regressions.in_unit_scale()
 
     def top(part: Regressions) -> Float[Array, " C"]:
         return largest_demand(part.problems(orthogonal=False))
 
-    nodes = jnp.arange(len(ones))
-    if unit.rotations is None:
+    nodes = jnp.arange(len(unit.lambdas))
+    if unit.rotations is None and len(nodes) <= NODES_A_PASS:
+        tops = top(unit)
+    elif unit.rotations is None:
         tops = map_in_chunks(lambda chunk: top(unit.take(chunk)), nodes, NODES_A_PASS)
     else:
         tops = jax.lax.map(lambda node: top(unit.alone(node))[0], nodes)
     return tops / unit.lambdas[:, 0]
 
 
+def _solve(regressions: Regressions, plan: Plan, progress: Progress | None) -> Path:
+    if can_go_stepwise(regressions, plan):
+        record = solve_stepwise(regressions.padded(), plan, progress)
+        return jax.device_put(
+            _as_path(record, jax.device_get(regressions.lambdas), regressions.diagonal)
+        )
+    path = _solve_at_once(regressions.padded(), plan, regressions.lambdas)
+    if progress is not None and not is_traced(path.norms):
+        progress(1.0)
+    return path
+
+
 @quick_jit
-def _solve(regressions: Regressions, plan: Plan) -> Path:
-    record = solve_differentiably(regressions, plan)
-    record = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), record)
+def _solve_at_once(regressions: Regressions, plan: Plan, lambdas: Float[Array, "p L"]) -> Path:
+    record = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), solve_differentiably(regressions, plan))
+    return _as_path(record, lambdas, regressions.diagonal)
+
+
+def _as_path(record: Record, lambdas: Float[Array, "p L"], diagonal: bool) -> Path:
     coef = None if record.coef is None else record.coef.swapaxes(2, 4)
-    if coef is not None and regressions.diagonal:
+    if coef is not None and diagonal:
         coef = coef[:, :, :, 0]
-    return Path(regressions.lambdas.T, record.norms, record.gap, record.steps, record.status, coef)
+    return Path(lambdas.T, record.norms, record.gap, record.steps, record.status, coef)
 
 
-def _solve_to_density(regressions: Regressions, plan: Plan, density: float) -> Path:
+def _solve_to_density(
+    regressions: Regressions, plan: Plan, density: float, progress: Progress | None
+) -> Path:
     """Solve a stretch of lambdas at a time, each from a cold start, until the graph is dense."""
     if not 0 < density <= 1:
         raise InputError(f"stop_density must be a share of all pairs in (0, 1], got {density}")
@@ -233,7 +261,7 @@ def _solve_to_density(regressions: Regressions, plan: Plan, density: float) -> P
     for first in range(0, length, size):
         columns = np.minimum(np.arange(first, first + size), length - 1)
         lambdas = regressions.lambdas[:, columns]
-        stretches.append(_solve(dataclasses.replace(regressions, lambdas=lambdas), plan))
+        stretches.append(_solve(dataclasses.replace(regressions, lambdas=lambdas), plan, None))
         if is_traced(stretches[-1].norms):
             raise InputError("stop_density cannot be used under jit, vmap or grad")
         edges = np.asarray(stretches[-1].adjacency()).sum(axis=(1, 2)) // 2
@@ -241,4 +269,8 @@ def _solve_to_density(regressions: Regressions, plan: Plan, density: float) -> P
         if dense.any():
             length = first + int(dense.argmax()) + 1
             break
-    return jax.tree.map(lambda *parts: jnp.asarray(np.concatenate(parts)[:length]), *stretches)
+        if progress is not None and first + size < length:
+            progress((first + size) / length)
+    if progress is not None:
+        progress(1.0)
+    return jax.tree.map(lambda *parts: jax.device_put(np.concatenate(parts)[:length]), *stretches)

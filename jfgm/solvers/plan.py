@@ -28,6 +28,7 @@ RESULT_COPIES = 3
 # Fewer lanes starve the matrix products; more fall out of the cache and wait for stragglers.
 CPU_LANES = 40
 CPU_CHUNK_BYTES = 1e8
+MOST_THREADS = 16
 # (size, least groups, least lambdas). A gathered design runs at a third of the shared one's rate,
 # so it pays only when far smaller; and a short path is past the smallest set at once.
 WORKING_SETS = ((4, 128, 20), (16, 200, 1), (48, 300, 1), (160, 1000, 1))
@@ -48,7 +49,12 @@ class Plan(eqx.Module):
     lambdas_at_once: int | None = eqx.field(static=True)  # None: one after another, warm
     devices: Devices | None = eqx.field(static=True)
     memory_gb: float | None = eqx.field(static=True)
-    falling: bool = eqx.field(static=True, default=False)  # the lambdas are known to be in order
+    calls_at_once: int = eqx.field(static=True, default=1)  # threads that memory has room for
+
+    @property
+    def stages(self) -> tuple[int | None, ...]:
+        """The sizes of the working sets, and then None for all groups."""
+        return (*self.working_sets, None)
 
 
 def make_plan(
@@ -105,17 +111,13 @@ def make_plan(
         lambdas_at_once=min(room // at_once, length) if schedule == "vmap" else None,
         devices=tuple(devices) if devices else None,
         memory_gb=memory_gb,
-        falling=length == 1 or _known_to_fall(regressions.lambdas),
+        calls_at_once=1 if shared else min(room, MOST_THREADS),
     )
 
 
 def _scalar(value: Any, dtype: Any) -> Array:
     """As an array, without the small program that `jnp.asarray` would compile."""
     return value.astype(dtype) if is_traced(value) else jax.device_put(np.asarray(value, dtype))
-
-
-def _known_to_fall(lambdas: Array) -> bool:
-    return not is_traced(lambdas) and bool(np.all(np.diff(np.asarray(lambdas), axis=1) <= 0))
 
 
 def _as_solver(solver: Solver | str | None) -> Solver:

@@ -5,8 +5,10 @@ import dataclasses
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jfgm.solvers.compiling import bucket, is_transformed
 from jfgm.solvers.design import Design, orthogonalize_rows
 from jfgm.solvers.penalty import Penalty
 from jfgm.solvers.problem import Problem, Scalar, for_each
@@ -57,6 +59,26 @@ class Regressions(eqx.Module):
         if self.rotations is None or self.rotations.shape[1] != self.rotations.shape[2]:
             return self
         return dataclasses.replace(self, rotations=None)
+
+    @property
+    def can_go_to_host(self) -> bool:
+        """Whether the arrays are neither traced nor placed on a device by the caller."""
+        placed = (getattr(leaf, "committed", False) for leaf in (self.x, self.y))
+        return not is_transformed(self) and not any(placed)
+
+    def padded(self) -> "Regressions":
+        """The same solutions from a number of subjects that others share, and so their program."""
+        if not self.can_go_to_host:
+            return self
+        subjects, size = len(self.x), bucket(len(self.x))
+        rows = ((0, size - subjects), (0, 0), (0, 0))
+        data = {name: np.pad(np.asarray(getattr(self, name)), rows) for name in ("x", "y")}
+        # The data term is a mean, which rows of zeros dilute.
+        for name in ("lambdas", "ridge"):
+            data[name] = np.asarray(
+                np.asarray(getattr(self, name)) * (subjects / size), self.x.dtype
+            )
+        return dataclasses.replace(self, **jax.device_put(data))
 
     def in_unit_scale(self) -> "Regressions":
         """The same solutions from a design of size near 1, whose squares float32 can hold."""

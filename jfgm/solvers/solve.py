@@ -39,9 +39,29 @@ def solve_regressions(regressions: Regressions, plan: Plan) -> Record:
                 return jax.tree.map(lambda leaf: leaf[None], solve_alone(members[0]))
             return jax.vmap(solve_alone)(members)
 
-    if plan.responses_at_once >= len(everyone) and plan.devices is None:
-        return solve_chunk(everyone)
     return map_in_chunks(solve_chunk, everyone, plan.responses_at_once, plan.devices)
+
+
+def count_empty(top: Float[Array, " C"], lambdas: Float[Array, "C L"]) -> Int[Array, " C"]:
+    """How many of each response's lambdas are at or above its lambda_max, `top`."""
+    # The slack gives exact zeros at a lambda_max that was rounded another way.
+    empty = lambdas >= top[:, None] * (1 - 64 * jnp.finfo(top.dtype).eps)
+    return jnp.sum(empty, axis=1, dtype=jnp.int32)
+
+
+def run_stage(
+    problems: Problem,
+    lambdas: Float[Array, "C L"],
+    record: Record,
+    position: Position,
+    size: int | None,
+    plan: Plan,
+) -> tuple[Record, Position]:
+    """Go on down the paths: while working sets of `size` hold them, or with None to their ends."""
+    limits = (plan.tol, plan.max_steps, plan.lanes)
+    if size is not None:
+        return walk_on_working_sets(problems, lambdas, position, record, size, *limits)
+    return walk(problems, lambdas, position, record, plan.solver, *limits)[0], position
 
 
 def _solve_paths(
@@ -54,20 +74,15 @@ def _solve_paths(
     zeros = jnp.zeros((len(lambdas), *shape), lambdas.dtype)
 
     def descend(lambdas: Float[Array, "C L"]) -> Record:
-        # The slack gives exact zeros at a lambda_max that was rounded another way.
-        empty = lambdas >= top[:, None] * (1 - 64 * jnp.finfo(top.dtype).eps)
-        first = jnp.sum(empty, axis=1, dtype=jnp.int32)
+        first = count_empty(top, lambdas)
         position = Position(first, jnp.zeros_like(first), zeros)
         record = Record.of_zeros(zeros, lambdas.shape[1], plan.keep_coef)
-        limits = (plan.tol, plan.max_steps, plan.lanes)
-        for size in plan.working_sets:
-            record, position = walk_on_working_sets(
-                problems, lambdas, position, record, size, *limits
-            )
-        return walk(problems, lambdas, position, record, plan.solver, *limits)[0]
+        for size in plan.stages:
+            record, position = run_stage(problems, lambdas, record, position, size, plan)
+        return record
 
     if plan.lambdas_at_once is None:
-        if plan.falling:
+        if lambdas.shape[1] == 1:
             return descend(lambdas)
         falling = jnp.argsort(-lambdas, axis=1)
         record = descend(jnp.take_along_axis(lambdas, falling, axis=1))

@@ -24,9 +24,8 @@ def test_quick_jit_works_under_every_transformation(transform):
 
 
 def test_an_option_that_xla_does_not_know_is_left_out(monkeypatch):
-    known = {"xla_backend_optimization_level": 1}
-    monkeypatch.setattr(compiling, "CPU_OPTIONS", known | {"xla_cpu_retired": True})
-    assert compiling._known_options.__wrapped__() == known
+    monkeypatch.setattr(compiling, "_NEW_EMITTERS", "xla_cpu_retired")
+    assert quick_jit(jnp.negative, runs_once=True)(np.ones(1, "float32")) == -1
 
 
 def test_buckets_are_few_and_waste_little():

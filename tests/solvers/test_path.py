@@ -120,7 +120,7 @@ def test_invariant_to_reordering_and_rotation(seed, x64):
     np.testing.assert_allclose(found, norms[np.ix_(steps, nodes, nodes)], atol=1e-5)
 
 
-def test_new_data_and_lambdas_are_not_traced_again():
+def test_new_data_lambdas_and_a_few_more_subjects_are_not_traced_again():
     traces = []
 
     class Counting(ADMM):
@@ -130,10 +130,19 @@ def test_new_data_and_lambdas_are_not_traced_again():
 
     counts = []
     for seed, tol in enumerate([1e-3, 1e-4, 1e-5]):
-        scores = correlated_scores(seed, 10, 5, 3)
+        scores = correlated_scores(seed, 10 + 2 * seed, 5, 3)
         jfgm.neighborhood_path(scores, own_grids(scores), tol, solver=Counting())
         counts.append(len(traces))
     assert 0 < counts[0] == counts[-1]
+
+
+def test_a_jitted_path_is_the_path_run_from_python():
+    scores = correlated_scores(0, 10, 5, 3)
+    lambdas = own_grids(scores)[[2, 0, 3, 1]]
+    solve = functools.partial(jfgm.neighborhood_path, tol=1e-6, ridge=0.1, keep_coef=True)
+    stepwise, whole = solve(scores, lambdas), jax.jit(solve)(scores, lambdas)
+    np.testing.assert_array_equal(stepwise.lambdas, whole.lambdas)
+    np.testing.assert_allclose(stepwise.coef, whole.coef, atol=1e-3)
 
 
 def test_a_dominant_common_factor_converges_in_float32():
@@ -159,10 +168,14 @@ def test_working_sets_lanes_and_chunks_meet_the_whole_problems_gap(monkeypatch):
     assert worst_gap(scores, path) <= 1e-4
 
 
-def test_a_tight_memory_budget_changes_nothing():
+def test_a_tight_memory_budget_changes_nothing_but_the_progress():
     scores = correlated_scores(5, 10, 5, 3)
     roomy = jfgm.neighborhood_path(scores, own_grids(scores), 1e-6)
-    tight = jfgm.neighborhood_path(scores, own_grids(scores), 1e-6, memory_gb=15e-6)
+    shares = []
+    tight = jfgm.neighborhood_path(
+        scores, own_grids(scores), 1e-6, memory_gb=15e-6, progress=shares.append
+    )
+    assert len(shares) > 1 and shares == sorted(shares) and shares[-1] == 1
     np.testing.assert_allclose(tight.norms, roomy.norms, atol=2e-3)
 
 

@@ -83,7 +83,9 @@ def walk(
         residual = problem.residual(coef)
         correlation = problem.design.adjoint(residual)
         gap = problem.gap(coef, residual, correlation)
-        doubt = support_doubt(problem, coef, correlation, tol, steps)
+        # Halfway to a stall, what is left is rounding, and the steps no longer tell of flatness.
+        idle = 2 * (steps - walker.best_steps) > jnp.maximum(STALL_STEPS, walker.best_steps)
+        doubt = support_doubt(problem, coef, correlation, tol, jnp.where(idle, 0, steps))
 
         # Progress is that of the gap until it is met, and then that of the support.
         error = jnp.where(gap > MARGIN * tol, gap, tol * jnp.minimum(doubt, MARGIN))

@@ -1,0 +1,50 @@
+"""Group studies: power beside nilearn and FuDGE, false alarms, prediction and time."""
+
+import argparse
+import warnings
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+import jfgm
+from experiments.groups_checks import CHECKS
+from experiments.groups_data import Recordings
+from jfgm.study import write_table
+
+
+def main(argv: Sequence[str]) -> int:
+    parser = argparse.ArgumentParser(prog="python -m experiments groups", description=__doc__)
+    add = parser.add_argument
+    add("--parts", nargs="+", choices=CHECKS, default=list(CHECKS), help="run only these")
+    add("--data", type=Path, metavar="DIR", help="holds adhd200/, abide/, abide_nyu/ and fudge/")
+    add("--out", type=Path, help="the tables (default: paper_figures/groups)")
+    add("--quick", action="store_true", help="at most two runs a row, into out/quick")
+    args = parser.parse_args(argv)
+    out = args.out or Path("out/quick" if args.quick else "paper_figures/groups")
+    for part in args.parts:
+        if args.data is None and part != "power":
+            print(f"{part}: left out, as it needs --data")
+            continue
+        with warnings.catch_warnings():
+            # Some of these data are flawed on purpose.
+            warnings.simplefilter("ignore", jfgm.DataWarning)
+            table = measure(part, Recordings(args.data), most=2 if args.quick else None)
+        caption = " ".join(f"{CHECKS[part].__doc__} Means over runs.".split())
+        write_table(table, out / part, caption=caption)
+        print(f"{part}: written to {out}")
+    return 0
+
+
+def measure(part: str, data: Recordings, *, most: int | None) -> pd.DataFrame:
+    """A row for each case, whose seeds follow from its label."""
+    rows = []
+    for label, count, case in CHECKS[part](data):
+        runs = tqdm(range(min(count, most or count)), label, disable=None)
+        seed = zlib.crc32(label.encode())
+        means = pd.DataFrame([case(np.random.default_rng([seed, run])) for run in runs]).mean()
+        rows.append({"case": label, "runs": len(runs)} | dict(means.round(4)))
+    return pd.DataFrame(rows)

@@ -18,9 +18,12 @@ from experiments.groups_data import (
     fudge_group,
     plant,
 )
+from jfgm.analysis.association import Study, find_association
 from jfgm.analysis.fitting import open_curves
-from jfgm.analysis.group_settings import analyze_with
+from jfgm.analysis.group_settings import Settings, analyze_with
+from jfgm.analysis.two_groups import TwoGroups
 from jfgm.inference.group_tests import group_tests
+from jfgm.inference.known import Known
 from jfgm.inference.subject_values import SubjectValues, subject_values
 from jfgm.inference.variable import Variable
 from jfgm.presets.base import Ticker
@@ -72,7 +75,11 @@ def fudge(data: Recordings) -> Iterator[Case]:
     def measure(random: Random, model: int, nodes: int) -> dict[str, float]:
         given = data.fudge(model, nodes)
         groups = (fudge_group(random, given[group]) for group in ("first", "second"))
-        weights = _upper(jfgm.compare(*groups, permutations=FLIPS).weights)
+        # This is `compare` without its two graphs, which take as long again.
+        two = TwoGroups.of(*groups, grid=None, names=None)
+        study = Study(two.together(), Known.of(200, 200), two.variable(), None, two.inputs)
+        settings = Settings.checked(None, None, FLIPS, 0)
+        weights = _upper(find_association(study, settings, Ticker(None, 1))[0].weights)
         real = (given["first"] != given["second"]).reshape(nodes, 5, nodes, 5).any(axis=(1, 3))
         return {
             "AUC, listed": _auc(weights, _upper(given["different"]) > 0),

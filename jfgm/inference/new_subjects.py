@@ -12,7 +12,7 @@ from jfgm.inference.loading import to_cosines
 from jfgm.inference.pipeline import Analysis
 from jfgm.inference.stage import TINY, stage
 from jfgm.inference.strengths import Reference, subject_strengths
-from jfgm.inference.subject_values import ResidualMap, residual_map, take_residuals
+from jfgm.inference.subject_values import ResidualMap, log_powers, residual_map, take_residuals
 
 
 class StrengthModel(NamedTuple):
@@ -61,7 +61,7 @@ class StrengthModel(NamedTuple):
         )
         # The fit's levelling depends on all subjects, so it is read off from what it did to them.
         before, after = (
-            x.stack(_log_powers, tested) for x in (model._scores(values), prepared.scores)
+            x.stack(log_powers, tested) for x in (model._scores(values), prepared.scores)
         )
         spread = before - before.mean(axis=0, keepdims=True)
         share = np.sum(spread * (before - after)) / (np.sum(spread**2) + TINY)
@@ -92,14 +92,6 @@ class StrengthModel(NamedTuple):
 
 
 @stage
-def _log_powers(scores: Float[Array, "b p T"], tested: Array) -> Float[Array, "b p"]:
-    """Each curve's log power less its subject's. A flat curve counts as a weak one."""
-    powers = jnp.sum(scores**2 * tested[None, None], axis=2)
-    logs = jnp.log(powers + 1e-4 * powers.mean(axis=1, keepdims=True) + TINY)
-    return logs - logs.mean(axis=1, keepdims=True)
-
-
-@stage
 def _strengths(
     scores: Float[Array, "b p T"],
     tested: Array,
@@ -108,5 +100,5 @@ def _strengths(
     how: ResidualMap,
     reference: Reference,
 ) -> Float[Array, "b pairs"]:
-    gains = jnp.exp((offsets - levelling * _log_powers(scores, tested)) / 2)
+    gains = jnp.exp((offsets - levelling * log_powers(scores, tested)) / 2)
     return subject_strengths(take_residuals(scores * gains[:, :, None], how), reference)

@@ -14,7 +14,7 @@ from jfgm.inference.choices import Chooser
 from jfgm.inference.layered import fit_layers
 from jfgm.inference.neighborhoods import neighbor_cost, room_for_neighbors
 from jfgm.inference.pipeline import Analysis
-from jfgm.inference.stage import as_correlation, stage, to_host
+from jfgm.inference.stage import TINY, as_correlation, stage, to_host
 from jfgm.inference.strengths import Reference, band_details, subject_strengths, whiten_nodes
 from jfgm.inference.testing import _head
 from jfgm.inference.variation import tile_layers
@@ -107,6 +107,7 @@ def subject_values(found: Analysis) -> SubjectValues:
         size = blocks.shape[2]
     else:
         how, reference = residual_map(found)
+        scores = _in_common_units(scores, found.prepared.known.regressors, choices.tested)
         residuals, size = scores.map(take_residuals, how), len(how.kept)
     strengths = residuals.stack(subject_strengths, reference)
     rows = float(found.pooled.sampling.spare) * size / found.pooled.effect
@@ -123,6 +124,30 @@ def subject_values(found: Analysis) -> SubjectValues:
     return SubjectValues(
         strengths, covariance, None, *(np.asarray(whiten_nodes(x)) for x in leading)
     )
+
+
+def _in_common_units(scores: Batches, regressors: np.ndarray, tested: tuple[int, ...]) -> Batches:
+    """Take out how each node's amplitude goes with the variable and the covariates.
+
+    The pooled regressions would otherwise leave a louder node in its neighbours' residuals.
+    """
+    logs = scores.stack(log_powers, np.isin(np.arange(scores.shape[2]), tested))
+    varying = regressors[:, 1:].astype(logs.dtype)
+    gains = np.exp(-varying @ (varying.T @ logs) / len(logs) / 2)
+    return scores.map(_scaled, by=[scores.plan.split(gains)])
+
+
+@stage
+def log_powers(scores: Float[Array, "b p T"], tested: Bool[Array, " T"]) -> Float[Array, "b p"]:
+    """Each curve's log power less its subject's. A flat curve counts as a weak one."""
+    powers = jnp.sum(scores**2 * tested[None, None], axis=2)
+    logs = jnp.log(powers + 1e-4 * powers.mean(axis=1, keepdims=True) + TINY)
+    return logs - logs.mean(axis=1, keepdims=True)
+
+
+@stage
+def _scaled(scores: Float[Array, "b p T"], gains: Float[Array, "b p"]) -> Float[Array, "b p T"]:
+    return scores * gains[:, :, None]
 
 
 @stage
@@ -150,7 +175,7 @@ def _refit(found: Any) -> Any:
         head = _head(prepared, pooled, Chooser(made), width)
         room = room_for_neighbors(float(sampling.spare), nodes, width)
         cost = np.asarray(neighbor_cost(width**2, nodes), sampling.spare.dtype)
-        rows = sampling.spare / pooled.effect
+        rows = sampling.spare[None] / pooled.effect
         return full_blocks.fit_blocks(
             head, pooled.hidden, sampling.count, rows, cost, basis, width, room
         )
@@ -163,7 +188,7 @@ def _refit(found: Any) -> Any:
     rows = layers.rows * sampling.spare / pooled.effect
     own = (count > 1 or phase) and not made.dense
     cost = np.asarray(neighbor_cost(count * (1 + phase), nodes), rows.dtype)
-    neighbors = None if own else pooled.graph.neighbors
+    neighbors = None if own else pooled.neighbors
     fit = fit_layers(
         layers, pooled.hidden, neighbors, rows, cost, made.most_neighbors if own else 0, made.dense
     )

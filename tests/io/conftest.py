@@ -23,9 +23,10 @@ class Study:
             scores[:, node] += 0.9 * scores[:, node - 1]
         waves = np.cos(np.pi * np.arange(1, 7)[:, None] * np.linspace(0, 1, 16)[None])
         self.values = (scores @ waves + 0.1 * random.normal(size=(24, 4, 16))).round(4)
+        self.values.flags.writeable = False
 
     def frames(self, names=names):
-        return [pd.DataFrame(block.T, columns=list(names)) for block in self.values]
+        return [pd.DataFrame(block.T, columns=list(names), copy=True) for block in self.values]
 
     def long(self, names=names):
         index = pd.MultiIndex.from_product(

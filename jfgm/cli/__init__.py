@@ -38,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = console.warning_printer()
             _run(args, own_process=argv is None)
     except InputError as error:
-        return _fail(str(error))
+        return _fail(console.with_flags(str(error)))
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except MemoryError as error:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any, TextIO
 
+from jfgm.cli.arguments import DEFAULT_SWITCHES
 from jfgm.core import cache
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -27,12 +28,28 @@ def say(text: str, stream: TextIO | None = None) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
+def with_flags(text: str) -> str:
+    """A message whose advice names the command's flags in place of Python's arguments."""
+
+    def flags(call: re.Match[str]) -> str:
+        settings = [setting.partition("=")[::2] for setting in call[1].split(", ")]
+        if any(name not in DEFAULT_SWITCHES for name, _ in settings):
+            return call[0]
+        forms = {"True": "--{}", "False": "--no-{}"}
+        return " ".join(
+            forms.get(value, "--{} {}").format(name, value).strip() for name, value in settings
+        )
+
+    text = re.sub(r"\bDefault\(([\w=, ]+)\)", flags, text)
+    return re.sub(r"\bmin_correlation\b=?", "--min-correlation", text)
+
+
 def warning_printer() -> Callable[..., None]:
     """A `warnings.showwarning` that prints each text once, without its source line."""
     shown = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        text = cache.mend(str(message))
+        text = with_flags(cache.mend(str(message)))
         if text not in shown:
             shown.add(text)
             say(f"warning: {text}", sys.stderr)

@@ -79,7 +79,9 @@ def association_figure(found: AssociationData, atlas: Atlas | None) -> Figure:
     ax = _draw(graph, atlas, figure.add_axes((0.005, 0.08, 0.49, 0.85)))
     ax.set_title(f"Pairs that change with {name}: {graph.n_edges}", **style.LITERAL)
     ax = plotting.intervals(graph, count=15, ax=figure.add_axes((0.71, 0.55, 0.27, 0.39)))
-    ax.set_title("Leading pairs (hollow: not significant)", fontsize="medium")
+    ax.set_title(
+        "Leading pairs (hollow: not significant among all pairs)", fontsize="medium", loc="right"
+    )
     source, target = (
         ends[0] for ends in ranked_pairs(np.ones_like(graph.adjacency), graph.weights)
     )

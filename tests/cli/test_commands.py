@@ -15,6 +15,7 @@ from scipy.io import loadmat
 import jfgm
 from jfgm.cli import main
 from jfgm.cli.arguments import build_parser
+from jfgm.cli.console import with_flags
 
 FILES = {"edges.csv", "graph.npz", "graph.png", "report.html"}
 PROGRAM = [sys.executable, "-m", "jfgm"]
@@ -58,6 +59,11 @@ def test_help_loads_no_library_and_its_examples_parse(command):
     assert not re.search(r"\| +(numpy|jax|pandas|matplotlib)$", done.stderr, re.MULTILINE)
     for example in done.stdout.split("examples:")[1].strip().splitlines():
         assert build_parser().parse_args(shlex.split(example)[1:]).command
+
+
+def test_advice_names_flags_where_there_are_any():
+    advice = "Try Default(noise=False, hidden=0), Default(baseline=True) or Default(components=)."
+    assert with_flags(advice) == "Try --no-noise --hidden 0, --baseline or Default(components=)."
 
 
 def test_version(capsys):

@@ -61,10 +61,10 @@ function drawSubjects() {
     add(svg, "text", { x: 60, y: up.at(tick), dy: "0.35em", "text-anchor": "end" }, `${tick}`);
   }
   for (const tick of levels.length ? range(levels.length) : across.ticks) {
-    add(svg, "text", { x: across.at(tick), y: 333, "text-anchor": "middle" }, levels[tick] ?? `${tick}`);
+    add(svg, "text", { x: across.at(tick), y: 335, "text-anchor": "middle" }, levels[tick] ?? `${tick}`);
   }
   add(svg, "text", { x: 280, y: 355, "text-anchor": "middle" }, variable);
-  add(svg, "text", { transform: "translate(12,160) rotate(-90)", "text-anchor": "middle" }, "Strength");
+  add(svg, "text", { transform: "translate(14,160) rotate(-90)", "text-anchor": "middle" }, "Strength");
   for (const rows of joined) {
     add(svg, "polyline", { class: "joined", points: rows.map((row) => `${across.at(x[row])},${up.at(values[row])}`).join(" ") });
   }

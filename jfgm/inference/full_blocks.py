@@ -191,19 +191,14 @@ def wilks_statistics(
 ) -> tuple[Float[Array, " pairs"], Float[Array, " pairs"], Float[Array, " pairs"]]:
     """Each pair's log of Wilks' lambda, its degrees of freedom and its design effect.
 
-    The pair is given the union of its neighbourhoods, which have `most` nodes at most.
+    The pair is given its first node's other neighbours, of which there are `most` at most.
     """
-    width, held = fit.residuals.shape[2], fit.neighbors.mask()
+    width = fit.residuals.shape[2]
     nodes, present = (part[:, :most] for part in fit.neighbors)
-    sizes = present.sum(axis=1)
 
     def one_pair(pair: tuple[Array, Array]) -> tuple[Array, Array]:
-        # Where the samples are too few for the union, the smaller neighbourhood goes first: one
-        # whole neighbourhood is enough to separate a pair that has no edge.
-        small, large = jnp.where(sizes[pair[0]] > sizes[pair[1]], *jnp.array([pair[::-1], pair]))
-        given = jnp.concatenate([nodes[small], nodes[large]])
-        usable = jnp.concatenate([present[small], present[large] & ~held[small, nodes[large]]])
-        usable &= (given != small) & (given != large)
+        given = nodes[pair[0]]
+        usable = present[pair[0]] & (given != pair[1])
         usable &= jnp.cumsum(usable) <= (spare - 2) // width - 2
         columns = block_columns(jnp.append(given, jnp.array(pair)), width)
         there = jnp.append(usable, jnp.ones(2, bool)).repeat(width)
@@ -212,7 +207,7 @@ def wilks_statistics(
         log_wilks = 2 * jnp.sum(jnp.log(diagonal(factor[:, width:]) / diagonal(whole)))
         return jnp.minimum(log_wilks, 0), spare - width * usable.sum()
 
-    chunk = max(_CHUNK // ((2 * most + 2) * width) ** 2, 1)
+    chunk = max(_CHUNK // ((most + 2) * width) ** 2, 1)
     count = len(pairs[0])
     parts = [jnp.resize(part, (-(-count // chunk), min(chunk, count))) for part in pairs]
     log_wilks, rows = (part.ravel()[:count] for part in lax.map(jax.vmap(one_pair), tuple(parts)))

@@ -2,44 +2,57 @@
 
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Inexact
+from jax import lax
+from jax.scipy.linalg import cho_solve
+from jaxtyping import Array, Bool, Float, Inexact
 
 from jfgm.inference.bands import Layers
 from jfgm.inference.hidden import Hidden, project_out, unmix
 from jfgm.inference.neighborhoods import (
+    RIDGE,
     Neighbors,
+    Regressions,
     forward_selection,
     partial_correlations,
     regress,
     regress_on_all,
+    subset_factor,
     with_own_noise,
 )
-from jfgm.inference.significance import Tests, layer_tests
+from jfgm.inference.significance import Tests, layer_tests, weaker_of
 from jfgm.inference.stage import (
+    TINY,
     diagonal,
     identity_like,
     namespace,
     outer,
     real_parts,
+    stage,
     to_host,
 )
 from jfgm.inference.variation import Residuals, standardized_residuals
+
+# A node that seems to hold less signal than this share, given others, is taken to hold this much.
+_LEAST_SIGNAL = 0.05
+_CHUNK = 2**22
 
 
 class LayerFit(NamedTuple):
     """Every node's regression in every layer.
 
     Attributes:
-        correlations: the partial correlations, without hidden signals and noise.
+        correlations: entry (j, k) is the partial correlation that node j's regression implies.
+        variances: theirs, relative to that of a plain correlation of as many rows.
         residuals: how to compute the residuals from the scores.
-        by_noise: each residual's variance, over what it would be without noise.
         held: row j marks the nodes held fixed for node j.
     """
 
     correlations: Inexact[Any, "C p p"]
+    variances: Float[Any, "C p p"]
     residuals: Residuals
-    by_noise: Float[Any, "C p"]
     held: Bool[Any, "p p"]
 
 
@@ -97,13 +110,65 @@ def fit_layers(
         start = cleaned, None if noise is None else project_out(noise, loadings, weights)
         cleaned, noise, keep = unmix(covariance, noise, loadings, start, neighbors)
     found = regress_on_all(cleaned, noise) if dense else to_host(regress(cleaned, noise, neighbors))
-    residuals, variances = standardized_residuals(found.maps @ keep, raw)
-    return LayerFit(
-        partial_correlations(cleaned, found.precision),
-        residuals._replace(maps=residuals.maps * scale[:, None]),
-        xp.maximum(variances, 1),
-        eye[0].real == 0 if dense else to_host(neighbors).mask(),
+    residuals, by_noise = standardized_residuals(found.maps @ keep, raw)
+    residuals = residuals._replace(maps=residuals.maps * scale[:, None])
+    if dense:
+        correlations = partial_correlations(cleaned, found.precision)
+        return LayerFit(correlations, outer(xp.maximum(by_noise, 1)), residuals, eye[0].real == 0)
+    estimates = to_host(_added_one_by_one(cleaned, noise, neighbors, found))
+    return LayerFit(*estimates, residuals, to_host(neighbors).mask())
+
+
+@stage
+def _added_one_by_one(
+    covariance: Inexact[Array, "C p p"],
+    noise: Inexact[Array, "C p p"] | None,
+    neighbors: Neighbors,
+    found: Regressions,
+) -> tuple[Inexact[Array, "C p p"], Float[Array, "C p p"]]:
+    """Each node's coefficient as one more in every other's regression, as a partial correlation."""
+    layers, nodes = covariance.shape[:2]
+    spreads = diagonal(found.precision) ** -0.5
+
+    def one_node(arguments: tuple[Array, ...]) -> tuple[Array, Array]:
+        others, present, residual = arguments
+        factor = subset_factor(covariance, noise, others, present)
+        inverse = cho_solve((factor, True), jnp.broadcast_to(identity_like(factor), factor.shape))
+        slots = (others[:, None] == jnp.arange(nodes)[None]) & present[:, None]
+        is_held, slots = slots.any(axis=0)[None], slots.astype(covariance.dtype)[None]
+        # Column k is what to take from node k, of the neighbours other than k.
+        taken = jnp.where(
+            is_held[:, None],
+            slots - (inverse / diagonal(inverse)[:, None]) @ slots,
+            inverse @ (slots @ covariance),
+        )
+
+        def left_of(matrix: Array) -> tuple[Array, Array, Array]:
+            """What is left of each node, of this one, and between the two."""
+            rows, response = slots @ matrix, residual[:, None] @ matrix
+            pulled = (rows @ slots.mT) @ taken - 2 * rows
+            each = diagonal(matrix) + jnp.einsum("cak,cak->ck", taken.conj(), pulled).real
+            between = response - (response @ slots.mT) @ taken
+            return each, (response @ residual.conj()[:, :, None])[:, 0].real, between[:, 0]
+
+        each, response, between = left_of(covariance)
+        if noise is not None:
+            each_noise, response_noise, _ = left_of(noise)
+            noisy, response = each + each_noise, response + response_noise
+        noisy = jnp.maximum(each if noise is None else noisy, RIDGE)
+        each = jnp.maximum(each, _LEAST_SIGNAL * noisy)
+        slope = between / each - is_held * residual
+        variance = response * noisy / each**2 + is_held * (slope * slope.conj()).real
+        return slope * spreads, variance * spreads**2
+
+    each_node = *neighbors, found.maps.swapaxes(0, 1)
+    size = max(_CHUNK // (layers * nodes * neighbors.nodes.shape[1]), 1)
+    parts = (
+        jax.vmap(one_node)(each_node)
+        if size >= nodes
+        else lax.map(one_node, each_node, batch_size=size)
     )
+    return parts[0].swapaxes(0, 1), parts[1].swapaxes(0, 1)
 
 
 def design_effects(
@@ -127,22 +192,23 @@ def test_layers(
     sampling: Sampling,
     min_correlation: Float[Any, ""],
 ) -> Tests:
-    xp = namespace(variation)
-    first, second = np.triu_indices(len(fit.held), 1)
-    parts = len(variation) // len(layers.rows)
-    held = fit.held.astype(layers.rows.dtype)
-    sizes = held.sum(axis=1)
-    fixed = (sizes[:, None] + sizes[None] - held @ held.T - held - held.T)[first, second]
-    by_noise = fit.by_noise[:, first] * fit.by_noise[:, second] * layers.from_tail
-    rows = xp.maximum(sampling.spare * layers.rows[:, None] - parts * fixed[None], 2)
-    residual = fit.residuals.correlations[:, first, second]
-    return layer_tests(
-        real_parts(fit.correlations[:, first, second]),
-        xp.tile(by_noise, (parts, 1)),
-        xp.tile(rows, (parts, 1)),
-        design_effects(variation, residual, layers.rows, sampling),
-        sampling.freedom,
-        xp.tile(layers.information, parts),
-        min_correlation,
-        parts,
-    )
+    xp, parts = namespace(variation), len(variation) // len(layers.rows)
+    pairs = np.triu_indices(len(fit.held), 1)
+    residual = fit.residuals.correlations[:, *pairs]
+    effects = design_effects(variation, residual, layers.rows, sampling)
+    fixed = (fit.held.sum(axis=1, keepdims=True) - fit.held).astype(layers.rows.dtype)
+
+    def tested(ends: Any) -> Tests:
+        rows = xp.maximum(sampling.spare * layers.rows[:, None] - parts * fixed[ends][None], 2)
+        return layer_tests(
+            real_parts(fit.correlations[:, *ends]),
+            xp.tile(fit.variances[:, *ends] * layers.from_tail + TINY, (parts, 1)),
+            xp.tile(rows, (parts, 1)),
+            effects,
+            sampling.freedom,
+            xp.tile(layers.information, parts),
+            min_correlation,
+            parts,
+        )
+
+    return weaker_of(tested(pairs), tested(pairs[::-1]))

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float
 from scipy import special
 
 from jfgm.inference.bands import Bands
-from jfgm.inference.stage import as_correlation
+from jfgm.inference.stage import as_correlation, least_eigenvalue
 
 # Fewer components cannot show a flat tail.
 _LEAST_COMPONENTS = 12
@@ -26,7 +26,7 @@ _FLAT = 0.05
 # Noise that is correlated less than this between two nodes counts as uncorrelated.
 _NEGLIGIBLE = 0.05
 # Correlations that fade are noise's doing if noise explains this share of their differences
-# between bands, and leaves less than this share of them in the tail.
+# between bands. Unless the tail fits beneath the signal, it must also keep less than this share.
 _EXPLAINED, _FADED = 0.75, 0.5
 
 
@@ -136,8 +136,17 @@ def _fades_as_by_noise(bands: Bands, signal: np.ndarray, tail: np.ndarray) -> bo
     faded = means + slopes * np.average(centred[tail[used]], weights=counts[tail[used]])
     return bool(
         explained > max(6 * error, _EXPLAINED * (excess - 2 * error * np.sqrt(len(counts))))
-        and faded @ clear < _FADED * clear @ clear
+        and faded @ clear < (1 if _fits_beneath(bands, signal, tail) else _FADED) * clear @ clear
     )
+
+
+def _fits_beneath(bands: Bands, signal: np.ndarray, tail: np.ndarray) -> bool:
+    """Whether every combination of nodes varies more in the signal than in the tail."""
+    weights = bands.counts * bands.variances
+    weights = weights * (
+        signal / bands.counts[signal].sum() - _ABOVE * tail / bands.counts[tail].sum()
+    )
+    return bool(least_eigenvalue(np.tensordot(weights, bands.covariances, 1)[None])[0] > 0)
 
 
 def _places(mask: np.ndarray) -> tuple[int, ...]:

@@ -18,6 +18,8 @@ _NORMAL_95 = 1.959964
 _NEARLY_ONE = 1 - 1e-6
 # A mean below this share of the root mean square no longer describes the layers.
 _ONE_SIGN = 0.5
+# ...provided that the layers depend at all, with p below about 0.01.
+_CLEAR = 4.6
 # Variation between subjects counts a tenth as much as a mean, and at most as much as z = 3.
 _VARYING_PRIOR, _MOST_VARYING = 0.1, 5.9
 
@@ -91,7 +93,7 @@ def _log_bias(freedom: Any) -> Any:
 
 def layer_tests(
     correlations: Float[Any, "C pairs"],
-    by_noise: Float[Any, "C pairs"],
+    variances: Float[Any, "C pairs"],
     rows: Float[Any, "C pairs"],
     effects: Float[Any, "C C pairs"],
     freedom: Float[Any, ""],
@@ -103,7 +105,7 @@ def layer_tests(
 
     Args:
         correlations: the partial correlations; with two `parts`, those in and out of phase.
-        by_noise: the factor by which measurement noise adds to their variance.
+        variances: theirs, relative to that of a plain correlation of as many rows.
         rows: their residual degrees of freedom, were the rows independent.
         effects: their covariance between clusters, relative to that for independent rows.
         freedom: the degrees of freedom of `effects`.
@@ -114,45 +116,49 @@ def layer_tests(
     shares = information / information.sum() * parts
     in_part = np.kron(np.eye(parts), np.ones(count // parts)).astype(shares.dtype)
     means = in_part * xp.sqrt(shares)[None]
-    plain = xp.clip(correlations / xp.sqrt(by_noise), -_NEARLY_ONE, _NEARLY_ONE)
+    plain = xp.clip(correlations / xp.sqrt(variances), -_NEARLY_ONE, _NEARLY_ONE)
     y = normal_from_t(plain * xp.sqrt((rows - 1) / (1 - plain**2)), rows - 1)
     own = effects.diagonal().T
     of_means = xp.sum((means[:, :, None] * means[:, None])[..., None] * effects[None], axis=(1, 2))
     effect, total = moderated(xp.concatenate([of_means, own, own.mean(0, keepdims=True)]), freedom)
-    z = normal_from_t(xp.concatenate([means @ y, y]) / xp.sqrt(effect[:-1]), total[:-1])
-    log_p = math.log(2) + log_tail(xp.abs(z))
-
-    mean = (in_part[0] * shares) @ correlations
-    variance = (in_part[0] * shares**2) @ (by_noise / xp.maximum(rows - 2, 1)) * effect[0]
-    found = _signed_size(mean, variance, total[0, 0], min_correlation)
-    signed = xp.ones(len(mean), bool)
-    varying = _varying_evidence(of_means[0], freedom)
-    if count == 1:
-        evidence = xp.logaddexp(-log_p[0], varying)
-        return _finish(log_p[0], evidence, z[0], found, signed, min_correlation)
-
     # Box's approximation: layers that vary together give a chi-square with fewer degrees.
     trace = own.sum(axis=0)
     squares = (xp.sum(effects**2, axis=(0, 1)) - trace**2 / freedom) / (1 + 1 / freedom)
     degrees = xp.clip(trace**2 / xp.maximum(squares, TINY), 1, count)
-    ratio = xp.mean(y**2, axis=0) / effect[-1] * degrees / total[-1, 0]
-    value = (total[-1, 0] + degrees / 2 - 1) * xp.log1p(ratio)
-    many = log_tail(normal_from_chi_square(value, degrees))
-    priors = xp.concatenate([xp.ones(parts) / parts, shares / parts, xp.ones(1)]) / 3
-    surprise = xp.log(priors)[:, None] - xp.concatenate([log_p, many[None]])
+    priors = xp.concatenate([xp.ones(parts, shares.dtype), shares, xp.full(1, parts, shares.dtype)])
 
-    errors = by_noise * effect[parts:-1] / xp.maximum(rows - 2, 1)
-    errors *= (1 - xp.minimum(correlations**2, 1)) ** 2
-    power = shares @ (correlations**2 - errors)
-    spread = shares**2 @ (errors * (4 * xp.maximum(correlations**2 - errors, 0) + 2 * errors))
-    # One band's dependence has a sign, however small its mean: ask whether the signs disagree.
-    gross = shares @ xp.sqrt(xp.maximum(correlations**2 - 2 * errors, TINY))
-    signed = (xp.abs(mean) >= _ONE_SIGN * gross) | (many > np.log(1e-3))
-    unsigned = unsigned_size(power, xp.sqrt(spread + TINY**2), min_correlation)
-    found = Size(*(xp.where(signed, a, b) for a, b in zip(found, unsigned, strict=True)))
-    least = xp.minimum(-surprise.max(axis=0), 0)
-    evidence = xp.logaddexp(_special(surprise).logsumexp(surprise, axis=0), varying)
-    return _finish(least, evidence, z[0], found, signed, min_correlation)
+    def surprises(effect: Any, total: Any) -> tuple[Any, Any]:
+        """Minus each test's log p-value, less the log of its share of the level; and z."""
+        z = normal_from_t(xp.concatenate([means @ y, y]) / xp.sqrt(effect[:-1]), total[:-1])
+        log_p = math.log(2) + log_tail(xp.abs(z))
+        if count == 1:
+            return -log_p[:1], z[0]
+        ratio = xp.mean(y**2, axis=0) / effect[-1] * degrees / total[-1, 0]
+        value = (total[-1, 0] + degrees / 2 - 1) * xp.log1p(ratio)
+        many = log_tail(normal_from_chi_square(value, degrees))
+        return xp.log(priors / (3 * parts))[:, None] - xp.concatenate([log_p, many[None]]), z[0]
+
+    surprise, z = surprises(effect, total)
+    # All pairs share one error in the ranking: strong edges vary most between subjects.
+    ranked = surprises(effect.mean(axis=1, keepdims=True), total * effect.shape[1])[0]
+    ranked = xp.concatenate([ranked, _varying_evidence(of_means[0], freedom)[None]])
+    evidence = _special(ranked).logsumexp(ranked, axis=0)
+
+    mean = (in_part[0] * shares) @ correlations
+    errors = variances / xp.maximum(rows - 2, 1)
+    variance = (in_part[0] * shares**2) @ errors * effect[0]
+    size, signed = _signed_size(mean, variance, total[0, 0], min_correlation), xp.ones(len(z), bool)
+    if count > 1:
+        errors = errors * effect[parts:-1] * (1 - xp.minimum(correlations**2, 1)) ** 2
+        excess = correlations**2 - errors
+        spread = shares**2 @ (errors * (4 * xp.maximum(excess, 0) + 2 * errors))
+        unsigned = unsigned_size(shares @ excess, xp.sqrt(spread + TINY**2), min_correlation)
+        # One band's dependence has a sign, however small its mean: ask whether the signs disagree.
+        gross = shares @ xp.sqrt(xp.maximum(excess - errors, TINY))
+        signed = (xp.abs(mean) >= _ONE_SIGN * gross) | (surprise[parts:].max(axis=0) < _CLEAR)
+        size = Size(*(xp.where(signed, a, b) for a, b in zip(size, unsigned, strict=True)))
+    log_p = xp.minimum(-surprise.max(axis=0), 0)
+    return _finish(log_p, evidence, z, size, signed, min_correlation)
 
 
 def _varying_evidence(effects: Float[Any, " pairs"], freedom: Any) -> Float[Any, " pairs"]:
@@ -222,3 +228,14 @@ def block_tests(
     slope = xp.exp(-xp.maximum(excess, 0) / width) / width
     size = unsigned_size(-xp.expm1(-excess / width), error * slope + TINY, min_correlation)
     return _finish(log_p, -log_p, z, size, xp.zeros(len(z), bool), min_correlation)
+
+
+def weaker_of(one: Tests, other: Tests) -> Tests:
+    """Join the tests of a pair in its two nodes' regressions: the less significant is believed.
+
+    That is valid if either neighbourhood is whole, and has more power than one test given both.
+    """
+    xp, first = namespace(one.z), one.log_pvalues >= other.log_pvalues
+    weaker = Tests(*(xp.where(first, a.T, b.T).T for a, b in zip(one, other, strict=True)))
+    roots = [xp.sqrt(xp.maximum(each.evidence, TINY)) for each in (one, other)]
+    return weaker._replace(evidence=(sum(roots) / 2) ** 2, z=(one.z + other.z) / 2)

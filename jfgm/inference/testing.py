@@ -14,7 +14,7 @@ from jfgm.inference.layered import fit_layers, test_layers
 from jfgm.inference.neighborhoods import MOST_NEIGHBORS, neighbor_cost, room_for_neighbors
 from jfgm.inference.pooling import Pooled
 from jfgm.inference.preparation import Prepared
-from jfgm.inference.significance import Tests, block_tests
+from jfgm.inference.significance import Tests, block_tests, weaker_of
 from jfgm.inference.stage import namespace, stage, to_host
 from jfgm.inference.variation import between_clusters, tile_layers
 
@@ -204,6 +204,12 @@ def _test_blocks(prepared: Prepared, pooled: Pooled, choose: Chooser, least: Any
         "most_neighbors", lambda: max(int(to_host(fit.neighbors).present.sum(1).max()), 1)
     )
     members = full_blocks.cluster_rows(prepared.known.clusters, len(head.scores))
+
+    def tested(ends: Any) -> Tests:
+        statistics = full_blocks.wilks_statistics(fit, members, sampling.spare, ends, most)
+        return block_tests(*to_host(statistics), width, least)
+
     pairs = np.triu_indices(nodes, 1)
-    statistics = to_host(full_blocks.wilks_statistics(fit, members, sampling.spare, pairs, most))
-    return Tested(block_tests(*statistics, width, least), to_host(fit.neighbors).mask(), room)
+    return Tested(
+        weaker_of(tested(pairs), tested(pairs[::-1])), to_host(fit.neighbors).mask(), room
+    )

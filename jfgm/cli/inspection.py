@@ -35,7 +35,8 @@ def describe(dataset: Dataset) -> Iterator[tuple[str, str]]:
     """Headings with their lines. Every scan of a cohort is read, and so checked."""
     curves = dataset.curves
     n, p, length = curves.shape
-    yield "Read", f"{n} subjects, {p} nodes, {length} time points"
+    who = "samples" if curves.clusters else "subjects"
+    yield "Read", f"{n} {who}, {p} nodes, {length} time points"
     yield "Files", f"{len(dataset.files)}: {listing(dataset.files, 2, 160)}"
     for i, finding in enumerate(dataset.findings):
         yield "" if i else "Why", finding

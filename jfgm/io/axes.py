@@ -11,7 +11,7 @@ import numpy as np
 from jfgm.io.labels import HINT, PROOF, as_floats, axes_of
 from jfgm.io.options import Notes
 from jfgm.io.recordings import AXES, Layout
-from jfgm.io.signs import CLEAR, Order, Signs
+from jfgm.io.signs import Order, Signs
 from jfgm.io.vocabulary import COVARIATES, axis_named, plain
 
 # The names of variables that label an axis, and of those that count it, without punctuation.
@@ -111,10 +111,10 @@ def sibling_clues(beside: Mapping[str, Any], ndim: int) -> Iterator[Clue]:
         elif (vector := as_vector(value)) is not None:
             yield from _vector_clues(name, vector)
     if {"nbchan", "pnts"} <= beside.keys():
-        yield Clue(("node",), HINT, "EEGLAB puts channels first", position=0)
-        yield Clue(("time",), HINT, "EEGLAB puts time second", position=1)
+        yield Clue(("node",), PROOF, "EEGLAB puts channels first", position=0)
+        yield Clue(("time",), PROOF, "EEGLAB puts time second", position=1)
     if {"label", "time"} <= beside.keys():
-        yield Clue(("time",), HINT, "FieldTrip puts time last", position=ndim - 1)
+        yield Clue(("time",), PROOF, "FieldTrip puts time last", position=ndim - 1)
 
 
 def _vector_clues(name: str, vector: np.ndarray) -> Iterator[Clue]:
@@ -147,17 +147,13 @@ def decide(
     orders = list(dict.fromkeys([usual, *itertools.permutations(a for a in AXES if a in usual)]))
     support = {o: sum(clue.weight for clue in clues if clue.fits(o, shape)) for o in orders}
     best = [order for order in orders if support[order] == max(support.values())]
-    doubtful = usual not in best and len(best) > 1
-    if doubtful and signs is not None:
-        best.sort(key=signs.cost)
-        doubtful = signs.cost(best[1]) - signs.cost(best[0]) < CLEAR
-    order = best[0]
+    order = best[0] if usual in best or signs is None or not best[1:] else min(best, key=signs.cost)
     rivals = tuple(o for o in orders if o != order and support[o] > support[order] - PROOF)
     reasons = list(dict.fromkeys(c.why for c in clues if c.why and c.fits(order, shape)))[:4]
     if rivals:
         reasons.append("the rest is a guess" if reasons else "a guess, since nothing labels them")
     notes.explain(f"The axes are {', '.join(order)}: {'; '.join(reasons)}")
-    return Layout(source, order, rivals, doubtful)
+    return Layout(source, order, rivals, unusual=order != usual)
 
 
 def axis_labels(order: Order, shape: Sequence[int], clues: Sequence[Clue]) -> dict[str, Any]:

@@ -146,7 +146,7 @@ def _decide(
         clues.append(axes.Clue(("time",), HINT, "its length varies", position=1 + (rows == 1)))
     signs = None
     if frames := hasattr(items[0], "columns"):
-        if not any(clue.position == 2 and clue.axes == ("time",) for clue in clues):
+        if not any((c.position, c.axes, c.weight) == (2, ("time",), PROOF) for c in clues):
             clues.append(axes.Clue(("node",), HINT, "a table's columns are variables", position=2))
     elif all(item.dtype.kind in "iuf" and item.size for item in items):
         signs = Signs([np.asarray(item) for item in items])

@@ -10,7 +10,7 @@ from jfgm.curves import listing
 from jfgm.io.labels import PROOF, axes_of
 from jfgm.io.options import Notes
 from jfgm.io.recordings import AXES, Layout, Recording
-from jfgm.io.signs import SHORT, Order, Signs
+from jfgm.io.signs import CLEAR, SHORT, Order, Signs
 from jfgm.io.vocabulary import SUBJECT_ID
 
 # A recording is (time, node), so this is the order of a list of them.
@@ -67,8 +67,9 @@ def doubt_about(
             f"after all, give --axes {_spelled(layout.order, layout)}."
         )
     reason, suspects = _objection(signs, list(rivals), lenient)
-    if not suspects and layout.doubtful and rivals:
-        reason, suspects = "its labels do not settle that", list(rivals)
+    if not suspects and layout.unusual:
+        reason = "neither its labels nor its values settle that"
+        suspects = [own for own in rivals if signs.cost(own) < signs.cost(_AS_READ) + CLEAR]
     if not suspects:
         return ""
     likeliest, *others = sorted(suspects, key=signs.cost)
@@ -123,7 +124,11 @@ def _over_files(layout: Layout, recordings: Sequence[Recording]) -> Layout:
     stems = [r.file.stem for r in recordings if r.file]
     people = all(SUBJECT_ID.search(stem) or re.search(r"^\d|\d{4}", stem) for stem in stems)
     shown = axes_of(recordings[0].names or ())
-    if not people and not (shown and "node" in shown[0] and shown[1] == PROOF):
+    if (
+        not people
+        and not layout.unusual
+        and not (shown and "node" in shown[0] and shown[1] == PROOF)
+    ):
         orders = (layout.order, *layout.rivals)
         rivals += [("node", *("subject" if a == "node" else a for a in own)) for own in orders]
     source = layout.source + " with the other files" * (len(recordings) > 1)

@@ -17,9 +17,7 @@ class Layout:
     source: str
     order: tuple[str, ...]
     rivals: tuple[tuple[str, ...], ...] = ()  # the orders that its labels allow too; none if known
-    doubtful: bool = (
-        False  # the labels rule out the usual order, and neither they nor the data choose
-    )
+    unusual: bool = False  # not the documented order, so a guess must be borne out
     matrix: bool = False  # the first axis runs over files, so --axes need not name it
 
 

@@ -81,6 +81,8 @@ class Scans:
         recordings = read_file(file, self.options, self.notes)
         if len(recordings) != 1:
             raise InputError(f"{file} holds {len(recordings)} samples, not one scan. {_WHOLE}")
+        if recordings[0].one_node:
+            raise InputError(f"{file} is read as one node's curves, not as one scan. {_WHOLE}")
         return recordings[0]
 
     def _in_order(self, values: np.ndarray, recording: Recording) -> np.ndarray:

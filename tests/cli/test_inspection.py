@@ -21,7 +21,7 @@ def test_inspect_says_what_is_read_and_why(flags, tmp_path, capsys):
     )
     out = capsys.readouterr().out
     for fact in (
-        "8 subjects, 3 nodes, 20 time points",
+        "8 samples, 3 nodes, 20 time points",
         "the header names the nodes",
         "4 of 2 samples",
         "Fz, $C_z, Pz",

@@ -399,6 +399,12 @@ CASES = {
     "cropping a stream": (lambda: each(short), "d --stream --lengths crop", "--no-stream", CROPPED),
     "whole, but not streamed": (each, "d --no-stream --lengths whole", "--stream"),
     "loading unequal scans": (lambda: each(short), "d --lengths whole", "!--lengths crop", CROPPED),
+    "streaming nodes": (
+        lambda: each(values=X.swapaxes(0, 1)[:, :3]),
+        "d --axes pTn --stream",
+        "--no-stream",
+        X[:3],
+    ),
     "streaming one file": (lambda: csv(long()), "d.csv --stream", "--no-stream"),
     "streaming long tables": (
         lambda: [csv(long()[:108], "a.csv"), csv(long()[108:], "b.csv")],

@@ -70,6 +70,13 @@ def test_a_stray_file_of_another_family_is_left_out(study, tmp_path):
         study.assert_same(jfgm.read(tmp_path))
 
 
+def test_nodes_may_be_named_by_numbers_that_could_be_times(study, tmp_path):
+    labels, depths = ["10", "20", "30", "40"], ["0.5", "1.5", "2.5", "3.5"]
+    study.assert_same(jfgm.read(study.frames(labels)), labels)
+    frames = [frame.rename_axis("time") for frame in study.frames(depths)]
+    study.assert_same(jfgm.read(study.write(tmp_path, frames=frames, index=True)), depths)
+
+
 def test_a_column_that_describes_the_subject_is_no_node(study):
     frame = study.long().pivot(index=["subject", "time"], columns="node", values="value")
     frame = frame.reset_index().rename(columns={"subject": "state"})

@@ -143,8 +143,9 @@ def test_labels_in_another_letter_case(study, quiet):
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_two_identical_nodes(preset, study):
     values = study.values[:, [0, 1, 2, 3, 1]]
-    with pytest.warns(DataWarning, match="Nodes b and e are identical"):
+    with pytest.warns(DataWarning) as caught:
         graph = jfgm.fit(values, names=list("abcde"), preset=preset)
+    assert "Nodes b and e are identical" in str(caught[0].message)
     assert np.isfinite(graph.weights).all()
     assert graph.adjacency[1, 4]
 

@@ -44,7 +44,7 @@ def table_recordings(table: Table, options: Options, notes: Notes) -> list[Recor
         if roles.node is None and roles.time is None and not options.axes:
             _check_curves_have_nodes(table.source, names)
         if len(found) == 1 and roles.node is None and not options.axes:
-            _check_header(table.source, names)
+            _check_header(table.source, names, ["subject"])
             found = [replace(found[0], layout=Layout(table.source, ("time", "node")))]
     else:
         found = [_one_subject(table, roles, names, blank, options, notes)]
@@ -61,7 +61,7 @@ def _one_subject(
 ) -> Recording:
     shown = axes_of(names) if names else None
     if not options.axes:
-        _check_header(table.source, names)
+        _check_header(table.source, names, ["subject", "time"])
     known = bool(options.axes or (shown and "node" in shown[0] and shown[1] == PROOF))
     why = "the header names the nodes" if known else "a guess, since no header names the nodes"
     if not options.axes:
@@ -80,7 +80,7 @@ def _one_subject(
     )
 
 
-def _check_header(source: str, names: tuple[str, ...] | None) -> None:
+def _check_header(source: str, names: tuple[str, ...] | None, axes: list[str]) -> None:
     """Refuse a header that names the times or the subjects, where the nodes are expected."""
     shown = axes_of(names or ())
     advice = {
@@ -89,7 +89,7 @@ def _check_header(source: str, names: tuple[str, ...] | None) -> None:
         "subject": "If each file is a node's, give --axes node,time,subject",
     }
     for axis, text in advice.items():
-        if shown == ((axis,), PROOF):
+        if axis in axes and shown == ((axis,), PROOF):
             raise InputError(
                 f"{source}: the header ({listing(names or (), 3)}) looks like {axis}s. {text}; if "
                 "the columns are nodes after all, --axes time,node."

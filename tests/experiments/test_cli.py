@@ -5,10 +5,9 @@ from scipy.io import savemat
 
 from experiments import auc, real_data
 from experiments.cli import main
-from experiments.design import Experiment, Method, Setting
 from experiments.methods import summarize
-from experiments.runner import run
 from jfgm import Curves, Graph, load_atlas, simulate
+from jfgm.study import Experiment, Method, Setting, run
 
 
 def test_shards_then_tables_give_the_threshold_table_and_figure(tmp_path):
@@ -27,10 +26,19 @@ def test_a_users_method_gets_a_column(tmp_path):
     def oracle(simulation):
         return {"curves": [summarize(simulation.adjacency[None], simulation.adjacency)]}
 
-    experiment = Experiment([Setting("A", 6, n=2)], [Method("oracle", oracle)], replicates=2)
+    def both(simulation):
+        return {"curves": oracle(simulation)["curves"] * 2}
+
+    methods = [
+        Method("oracle", oracle),
+        Method("both", both),
+        Method("area", lambda _: {"auc": 0.5}),
+    ]
+    experiment = Experiment([Setting("A", 6, n=2), Setting("A", 6, n=3)], methods, replicates=2)
     run(experiment, tmp_path / auc.FOLDER)
     auc.write(experiment, tmp_path)
     assert "| A (n=2) | 6 | jfgm | 1.000 (0.000) [2] |" in (tmp_path / "auc.md").read_text("utf-8")
+    assert pd.read_csv(tmp_path / "auc.csv")["replicates"].tolist() == [2] * 8
     assert (tmp_path / "roc.png").exists()
 
 
@@ -90,6 +98,17 @@ def test_abide_groups_statistics_and_overlap(kind, tmp_path, monkeypatch):
     assert ours.values.tolist() == [[5, 0, 110, 1], [6, 1, 109, 0]]
     assert "Pittsburgh site (not the paper's" in (out / "abide_pitt_degrees.md").read_text("utf-8")
     assert len(pd.read_csv(out / "abide_pitt_edges.csv")) == 22
+
+
+def test_baselines_are_noticed_and_removed(monkeypatch):
+    random = np.random.default_rng(0)
+    series = random.normal(size=(9, 3, 40))
+    levelled = Curves(series + 5 * random.normal(size=(9, 3, 1)))
+    assert real_data._baselines_dominate(levelled)
+    assert not real_data._baselines_dominate(Curves(series + 1e4))
+    monkeypatch.setattr("jfgm.fit", lambda curves, **_: curves.values)
+    fitted = real_data.estimate("two_percent_centred", levelled)
+    np.testing.assert_allclose(fitted, series - series.mean(axis=2, keepdims=True), atol=1e-9)
 
 
 @pytest.mark.slow

@@ -71,7 +71,8 @@ class Chooser:
                     "Under jit, vmap or grad the discrete choices cannot be made. Make them first "
                     "on concrete curves, choices = pair_tests(curves).choices, and pass them in."
                 )
-            self.fix(**{name: choose()})
+            value = choose()  # which may fix others
+            self.fix(**{name: value})
         return getattr(self.choices, name)
 
     def fix(self, **values: Any) -> None:

@@ -22,10 +22,9 @@ from jfgm.inference.neighborhoods import (
     regress,
     subset_factor,
 )
-from jfgm.inference.stage import TINY, diagonal, identity_like, stage, to_host
+from jfgm.inference.stage import TINY, diagonal, for_nodes, identity_like, stage, to_host
 
 HEAD = 32
-BASES = ("own", "smoothest")
 # The most components of one node, and of all nodes (the side of the covariance).
 _WIDEST = 16
 _MOST_COLUMNS = 4000
@@ -75,12 +74,10 @@ def choose_block(
     nodes, found = head.scores.shape[1], []
     own = {widest} if fixed else {-(-widest // part) for part in (1, 2, 4)}
     smooth = [widest] if fixed else [width for width in _SMOOTH_WIDTHS if width <= widest]
-    candidates = (tuple(sorted(own)), tuple(smooth))
     pairs = np.triu_indices(nodes, 1)
-    for basis, widths, norms in zip(
-        BASES, candidates, _norms(head, hidden, candidates), strict=True
-    ):
-        for width, matrix in zip(widths, np.asarray(norms), strict=True):
+    for basis, widths in (("own", tuple(sorted(own))), ("smoothest", tuple(smooth))):
+        norms = np.asarray(_norms(head, hidden, basis, widths)) if widths else ()
+        for width, matrix in zip(widths, norms, strict=True):
             squares = spare * matrix[pairs]
             squares /= max(structure.inflation(squares, width**2, nodes), effect)
             found.append((basis, width, structure.score(squares, width**2, nodes)))
@@ -88,17 +85,20 @@ def choose_block(
 
 
 @stage
-def _norms(head: Head, hidden: Hidden | None, candidates: tuple[tuple[int, ...], ...]) -> list:
-    """For each basis and width, every pair's sum of squared canonical correlations."""
-    scores, found = _without_hidden(head.scores, hidden), []
-    for basis, widths in zip(BASES, candidates, strict=True):
-        if not widths:
-            found.append(jnp.zeros(0))
-            continue
-        narrow = jnp.einsum("nps,psb->nbp", scores, _directions(scores, head, basis, widths[-1]))
-        squares = jnp.einsum("naj,nbk->ajbk", narrow, narrow) ** 2
-        found.append(jnp.stack([squares[:width, :, :width].sum(axis=(0, 2)) for width in widths]))
-    return found
+def _norms(
+    head: Head, hidden: Hidden | None, basis: str, widths: tuple[int, ...]
+) -> Float[Array, "widths p p"]:
+    """Every pair's sum of squared canonical correlations."""
+    scores = _without_hidden(head.scores, hidden)
+    narrow = jnp.einsum("nps,psb->bnp", scores, _directions(scores, head, basis, widths[-1]))
+
+    def add(totals: Array, first: Array) -> tuple[Array, None]:
+        squares = (narrow[first].T[None] @ narrow) ** 2
+        within = jnp.maximum(first, jnp.arange(len(narrow)))[None] < np.array(widths)[:, None]
+        return totals + jnp.tensordot(within.astype(squares.dtype), squares, 1), None
+
+    start = jnp.zeros((len(widths), scores.shape[1], scores.shape[1]), scores.dtype)
+    return lax.scan(add, start, jnp.arange(len(narrow)))[0]
 
 
 def _without_hidden(scores: Float[Array, "n p S"], hidden: Hidden | None) -> Array:
@@ -208,9 +208,7 @@ def wilks_statistics(
         return jnp.minimum(log_wilks, 0), spare - width * usable.sum()
 
     chunk = max(_CHUNK // ((most + 2) * width) ** 2, 1)
-    count = len(pairs[0])
-    parts = [jnp.resize(part, (-(-count // chunk), min(chunk, count))) for part in pairs]
-    log_wilks, rows = (part.ravel()[:count] for part in lax.map(jax.vmap(one_pair), tuple(parts)))
+    log_wilks, rows = for_nodes(one_pair, pairs, chunk)
 
     # The squared norm of a cluster's summed products of two nodes' residuals, without forming them.
     grouped = fit.residuals[members]

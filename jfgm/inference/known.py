@@ -44,7 +44,7 @@ class Known(NamedTuple):
         columns = [] if covariates is None else list(covariate_columns(covariates, samples))
         codes = np.arange(samples) if clusters is None else label_codes(clusters, samples)
         notes: tuple[str, ...] = ()
-        if (count := codes.max() + 1) < min(LEAST_SUBJECTS, samples):
+        if (count := int(codes.max()) + 1) < min(LEAST_SUBJECTS, samples):
             columns += list(np.eye(count)[codes].T)
             codes = np.arange(samples)
             notes = (

@@ -2,10 +2,8 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float, Inexact
 
@@ -26,6 +24,7 @@ from jfgm.inference.significance import Tests, layer_tests, weaker_of
 from jfgm.inference.stage import (
     TINY,
     diagonal,
+    for_nodes,
     identity_like,
     namespace,
     outer,
@@ -47,12 +46,14 @@ class LayerFit(NamedTuple):
         correlations: entry (j, k) is the partial correlation that node j's regression implies.
         variances: theirs, relative to that of a plain correlation of as many rows.
         residuals: how to compute the residuals from the scores.
+        by_noise: each residual's variance, over what it would be without noise.
         held: row j marks the nodes held fixed for node j.
     """
 
     correlations: Inexact[Any, "C p p"]
     variances: Float[Any, "C p p"]
     residuals: Residuals
+    by_noise: Float[Any, "C p"]
     held: Bool[Any, "p p"]
 
 
@@ -112,11 +113,12 @@ def fit_layers(
     found = regress_on_all(cleaned, noise) if dense else to_host(regress(cleaned, noise, neighbors))
     residuals, by_noise = standardized_residuals(found.maps @ keep, raw)
     residuals = residuals._replace(maps=residuals.maps * scale[:, None])
+    by_noise = xp.maximum(by_noise, 1)
     if dense:
         correlations = partial_correlations(cleaned, found.precision)
-        return LayerFit(correlations, outer(xp.maximum(by_noise, 1)), residuals, eye[0].real == 0)
+        return LayerFit(correlations, outer(by_noise), residuals, by_noise, eye[0].real == 0)
     estimates = to_host(_added_one_by_one(cleaned, noise, neighbors, found))
-    return LayerFit(*estimates, residuals, to_host(neighbors).mask())
+    return LayerFit(*estimates, residuals, by_noise, to_host(neighbors).mask())
 
 
 @stage
@@ -163,11 +165,7 @@ def _added_one_by_one(
 
     each_node = *neighbors, found.maps.swapaxes(0, 1)
     size = max(_CHUNK // (layers * nodes * neighbors.nodes.shape[1]), 1)
-    parts = (
-        jax.vmap(one_node)(each_node)
-        if size >= nodes
-        else lax.map(one_node, each_node, batch_size=size)
-    )
+    parts = for_nodes(one_node, each_node, size)
     return parts[0].swapaxes(0, 1), parts[1].swapaxes(0, 1)
 
 
@@ -185,7 +183,7 @@ def design_effects(
     return variation * scale[:, None] * scale[None]
 
 
-def test_layers(
+def layer_tests_of(
     fit: LayerFit,
     variation: Float[Any, "C C pairs"],
     layers: Layers,

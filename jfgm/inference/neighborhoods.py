@@ -14,6 +14,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Inexact, Int
 from scipy import special
 
+from jfgm.core.devices import map_in_chunks
 from jfgm.core.refit import solve_ridge
 from jfgm.inference.stage import (
     adjoint,
@@ -140,11 +141,9 @@ def forward_selection(
         _, order, profit, *_ = lax.while_loop(promising, grow, start)
         return Neighbors(order, jnp.arange(most)[None] < profit.argmax(axis=1)[:, None])
 
-    chunks = -(-count * layers * most * width * size // _CHUNK)
-    if chunks == 1:
-        return select(jnp.arange(count))
-    parts = np.resize(np.arange(count), (chunks, -(-count // chunks)))
-    return Neighbors(*(part.reshape(-1, most)[:count] for part in lax.map(select, parts)))
+    together = max(_CHUNK // (layers * most * width * size), 1)
+    nodes = jnp.arange(count)
+    return select(nodes) if count <= together else map_in_chunks(select, nodes, together)
 
 
 def _whiten(

@@ -19,8 +19,8 @@ from jfgm.inference.loading import from_cosines, load
 from jfgm.inference.pooling import Pooled, pool
 from jfgm.inference.preparation import Prepared, prepare
 from jfgm.inference.significance import Tests
-from jfgm.inference.stage import namespace, pair_matrix, precise, to_host
-from jfgm.inference.testing import Tested, test_pairs
+from jfgm.inference.stage import namespace, pair_matrix, precise
+from jfgm.inference.testing import Fitted, fit_nodes, tests_of
 
 # What a node and its copy get, in place of infinity.
 _CERTAIN = 1e4
@@ -123,7 +123,7 @@ class Analysis(NamedTuple):
     tests: PairTests
     prepared: Prepared
     pooled: Pooled | None
-    room: int
+    fitted: Fitted | None
     evidence: dict[str, Any]
 
 
@@ -144,21 +144,21 @@ def analyze(
     prepared = prepare(curves, known, choose, **options)
     if len(prepared.nodes) < 2:
         nothing = np.zeros(0, prepared.scores.dtype)
-        empty = Tests(*[nothing] * 4, nothing.reshape(0, 2), nothing > 0)
-        alone = _for_all_nodes(Tested(empty, np.zeros((1, 1), bool), 1), prepared, choose)
-        return Analysis(alone, prepared, None, 1, choose.evidence)
+        empty = Tests(nothing, nothing, nothing, nothing, nothing.reshape(0, 2), nothing > 0)
+        alone = _for_all_nodes(empty, np.zeros((1, 1), bool), prepared, choose)
+        return Analysis(alone, prepared, None, None, choose.evidence)
     stage("Looking for noise and hidden signals")
     pooled = pool(prepared, choose)
     stage("Testing the pairs")
+    fitted = fit_nodes(prepared, pooled, choose)
     least = namespace(min_correlation).asarray(min_correlation, prepared.scores.dtype)
-    tested = test_pairs(prepared, pooled, choose, least)
-    tests = _for_all_nodes(tested, prepared, choose)
-    return Analysis(tests, prepared, pooled, tested.room, choose.evidence)
+    tests = tests_of(fitted, prepared, pooled, choose, least)
+    everyone = _for_all_nodes(tests, fitted.held, prepared, choose)
+    return Analysis(everyone, prepared, pooled, fitted, choose.evidence)
 
 
-def _for_all_nodes(tested: Tested, prepared: Prepared, choose: Chooser) -> PairTests:
+def _for_all_nodes(tests: Tests, held: Any, prepared: Prepared, choose: Chooser) -> PairTests:
     """A copy gets the results of the node that it copies, and a flat node none."""
-    tests, held = to_host((tested.tests, tested.held))
     xp, sources = namespace(*tests), np.array(choose.choices.sources)
     places = np.searchsorted(prepared.nodes, sources)
     live = np.outer(sources >= 0, sources >= 0) & ~np.eye(len(sources), dtype=bool)

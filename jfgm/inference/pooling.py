@@ -48,11 +48,26 @@ class Pooled(NamedTuple):
 
 
 def pool(prepared: Prepared, choose: Chooser) -> Pooled:
+    asked = choose.choices
+    bands = measure_bands(prepared.scores, prepared.components.variances, prepared.used)
+    if asked.split is not None:
+        return _pool(prepared, bands, choose)
+    choose("split", lambda: _split(prepared, bands, choose))
+    pooled = _pool(prepared, bands, choose)
+    if pooled.hidden is None or pooled.layer.noise is not None or asked.noise is not None:
+        return pooled
+    # A hidden signal with a spectrum of its own can mask the way in which noise shows.
+    unmixed = bands._replace(covariances=pooled.hidden.removed_from(bands.covariances))
+    again = Chooser(asked)
+    if again("split", lambda: _split(prepared, unmixed, again)).tail:
+        choose.choices = again.choices
+        return _pool(prepared, bands, choose)
+    return pooled
+
+
+def _pool(prepared: Prepared, bands: Bands, choose: Chooser) -> Pooled:
     scores, variances = prepared.scores, prepared.components.variances
     nodes, sampling = len(prepared.nodes), _sampling(prepared.known, scores.dtype)
-    bands = measure_bands(scores, variances, prepared.used)
-    if choose.choices.split is None:
-        choose("split", lambda: _split(prepared, bands, choose))
     assert choose.choices.split is not None and choose.choices.tested is not None
     kept = np.isin(np.arange(len(variances)), choose.choices.tested)
     in_signal = np.isin(bands.labels, choose.choices.split.signal)

@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Inexact
 
 from jfgm.core.checks import is_traced
+from jfgm.core.devices import map_in_chunks
 from jfgm.solvers.compiling import quick_jit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -37,6 +38,22 @@ def precise(function: Function) -> Function:
             return function(*args, **kwargs)
 
     return call  # type: ignore[return-value]
+
+
+def for_nodes(function: Callable[[Any], Any], arguments: Any, most: int) -> Any:
+    """Map over the leading axis of `arguments`, at most `most` entries at a time.
+
+    The chunks are equal: jaxlib can deadlock on two cores if a remainder's batched LAPACK calls
+    run beside the loop's.
+    """
+    count = len(jax.tree.leaves(arguments)[0])
+    if count <= most:
+        return jax.vmap(function)(arguments)
+
+    def chunk(places: Any) -> Any:
+        return jax.vmap(function)(jax.tree.map(lambda leaf: leaf[places], arguments))
+
+    return map_in_chunks(chunk, jnp.arange(count), most)
 
 
 def to_host(tree: Any) -> Any:

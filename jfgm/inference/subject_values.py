@@ -7,17 +7,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jfgm.core.memory import require_memory
-from jfgm.inference import full_blocks
-from jfgm.inference.bands import analytic, measure_bands, merge_bands
+from jfgm.inference.bands import analytic
 from jfgm.inference.batches import Batches
-from jfgm.inference.choices import Chooser
-from jfgm.inference.layered import fit_layers
-from jfgm.inference.neighborhoods import neighbor_cost, room_for_neighbors
 from jfgm.inference.pipeline import Analysis
-from jfgm.inference.stage import TINY, as_correlation, stage, to_host
+from jfgm.inference.stage import TINY, as_correlation, stage
 from jfgm.inference.strengths import Reference, band_details, subject_strengths, whiten_nodes
-from jfgm.inference.testing import _head
-from jfgm.inference.variation import tile_layers
 
 # Up to this many components, a change in any entry of a pair's block is looked for; beyond it, a
 # change in any band.
@@ -75,7 +69,8 @@ def take_residuals(scores: Float[Array, "b p T"], how: ResidualMap) -> Inexact[A
 
 def residual_map(found: Analysis) -> tuple[ResidualMap, Reference]:
     """The pooled regressions of a fit without full blocks, and what they say on average."""
-    fit, tiles, information = _refit(found)
+    fitted: Any = found.fitted
+    fit, tiles, information = fitted.fit, fitted.tiles, fitted.layers.information
     shares = information / information.sum()
     kept = np.flatnonzero(tiles.components >= 0)
     weights = np.sqrt(tiles.weights * shares[tiles.layers][:, None]).ravel()[kept]
@@ -85,7 +80,7 @@ def residual_map(found: Analysis) -> tuple[ResidualMap, Reference]:
         for part in (fit.residuals.correlations, fit.correlations, fit.by_noise)
     )
     upper = np.triu_indices(len(pooled), 1)
-    return how, Reference.of(covariance, pooled[upper], np.sqrt(by_noise))
+    return how, Reference.of(covariance, (pooled + pooled.T)[upper] / 2, np.sqrt(by_noise))
 
 
 def subject_values(found: Analysis) -> SubjectValues:
@@ -97,9 +92,9 @@ def subject_values(found: Analysis) -> SubjectValues:
         f"Keeping the strengths of {count} samples at {nodes} nodes",
         "Use fewer nodes.",
     )
-    assert found.pooled is not None and choices.tested is not None
+    assert found.pooled and found.fitted and choices.tested is not None
     if choices.blocks == "full":
-        blocks = np.asarray(_refit(found).residuals)[:count]
+        blocks = np.asarray(found.fitted.fit.residuals)[:count]
         covariance = as_correlation(np.tensordot(blocks, blocks, ((0, 2), (0, 2))))
         pooled = -covariance[np.triu_indices(nodes, 1)]
         reference = Reference.of(covariance, pooled, np.ones(nodes, blocks.dtype))
@@ -165,31 +160,3 @@ def _inverse(root: Float[np.ndarray, "p p"], least: float) -> Float[np.ndarray, 
     """The inverse of ``root @ root.T``, whose columns are orthogonal, damped after Tikhonov."""
     damped = root / np.sqrt(np.sum(root**2, axis=0, keepdims=True) ** 2 + least**2)
     return damped @ damped.T
-
-
-def _refit(found: Any) -> Any:
-    prepared, pooled, made = found.prepared, found.pooled, found.tests.choices
-    nodes, sampling = len(prepared.nodes), pooled.sampling
-    if made.blocks == "full":
-        basis, width = made.block
-        head = _head(prepared, pooled, Chooser(made), width)
-        room = room_for_neighbors(float(sampling.spare), nodes, width)
-        cost = np.asarray(neighbor_cost(width**2, nodes), sampling.spare.dtype)
-        rows = sampling.spare[None] / pooled.effect
-        return full_blocks.fit_blocks(
-            head, pooled.hidden, sampling.count, rows, cost, basis, width, room
-        )
-    bands, layer_of, phase = pooled.bands, made.layers, made.blocks == "phase"
-    if phase:
-        scores = prepared.scores.map(analytic)
-        bands = measure_bands(scores, prepared.components.variances, bands.labels >= 0)
-    layers = merge_bands(bands, layer_of, made.split.tail)
-    count = max(layer_of) + 1
-    rows = layers.rows * sampling.spare / pooled.effect
-    own = (count > 1 or phase) and not made.dense
-    cost = np.asarray(neighbor_cost(count * (1 + phase), nodes), rows.dtype)
-    neighbors = None if own else pooled.neighbors
-    fit = fit_layers(
-        layers, pooled.hidden, neighbors, rows, cost, made.most_neighbors if own else 0, made.dense
-    )
-    return to_host(fit), tile_layers(bands, layers, layer_of), layers.information

@@ -24,7 +24,7 @@ class Residuals(NamedTuple):
 
 
 class Tiles(NamedTuple):
-    """Groups of components of one layer each; a layer's weights sum to one."""
+    """Groups of components of one layer each, with their weights in its covariance."""
 
     components: Int[np.ndarray, "tiles R"]
     weights: Float[Any, "tiles R"]
@@ -53,8 +53,7 @@ def tile_layers(bands: Bands, layers: Layers, layer_of: tuple[int, ...]) -> Tile
     components = np.concatenate(parts).reshape(-1, size)
     if count > 1:
         components = np.pad(components, ((0, -len(components) % 4), (0, 0)), constant_values=-1)
-    shares = (layers.weights / layers.weights.sum(axis=1, keepdims=True)).sum(axis=0)
-    shares = shares / np.maximum(bands.counts, 1)
+    shares = layers.weights.sum(axis=0) / np.maximum(bands.counts, 1)
     weights = shares[bands.labels[components]] * (components >= 0)
     return Tiles(components, weights, np.maximum(own[components[:, 0]], 0))
 

@@ -117,10 +117,11 @@ def warnings(
             "some edges may be indirect. Lower Default(components=), or use other blocks."
         )
     sizes = np.sum(found.tests.neighborhoods, axis=1)
-    crowded = (sizes == found.room) & (sizes < nodes - 1)
+    room = found.fitted.room if found.fitted else nodes
+    crowded = (sizes == room) & (sizes < nodes - 1)
     if crowded.mean() > 0.25:
         notes.append(
-            f"{crowded.sum()} of {len(names)} nodes reached the limit of {found.room} neighbours "
+            f"{crowded.sum()} of {len(names)} nodes reached the limit of {room} neighbours "
             f"for {len(prepared.scans)} samples and {made.blocks} blocks. Some edges may be "
             "indirect, and their p-values too small."
         )

@@ -85,18 +85,28 @@ def groups_in(variables: Mapping[Name, Any], r: bool) -> Iterator[tuple[Candidat
             for name in (n for n in found if rank_of(found[n]) == 2 and not _is_bookkeeping(n)):
                 shapes[found[name].shape].append(name)
             shape, members = max(shapes.items(), key=lambda own: len(own[1]), default=((0,), []))
-            ids = (
-                axes.as_vector(variables[n])
-                for n in variables
-                if n[:-1] == parent and axes.labelled_axis(n[-1]) == "subject"
-            )
-            sure = bool(r and parent) or any(
-                own is not None and len(own) == shape[0] for own in ids
-            )
+            sure = bool(r and field) or _has_a_row_a_subject(shape, parent, variables, r)
         if len(members) > 1:
             data = {keys[name]: found[name] for name in members}
             name = parent if field is None or parent else ()
             yield Candidate(name, data, tuple(members)), sure
+
+
+def _has_a_row_a_subject(
+    shape: tuple[int, ...], parent: Name, variables: Mapping[Name, Any], r: bool
+) -> bool:
+    """Whether a vector beside the matrices describes their rows, as ids do."""
+    for name, value in variables.items():
+        vector = axes.as_vector(value) if name[:-1] == parent else None
+        if vector is None:
+            continue
+        axis = axes.labelled_axis(name[-1])
+        listed = bool(r and parent)  # in a list, things are together on purpose
+        if len(vector) == shape[0] and (axis == "subject" or (listed and axis is None)):
+            return True
+        if listed and axis == "time" and len(vector) == shape[-1] != shape[0]:
+            return True
+    return False
 
 
 def _is_bookkeeping(name: Name) -> bool:
@@ -186,4 +196,7 @@ def _unchosen(
     titles = [group.listed for group in groups]
     ranks = {rank_of(c.data) for c in found}
     several = f", or --variable {titles[0]} if each is a node's" if titles and ranks == {2} else ""
+    shapes = [c.data.shape for c in found] if ranks == {2} and not titles else []
+    if len(shapes) > 1 and len({shape[0] for shape in shapes}) == 1:
+        several = ". Matrices that each hold one node's curves need the same time points"
     return InputError(f"{source} holds {held}. Choose the curves with --variable NAME{several}.")

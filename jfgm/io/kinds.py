@@ -3,7 +3,7 @@
 import fnmatch
 import re
 import shlex
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -65,6 +65,14 @@ def match_advice(recordings: Sequence[Recording]) -> str:
             )
             return f"Choose one kind of file: {listing(choices, 4)}"
     return ""
+
+
+def other_kinds(file: Path, files: Sequence[Path]) -> str:
+    """For a file that cannot be read: the values of `--match` that leave its kind out."""
+    kinds = Counter(kind_of(own) for own in files)
+    others = [kind for kind, count in kinds.most_common() if count > 1 and not matches(file, kind)]
+    choices = listing((f"--match {shlex.quote(kind)}" for kind in others), 5)
+    return f" If this file holds no curves, choose those that do: {choices}." if others else ""
 
 
 def _run(recording: Recording) -> list[str]:

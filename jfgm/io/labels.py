@@ -16,7 +16,7 @@ _MONTH = re.compile(r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W?
 _CLOCK = re.compile(r"\d{4}-\d\d(-\d\d.*)?|\d+:\d\d(:\d\d)?")
 _PEOPLE = ("person", "boy", "girl", "child", "case", "rep", "obs", "pp", "mouse", "rat", "animal")
 _STEMS = {
-    "subject": (*ROLES["subject"], *ROLES["trial"], *_PEOPLE),
+    "subject": (*ROLES["subject"], *ROLES["trial"], *_PEOPLE, "s"),
     "node": (*ROLES["node"], "chan", "eeg", "meg", "gene"),
     "time": (*(word for word in ROLES["time"] if word != "sample"), "tp", "vol", "minute"),
 }
@@ -54,7 +54,7 @@ def axes_of(labels: Sequence[Any] | np.ndarray) -> tuple[tuple[str, ...], int] |
         # R puts an X before a name that is a number.
         if stem in ("", "x", "v"):
             return _of_numbers(numbered[1])
-        return (("subject", "node"), HINT) if stem in ("s", "p", "e") else None
+        return (("subject", "node"), HINT) if stem in ("p", "e") else None
     sided = re.compile(r".*[_. ][LR]|(.*_)?[LR]H?[_. ].*|(left|right).*", re.IGNORECASE)
     if 2 * sum(bool(ELECTRODE.fullmatch(t) or sided.fullmatch(t)) for t in texts) > len(texts):
         return ("node",), PROOF

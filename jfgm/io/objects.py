@@ -151,7 +151,9 @@ def _decide(
     elif all(item.dtype.kind in "iuf" and item.size for item in items):
         signs = Signs([np.asarray(item) for item in items])
     usual = Context().lists if frames else context.lists
-    return axes.decide((len(items), *items[0].shape), clues, usual, source, notes, signs)
+    layout = axes.decide((len(items), *items[0].shape), clues, usual, source, notes, signs)
+    # R's lists run over subjects about as often as over nodes.
+    return replace(layout, unusual=layout.unusual or layout.order[0] == "node")
 
 
 def _fdata_recordings(data: Any, source: str) -> list[Recording]:

@@ -72,7 +72,10 @@ def doubt_about(
         suspects = [own for own in rivals if signs.cost(own) < signs.cost(_AS_READ) + CLEAR]
     if not suspects:
         return ""
-    likeliest, *others = sorted(suspects, key=signs.cost)
+    # Where the values do not choose, subjects most often come first.
+    likeliest, *others = sorted(
+        suspects, key=lambda own: signs.cost(own) - 0.2 * (rivals[own][0] == "subject")
+    )
     # The same time axis, with subjects and nodes the other way round.
     turned = [own for own in others if own.index("time") == likeliest.index("time")]
     advice = [

@@ -17,7 +17,7 @@ from jfgm.io.formats.r import read_r
 from jfgm.io.formats.spreadsheets import read_sheets
 from jfgm.io.formats.tabular import read_table, sheet_table
 from jfgm.io.formats.uea import read_arff, read_ts
-from jfgm.io.kinds import without_square_kinds
+from jfgm.io.kinds import other_kinds, without_square_kinds
 from jfgm.io.options import Notes, Options, naming_damage
 from jfgm.io.recordings import Recording
 from jfgm.io.tables.layouts import table_recordings
@@ -86,7 +86,10 @@ def read_files(
     """The recordings in the files."""
     recordings = []
     for done, file in enumerate(files, 1):
-        recordings += read_file(file, options, notes)
+        try:
+            recordings += read_file(file, options, notes)
+        except InputError as error:
+            raise InputError(f"{error}{other_kinds(file, files)}") from error.__cause__
         if progress is not None:
             progress("reading", done / len(files))
     if options.for_one_node() and recordings and all(r.one_node for r in recordings):

@@ -17,7 +17,7 @@ class Layout:
     source: str
     order: tuple[str, ...]
     rivals: tuple[tuple[str, ...], ...] = ()  # the orders that its labels allow too; none if known
-    unusual: bool = False  # not the documented order, so a guess must be borne out
+    unusual: bool = False  # a guess that the values must bear out, and not merely allow
     matrix: bool = False  # the first axis runs over files, so --axes need not name it
 
 

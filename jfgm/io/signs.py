@@ -67,7 +67,7 @@ class Signs:
         n, p, length = (self.shape[order.index(axis)] for axis in ("subject", "node", "time"))
         rough = min(self.roughness(order.index("time")), 1.0)
         lengths = (length < SHORT) + 0.15 * (length < max(n, p)) + 0.3 * (n < min(p, SHORT))
-        return 2 * rough + lengths + 0.3 * self.swap(order)
+        return 2 * rough + lengths + 0.03 * (n < p) + 0.3 * self.swap(order)
 
     def holds_connectivity(self) -> bool:
         """Whether the array is a stack of square matrices, symmetric or with one diagonal value."""

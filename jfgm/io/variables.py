@@ -46,8 +46,10 @@ def from_variables(
         for group in itertools.islice(groups, 1):
             advice = f"If it is one node's matrix, name all the nodes: --variable {group.listed}"
             found = [replace(found[0], advice=advice)]
-        if "argvals" in beside and not found[0].advice:
-            advice = "It is one functional variable; save a list with one for each node"
+        ids = [axes.as_vector(v) for k, v in beside.items() if axes.labelled_axis(k) == "subject"]
+        per_row = any(own is not None and len(own) in found[0].values.shape for own in ids)
+        if ("argvals" in beside or per_row) and not found[0].advice:
+            advice = "It seems to hold one node's curves; save a list with one matrix a node"
             found = [replace(found[0], advice=advice)]
     vectors = {name: axes.as_vector(value) for name, value in beside.items()}
     traits = {k: v.tolist() for k, v in vectors.items() if v is not None and len(v) == len(found)}

@@ -259,6 +259,11 @@ CASES = {
         "d",
         "!--match 'sub-*_run-*_seg-4S056_timeseries.tsv'",
     ),
+    "a key beside the series": (
+        lambda: [each(), csv(pd.DataFrame({"n": [1, 2], "roi": ["x", "y"]}), "d/key.csv")],
+        "d",
+        "!--match 's*.csv'",
+    ),
     "a name twice": (lambda: each(lambda f, i: f[[*NODES, "a"]]), "d", "--ignore-column 4"),
     "a column without a name": (
         lambda: each(lambda f, i: f.assign(**{"": f.a + 1})),

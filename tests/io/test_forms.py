@@ -81,6 +81,11 @@ def mat73(path, **variables):
     """As MATLAB writes it: a text header before HDF5, reversed axes, cells as references."""
 
     def put(group, name, value):
+        if isinstance(value, dict):
+            struct = group.create_group(name)
+            for field, item in value.items():
+                put(struct, field, item)
+            return struct
         if isinstance(value, list):
             pool = file.require_group("#refs#")
             references = [put(pool, f"{name}{i}", item).ref for i, item in enumerate(value)]
@@ -152,6 +157,13 @@ NAMED = {
     ),
     "mat 7.3 with names": lambda s, f: one(
         f, "a.mat", lambda p: mat73(p, x=s.values, names=list(s.names))
+    ),
+    "mat 7.3 FieldTrip": lambda s, f: one(
+        f,
+        "a.mat",
+        lambda p: mat73(
+            p, d={"trial": list(s.values), "label": list(s.names), "time": [np.arange(16.0)] * 24}
+        ),
     ),
     "rds list": lambda s, f: one(f, "a.rds", lambda p: rdata.write_rds(p, node_matrices(s))),
     "rda long": lambda s, f: one(

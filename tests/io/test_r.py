@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import rdata
 
 import jfgm
 from jfgm import DataWarning, InputError
@@ -70,6 +71,21 @@ def test_what_cannot_be_read_is_named():
         jfgm.read(FOLDER / "fd.rds")
     with pytest.raises(InputError, match="--variable hip,knee,ankle if each is a node's"):
         jfgm.read(FOLDER / "loose_matrices.rda")
+
+
+def test_two_versions_of_one_subjects_series_are_not_two_nodes(tmp_path):
+    for i, block in enumerate(VALUES):
+        rdata.write_rds(tmp_path / f"s{i}.rds", {"raw": block.T + 1, "clean": block.T, "tr": 2})
+    with pytest.raises(InputError, match="--variable"):
+        jfgm.read(tmp_path)
+    np.testing.assert_array_equal(jfgm.read(tmp_path, variable="clean").values, VALUES)
+
+
+def test_a_bare_list_that_may_run_over_subjects_or_nodes_is_flagged(tmp_path):
+    values = np.random.default_rng(0).normal(size=(9, 6, 40)).cumsum(axis=2)
+    rdata.write_rds(tmp_path / "a.rds", list(values))
+    with pytest.warns(DataWarning, match="9 subjects, 6 nodes .* --axes subject,node,time"):
+        jfgm.read(tmp_path / "a.rds")
 
 
 def test_a_vector_beside_the_curves_is_a_covariate():

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -15,7 +16,7 @@ from jfgm.core.group_data import AssociationData, ComparisonData
 from jfgm.core.pairs import ranked_pairs
 from jfgm.plotting import edges, style
 
-_DPI = 160
+_DPI = 150
 # Panels have fixed places (left, bottom, width, height), since a layout engine draws them twice.
 _BRAIN = {
     "axial": (0.5, 0.08, 0.26, 0.87),
@@ -93,7 +94,8 @@ def association_figure(found: AssociationData, atlas: Atlas | None) -> Figure:
 def save(figure: Figure, path: Path) -> None:
     """Write a PNG of 256 colours, which is a quarter of the size and quicker to compress."""
     canvas = FigureCanvasAgg(figure)
-    canvas.draw()
+    with rc_context({"text.hinting": "no_hinting"}):  # slow, and of no use to turned text
+        canvas.draw()
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     sample = image.resize((image.width // 4, image.height // 4), Image.Resampling.NEAREST)
     image = image.quantize(

@@ -178,7 +178,7 @@ def _draw(ax: Axes, graph: GraphData, points: np.ndarray, look: _Look, *, curved
         list(layouts.chords(*ends) if curved else np.stack(ends, axis=1)),
         colors=np.column_stack([colors, opacities]),
         linewidths=scale * widths,
-        capstyle="round",
+        joinstyle="bevel",
         zorder=1,
     )
     ax.add_collection(lines)

@@ -102,7 +102,7 @@ def save(figure: Figure, path: Path) -> None:
         palette=sample.quantize(method=Image.Quantize.MAXCOVERAGE), dither=Image.Dither.NONE
     )
     palette = np.array(image.getpalette(), np.uint8).reshape(-1, 3)
-    palette[image.getpixel((0, 0))] = 255  # the nearest colour to the background may be tinted
+    palette[np.asarray(image)[0, 0]] = 255  # the nearest colour to the background may be tinted
     image.putpalette(palette.tobytes())
     image.save(path, compress_level=4, dpi=(figure.dpi,) * 2)
 

@@ -108,7 +108,12 @@ def test_any_pattern_of_gaps_gives_finite_curves_of_sane_size(seed):
 
 def test_nodes_missing_in_the_same_subjects_get_no_false_edges():
     """The leaves of a star are missing together; their mean curves would join them."""
-    false = {"drawn": 0, "mean": 0}
+
+    def leaves_given_hub(values):
+        precision = np.linalg.inv(np.cov(values[:, :3].swapaxes(0, 1).reshape(3, -1)))
+        return -precision[1, 2] / np.sqrt(precision[1, 1] * precision[2, 2])
+
+    false = 0
     for seed in range(3):
         random = np.random.default_rng(seed)
         scores = random.normal(size=(100, 12, 8))
@@ -118,11 +123,12 @@ def test_nodes_missing_in_the_same_subjects_get_no_false_edges():
         )
         values[:50, 1:] = np.nan
         averaged = np.where(np.isnan(values), np.nanmean(values, axis=0)[None], values)
-        for name, data in {"drawn": values, "mean": averaged}.items():
-            adjacency = fit(data).adjacency
-            false[name] += adjacency[1:, 1:].sum() // 2
-            assert name == "mean" or adjacency[0, 1:6].all()
-    assert false["drawn"] <= 2 < 10 <= false["mean"]
+        assert abs(leaves_given_hub(complete(Curves(values)).values)) < 0.12
+        assert leaves_given_hub(averaged) > 0.25
+        adjacency = fit(values).adjacency
+        false += adjacency[1:, 1:].sum() // 2
+        assert adjacency[0, 1:6].all()
+    assert false <= 2
 
 
 @pytest.mark.slow

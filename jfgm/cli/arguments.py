@@ -97,7 +97,7 @@ def build_parser() -> ArgumentParser:
         metavar="CONDITION",
         help="subjects who meet it form the first group, the others the second; such as 'DX!=0'",
     )
-    _add_shuffles(compare)
+    _add_sign_patterns(compare)
 
     associate = command(
         "associate",
@@ -111,7 +111,7 @@ def build_parser() -> ArgumentParser:
         action="store_true",
         help="also write strengths.csv: each subject's strength of each pair",
     )
-    _add_shuffles(associate)
+    _add_sign_patterns(associate)
 
     inspect = command("inspect", "show what would be read, and why, with no fit", "curves.png")
     inspect.add_argument(
@@ -173,11 +173,14 @@ def _add_analysis(parser: ArgumentParser, *, density: bool = True) -> _ArgumentG
     return method
 
 
-def _add_shuffles(parser: ArgumentParser) -> None:
+def _add_sign_patterns(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--permutations", type=int, metavar="N", help="shuffles of the subjects (default: 999)"
+        "--permutations",
+        type=int,
+        metavar="N",
+        help="random sign patterns for the tests (default: 999)",
     )
-    _add_seed(parser, "the shuffles")
+    _add_seed(parser, "those patterns")
 
 
 def _count(text: str) -> int:

@@ -243,7 +243,7 @@ def test_awkward_names_and_a_warning_reach_every_output(data, out, tmp_path, cap
 
 @pytest.mark.slow
 def test_a_disk_that_fills_keeps_the_earlier_result(data, out):
-    # The edge table fits within this limit on a file's size, and the picture does not.
+    # The edge table fits within this limit on a file's size, and the report does not.
     limited = ["sh", "-c", 'ulimit -f 100; exec "$@"', "sh", *PROGRAM, "fit", data, "--out", out]
     environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
     done = subprocess.run(limited, capture_output=True, text=True, env=environment)

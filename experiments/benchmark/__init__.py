@@ -1,4 +1,4 @@
-"""Time jfgm beside adelie and skglm, and as problems grow: `python -m experiments benchmark`."""
+"""Time jfgm beside its peers and a release: `python -m experiments benchmark`."""
 
 
 def main(argv: list[str] | None = None) -> int:

@@ -1,56 +1,110 @@
-"""Time jfgm beside adelie and skglm, and as problems grow. Run it on an otherwise idle machine."""
+"""Time jfgm beside its peers and a release. Run it on an otherwise idle machine.
+
+A run that is cut short resumes where it stopped, unless the code that it timed has changed.
+"""
 
 import argparse
-import os
+import importlib.util
+import shutil
 from pathlib import Path
 
-from experiments.benchmark import gradient, growth, solvers
-from experiments.default_checks import read_adhd
+from experiments.benchmark import fits, growth, solvers
+from experiments.benchmark.bench import Bench, run_python
 
-PARTS = ("solvers", "selection", "fits", "scaling", "gradient")
+PEERS = ("adelie", "skglm", "nilearn")
+
+
+def _gradient(bench: Bench) -> None:
+    command = ["-m", "experiments.benchmark.gradient", "--out", bench.out]
+    print(run_python([*command, *(["--nodes", "10"] if bench.quick else [])], {})[0])
+
+
+PARTS = {
+    "first": solvers.first_call,
+    "command": fits.as_command,
+    "cohort": fits.cohort,
+    "solvers": solvers.compiled,
+    "fits": fits.in_python,
+    "selection": growth.selection,
+    "scaling": growth.scaling,
+    "gradient": _gradient,
+}
 
 
 def main(argv: list[str] | None = None) -> int:
+    parser = _parser()
+    args = parser.parse_args(argv)
+    peers = [] if args.no_rivals else args.peers
+    compared = {"first", "solvers"} & set(args.only) and set(peers) & set(solvers.RIVALS)
+    if compared and not args.rivals.exists():
+        parser.error(f"{args.rivals} does not exist: run `make rivals`, or give --no-rivals")
+    compared = {"cohort", "fits"} & set(args.only)
+    if compared and "nilearn" in peers and not importlib.util.find_spec("nilearn"):
+        parser.error("nilearn is not installed: install it, or give --no-rivals")
+    if args.release and not (args.release / "jfgm" / "__init__.py").is_file():
+        parser.error(f"{args.release} does not hold the package jfgm")
+    if args.adhd and not (args.adhd / "Peking_phenotypic.csv").is_file():
+        parser.error(f"{args.adhd} must hold Peking_phenotypic.csv and the folder Peking")
+    if args.repeats < 1:
+        parser.error("--repeats must be at least 1")
+
+    out = args.out or Path("out/quick" if args.quick else "paper_figures/benchmarks")
+    bench = Bench(
+        out=out.absolute(),
+        work=args.work.absolute(),
+        adhd=args.adhd and args.adhd.resolve(),
+        release=args.release and args.release.resolve(),
+        rivals=args.rivals.absolute() if args.rivals.exists() and not args.no_rivals else None,
+        peers=peers,
+        cases=args.cases,
+        allowance=args.allowance,
+        repeats=args.repeats,
+        quick=args.quick,
+    )
+    if args.fresh:
+        shutil.rmtree(bench.work / "measured", ignore_errors=True)
+    for part in args.only:
+        PARTS[part](bench)
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m experiments benchmark", description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--adhd", type=Path, help="add the ADHD-200 recordings in this folder")
-    parser.add_argument(
+    add = parser.add_argument
+    add("--only", nargs="+", choices=PARTS, default=list(PARTS), help="the parts to run")
+    add(
+        "--cases",
+        nargs="+",
+        choices=solvers.FAMILIES,
+        default=solvers.FAMILIES,
+        help="for solvers and fits; a table also shows the cases that earlier runs measured",
+    )
+    add("--adhd", type=Path, help="add the ADHD-200 recordings in this folder")
+    add("--release", type=Path, help="a folder that holds another version's package, jfgm/")
+    add("--peers", nargs="+", choices=PEERS, default=PEERS)
+    add(
         "--rivals",
         type=Path,
         default=Path(".venv-rivals/bin/python"),
         help="a Python with adelie and skglm, as `make rivals` builds (default: %(default)s)",
     )
-    parser.add_argument("--no-rivals", action="store_true", help="time jfgm alone")
-    parser.add_argument(
+    add("--no-rivals", action="store_true", help="time no peer")
+    add(
         "--allowance",
         type=float,
-        default=60,
-        help="seconds that adelie may spend on a case before the rest is estimated (default: 60)",
+        default=10,
+        help="seconds that adelie may spend on a draw before the rest is estimated (default: 10)",
     )
-    parser.add_argument("--quick", action="store_true", help="tiny cases, to see that it runs")
-    parser.add_argument("--out", type=Path, help="default: paper_figures/benchmarks, or out/quick")
-    args = parser.parse_args(argv)
-
-    rivals = None if args.no_rivals else args.rivals.absolute()
-    if "solvers" in args.only and rivals is not None and not rivals.exists():
-        parser.error(f"{args.rivals} does not exist: run `make rivals`, or give --no-rivals")
-    out = args.out or Path("out/quick" if args.quick else "paper_figures/benchmarks")
-    # The timed processes need the accelerator's memory after this one has used it.
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    recordings = read_adhd(args.adhd) if args.adhd else None
-
-    steps = {
-        "solvers": lambda: solvers.run(
-            solvers.cases(recordings, quick=args.quick), rivals, args.allowance, out
-        ),
-        "selection": lambda: growth.selection(recordings, out, quick=args.quick),
-        "fits": lambda: growth.fits(recordings, out, quick=args.quick),
-        "scaling": lambda: growth.scaling(out, quick=args.quick),
-    }
-    for part in args.only:
-        if part == "gradient":
-            gradient.main(["--out", str(out), *(["--nodes", "10"] if args.quick else [])])
-        else:
-            steps[part]()
-            print((out / f"benchmark_{part}.md").read_text(encoding="utf-8"), flush=True)
-    return 0
+    add(
+        "--repeats", type=int, default=3, help="fresh processes, for first and command (default: 3)"
+    )
+    add("--quick", action="store_true", help="tiny cases, to see that it runs")
+    add("--out", type=Path, help="default: paper_figures/benchmarks, or out/quick")
+    add(
+        "--work",
+        type=Path,
+        default=Path("out/benchmark"),
+        help="for inputs, 2.2 GB with the cohort, and results so far (default: %(default)s)",
+    )
+    add("--fresh", action="store_true", help="forget the results so far")
+    return parser

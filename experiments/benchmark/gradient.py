@@ -12,9 +12,9 @@ import pandas as pd
 from jaxtyping import Array
 
 import jfgm
-from experiments.runner import hardware
-from experiments.tables import write_table
 from jfgm.projection import FPCA
+from jfgm.study import write_table
+from jfgm.study.runner import hardware
 
 
 def norms_loss(scores: Array, lambdas: Array, held_out: Array, tol: float) -> tuple[Array, Array]:

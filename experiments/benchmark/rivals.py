@@ -102,24 +102,32 @@ def time_share(solver: str, file: str, nodes: np.ndarray, allowance: float) -> l
     return timings
 
 
-def measure(solver: str, files: list[str], allowance: float) -> list[dict[str, Any]]:
+def warm_up(solver: str, file: str, allowed: set[int] | None) -> None:
+    """Load the solver and let Numba compile, on two lambdas."""
     warnings.simplefilter("ignore")  # loose rungs warn; the gap check decides
-    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-    cores = len(allowed) if allowed else os.cpu_count() or 1
-    # Loading and Numba's compilation happen here, once, and the forked processes inherit them.
-    first = Case.load(files[0])
-    SOLVERS[solver](*first.regression(0), first.lambdas[:, 0].astype(float), 0)
+    case = Case.load(file)
+    SOLVERS[solver](*case.regression(0), case.lambdas[:2, 0].astype(float), 0)
     if allowed:
         os.sched_setaffinity(0, allowed)  # importing adelie pins the process to one core
+
+
+def measure(solver: str, files: list[str], allowance: float) -> list[dict[str, Any]]:
+    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+    cores = len(allowed) if allowed else os.cpu_count() or 1
+    warm_up(solver, files[0], allowed)
+    start = time.process_time()  # on one thread, so the time from Python's start until now
+    # Forked processes inherit what is loaded; where there is no fork, each loads it again.
+    forks = "fork" in multiprocessing.get_all_start_methods()
+    context = multiprocessing.get_context("fork" if forks else "spawn")
     results = []
-    with multiprocessing.get_context("fork").Pool(cores) as pool:
+    with context.Pool(cores, warm_up, (solver, files[0], allowed)) as pool:
         for file in files:
             nodes = np.random.default_rng(0).permutation(Case.load(file).scores.shape[1])
             shares = np.array_split(nodes, cores)
             timed = pool.starmap(time_share, [(solver, file, share, allowance) for share in shares])
             seconds, gaps = np.concatenate([share for share in timed if share]).T
             total = seconds.mean() * len(nodes) / len(shares)
-            counts = {"nodes": len(seconds), "cores": cores}
+            counts = {"nodes": len(seconds), "cores": cores, "start": start}
             results.append({"seconds": total, "gap": gaps.max(), **counts})
     return results
 

@@ -1,88 +1,189 @@
-"""jfgm beside adelie and skglm: the table and its figure."""
+"""The path beside adelie, skglm and a release: once compiled, and in a fresh process."""
 
+import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy.stats import gmean
 
-import jfgm
-from experiments.benchmark.case import GAP, Case
-from experiments.benchmark.ours import product_rate
-from experiments.benchmark.workers import SPARSE_END, WHOLE_PATH, make_case, time_jfgm, time_rival
+from experiments.benchmark.bench import Bench, run_python
+from experiments.benchmark.case import GAP
+from experiments.benchmark.jobs import CHECKED_NODES
 from experiments.figures import save
-from experiments.runner import hardware
-from experiments.tables import write_table
 from jfgm.plotting import style
-from jfgm.projection import FPCA, BSpline
 
-#: Seconds that a rival may spend on a case, as shares of --allowance. skglm is far the slower.
+Recipes = list[dict[str, Any]]
+
+DRAWS = 3
+#: Seconds that a rival may spend on a draw, as shares of --allowance. skglm is far the slower.
 RIVALS = {"adelie": 1.0, "skglm": 0.1}
+FAMILIES = ("150", "50", "adhd", "gy", "1000")
 
 
-def cases(recordings: jfgm.Curves | None, *, quick: bool) -> dict[str, Case]:
-    sizes, models = ((20,), "A") if quick else ((50, 150), "ABCD")
-    made = {
-        f"{model}, p = {p}": make_case(jfgm.simulate(model, 0, p=p), WHOLE_PATH, own_grids=False)
-        for p in sizes
-        for model in models
+def families(bench: Bench) -> dict[str, Recipes]:
+    """The cases, by the names that --cases takes. Those of a family share one shape."""
+
+    def draws(models: str, p: int, note: str = "", **options: Any) -> Recipes:
+        return [
+            {"label": f"{model}, p = {p}{note}", "model": model, "seed": seed, "sizes": {"p": p}}
+            | options
+            for model in models
+            for seed in range(DRAWS)
+        ]
+
+    if bench.quick:
+        return {"150": draws("A", 12)}
+    recordings = {"label": "ADHD-200, p = 116", "adhd": str(bench.adhd), "own_grids": True}
+    return {
+        "150": draws("ABCD", 150),
+        "50": draws("ABCD", 50),
+        "adhd": [recordings] if bench.adhd else [],
+        "gy": draws("A", 150, ", gY", gy=True),
+        "1000": draws("A", 1000, grid="sparse"),
     }
-    if recordings is not None:
-        made["ADHD-200, p = 116"] = make_case(recordings, WHOLE_PATH, own_grids=True)
-    if not quick:
-        gy = FPCA(5, kind="gy", smoother=BSpline(10))
-        curves = jfgm.simulate("A", 0, p=150)
-        made["A, p = 150, gY"] = make_case(curves, WHOLE_PATH, own_grids=False, projection=gy)
-        made["A, p = 1000"] = make_case(jfgm.simulate("A", 0, p=1000), SPARSE_END, own_grids=False)
-    return made
 
 
-def run(problems: dict[str, Case], rivals: Path | None, allowance: float, out: Path) -> None:
-    rate = product_rate()
-    table = pd.DataFrame([time_jfgm(case, "check") for case in problems.values()], list(problems))
-    nodes = np.array([case.scores.shape[1] for case in problems.values()])
-    table["product_share"] = table.pop("flops") / table["seconds"] / rate
-    display = {
-        "jfgm (s)": table["seconds"].map("{:.2f}".format),
-        "compile (s)": table["compile"].map("{:.1f}".format),
-        "iterations": table["iterations"],
-        "peak GB": table["gigabytes"].map("{:.2f}".format),
-        "product rate": table["product_share"].map("{:.0%}".format),
-    }
-    timed = {"jfgm": "seconds"}
-    for solver, share in RIVALS.items() if rivals else ():
-        assert rivals is not None
-        results = time_rival(rivals, solver, list(problems.values()), share * allowance)
-        table = table.join(pd.DataFrame(results, table.index).add_prefix(f"{solver}_"))
-        timed[solver] = f"{solver}_seconds"
-        counts = table[f"{solver}_nodes"]
-        sampled = counts.map(" [{}]".format).where(counts < nodes, "")
-        display[f"{solver} (s)"] = table[timed[solver]].map("{:.2f}".format) + sampled
-    if rivals:
-        table["speed_up"] = table[[timed[solver] for solver in RIVALS]].min(axis=1) / table.seconds
-        display["speed-up"] = table["speed_up"].map("{:.1f}".format)
-    display["largest gap"] = table.filter(regex="gap$").max(axis=1).map("{:.2e}".format)
+def case_files(bench: Bench, recipes: Recipes) -> list[Path]:
+    folder = bench.inputs("paths", "make_paths", recipes)
+    return [folder / f"{number}.npz" for number in range(len(recipes))]
 
+
+def first_call(bench: Bench) -> None:
+    rows = []
+    for recipe in (cases[0] for name, cases in families(bench).items() if name in ("150", "50")):
+        (file,) = case_files(bench, [recipe])
+        seconds = [  # in turns, so that all see the same load
+            {
+                version: bench.job("first_path", file, repeat, code=code, of="solvers")["process"]
+                for version, code in bench.versions.items()
+            }
+            for repeat in range(bench.repeats)
+        ]
+        row = {"case": recipe["label"]} | dict(pd.DataFrame(seconds).min().add_suffix(" (s)"))
+        if bench.release:
+            row["jfgm / release"] = row["jfgm (s)"] / row["release (s)"]
+        if bench.rivals and "adelie" in bench.peers:
+            (adelie,) = _time_rival(bench, "adelie", [file], wanted=True)
+            row["adelie (s)"] = adelie["start"] + adelie["seconds"]
+        rows.append(row)
     caption = (
-        f"A path for all nodes to a relative duality gap of {GAP:g}, checked outside each solver, "
-        f"on {hardware()} ({rate / 1e9:.0f} GFLOP/s in a large product). [k]: scaled up from k "
-        "random nodes. The speed-up is over the faster rival."
+        "A fresh process that imports the solver and computes one path for all nodes, with no "
+        f"compilation cache: the least of {bench.repeats} runs."
     )
-    write_table(
-        table.reset_index(names="case"),
-        out / "benchmark_solvers",
-        caption=caption,
-        display=pd.DataFrame(display).reset_index(names="case"),
+    bench.write("first_call", pd.DataFrame(rows).round(2), caption)
+
+
+def compiled(bench: Bench) -> None:
+    """Measure the families in --cases, and tabulate all that have been measured."""
+    parts = [_measure(bench, name, recipes) for name, recipes in families(bench).items() if recipes]
+    if not any(len(part) for part in parts):
+        raise SystemExit(
+            "None of --cases can be measured: adhd needs --adhd, and --quick has only 150"
+        )
+    table = pd.concat([part for part in parts if len(part)], ignore_index=True)
+    table["product_share"] = table.pop("flops") / table["seconds"] / bench.machine["rate"]
+    timed = {"jfgm": "seconds"} | {r: f"{r}_seconds" for r in RIVALS if f"{r}_seconds" in table}
+    if len(timed) > 1:
+        table["speed_up"] = table[list(timed.values())[1:]].min(axis=1) / table["seconds"]
+
+    rows = [_summary(label, draws) for label, draws in table.groupby("case", sort=False)]
+    largest = table[table["family"] == "150"]
+    if largest["case"].nunique() > 1:
+        overall = _summary("A to D, p = 150", largest)
+        rows.append(
+            {
+                name: overall[name]
+                for name in ("case", "jfgm / release", "speed-up")
+                if name in overall
+            }
+        )
+    caption = (
+        f"A compiled path for all nodes, to a relative duality gap of {GAP:g}, which is recomputed "
+        f"in float64 for every node that a rival solves and {CHECKED_NODES} of jfgm's. Geometric "
+        f"means over {DRAWS} draws a model, with the range of the speed-up over the faster rival. "
+        "[k]: scaled up from k random nodes a draw, or more. A large product runs at "
+        f"{bench.machine['rate'] / 1e9:.0f} GFLOP/s."
     )
-    save(_draw(table, timed), out / "benchmark_solvers")
+    bench.write("solvers", table.drop(columns="family"), caption, display=pd.DataFrame(rows))
+    save(_draw(table, timed), bench.out / "benchmark_solvers")
+
+
+def _measure(bench: Bench, family: str, recipes: Recipes) -> pd.DataFrame:
+    wanted = family in bench.cases
+    if not wanted and not bench.has_inputs("paths", recipes):
+        return pd.DataFrame()
+    files = case_files(bench, recipes)
+    ours = bench.job("paths", files, "check", of="solvers", wanted=wanted)
+    if ours is None:
+        return pd.DataFrame()
+    labels = {"case": [r["label"] for r in recipes], "seed": [r.get("seed") for r in recipes]}
+    table = pd.DataFrame(labels).join(pd.DataFrame(ours["cases"]))
+    table = table.assign(family=family, first=table["first"][0], gigabytes=ours["gigabytes"])
+    table["nodes"] = [recipe.get("sizes", {"p": 116})["p"] for recipe in recipes]
+    if bench.release and (old := bench.job("paths", files, "", code=bench.release, wanted=wanted)):
+        table["release_seconds"] = [case["seconds"] for case in old["cases"]]
+    for rival in RIVALS if bench.rivals else ():
+        # skglm is tens of times slower than adelie, so one draw places it.
+        chosen = table.index[(rival == "adelie") | ~table["case"].duplicated()]
+        asked = wanted and rival in bench.peers
+        if results := _time_rival(bench, rival, [files[row] for row in chosen], wanted=asked):
+            table = table.join(pd.DataFrame(results, chosen).add_prefix(f"{rival}_"))
+    return table
+
+
+def _time_rival(bench: Bench, rival: str, files: list[Path], *, wanted: bool) -> Any:
+    def measure() -> Any:
+        assert bench.rivals is not None
+        threads = dict.fromkeys(
+            ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
+        )
+        command = [
+            "-m",
+            "experiments.benchmark.rivals",
+            rival,
+            RIVALS[rival] * bench.allowance,
+            *files,
+        ]
+        return json.loads(run_python(command, threads, python=bench.rivals)[0].splitlines()[-1])
+
+    return bench.kept(
+        (rival, files[0].parent.name, len(files), bench.rivals), measure, wanted=wanted
+    )
+
+
+def _summary(label: Any, draws: pd.DataFrame) -> dict[str, Any]:
+    draws = draws.dropna(axis=1, how="all")
+    row = {
+        "case": label,
+        "jfgm (s)": f"{gmean(draws['seconds']):.2f}",
+        "first call (s)": f"{draws['first'].max():.1f}",
+        "iterations": f"{gmean(draws['iterations']):.0f}",
+        "peak GB": f"{np.max(draws.get('gigabytes', np.nan)):.2f}",
+        "product rate": f"{gmean(draws['product_share']):.0%}",
+    }
+    if "release_seconds" in draws:
+        row["jfgm / release"] = f"{gmean(draws['seconds'] / draws['release_seconds']):.2f}"
+    for rival in (rival for rival in RIVALS if f"{rival}_seconds" in draws):
+        least = draws[f"{rival}_nodes"].min()
+        sampled = f" [{least:.0f}]" if least < draws["nodes"].max() else ""
+        row[f"{rival} (s)"] = f"{gmean(draws[f'{rival}_seconds'].dropna()):.2f}{sampled}"
+    if "speed_up" in draws:
+        ratios = draws["speed_up"].dropna()
+        spread = f" ({ratios.min():.1f} to {ratios.max():.1f})" if len(ratios) > 1 else ""
+        row["speed-up"] = f"{gmean(ratios):.1f}{spread}"
+    row["largest gap"] = f"{draws.filter(regex='gap$').max().max():.2e}"
+    return row | {"not converged": str(draws["unconverged"].sum())}
 
 
 def _draw(table: pd.DataFrame, columns: dict[str, str]) -> Figure:
-    figure = Figure(figsize=(6.5, 1.2 + 0.3 * len(table)), layout="constrained")
+    figure = Figure(figsize=(6.5, 1.2 + 0.3 * table["case"].nunique()), layout="constrained")
     ax = figure.subplots()
     for (solver, column), color, marker in zip(columns.items(), style.PALETTE, "os^", strict=False):
-        ax.plot(table[column], table.index, marker, color=color, label=solver)
-    ax.set(xscale="log", xlabel="Seconds for the whole path (log scale)")
+        ax.plot(table[column], table["case"], marker, color=color, alpha=0.7, label=solver)
+    ax.set(xscale="log", xlabel="Seconds for the whole path, a mark for each draw (log scale)")
     ax.invert_yaxis()
     ax.grid(color=style.PALE)
     ax.spines[["top", "right"]].set_visible(False)

@@ -48,18 +48,21 @@ def quick_jit(
     return QuickJit(function, level=0 if runs_once else 1)
 
 
-def compile_ahead(compilers: Executor, function: QuickJit[..., Result], *arguments: Any) -> Result:
-    """Start compiling a later call in another thread. Returns zeros in the shape of its result.
+def compile_ahead(compilers: Executor, function: QuickJit, *arguments: Any) -> None:
+    """Start compiling a later call in another thread.
 
     The call finds the program in JAX's own cache, or else compiles it as usual.
     """
     compilers.submit(function.outermost.lower(*arguments).compile)
-    return jax.tree.map(
-        lambda leaf: (
-            np.zeros(leaf.shape, leaf.dtype) if isinstance(leaf, jax.ShapeDtypeStruct) else leaf
-        ),
-        eqx.filter_eval_shape(function.plain, *arguments),
-    )
+
+
+def blank_result(function: QuickJit[..., Result], *arguments: Any) -> Result:
+    """Zeros in the shape of a call's result, with which to compile what follows it."""
+
+    def blank(leaf: Any) -> Any:
+        return np.zeros(leaf.shape, leaf.dtype) if isinstance(leaf, jax.ShapeDtypeStruct) else leaf
+
+    return jax.tree.map(blank, eqx.filter_eval_shape(function.plain, *arguments))
 
 
 def is_transformed(arguments: Any) -> bool:

@@ -97,9 +97,8 @@ def make_plan(
         each=each,
         memory_gb=memory_gb,
     )
-    if cpu:
-        room = min(room, max(4 * CPU_LANES, int(CPU_CHUNK_BYTES // each)))
-    at_once = 1 if cpu and not shared else min(room, responses)
+    most = min(room, max(4 * CPU_LANES, int(CPU_CHUNK_BYTES // each))) if cpu else room
+    at_once = 1 if cpu and not shared else min(most, responses)
     return Plan(
         solver=_as_solver(solver),
         tol=_scalar(tol, regressions.x.dtype),
@@ -108,10 +107,10 @@ def make_plan(
         working_sets=working_sets,
         responses_at_once=at_once,
         lanes=CPU_LANES if cpu and schedule == "scan" and at_once > 1.5 * CPU_LANES else None,
-        lambdas_at_once=min(room // at_once, length) if schedule == "vmap" else None,
+        lambdas_at_once=min(most // at_once, length) if schedule == "vmap" else None,
         devices=tuple(devices) if devices else None,
         memory_gb=memory_gb,
-        calls_at_once=1 if shared else min(room, MOST_THREADS),
+        calls_at_once=min(room // at_once, MOST_THREADS),
     )
 
 

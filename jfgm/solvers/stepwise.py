@@ -1,15 +1,15 @@
 """Carry out a plan from Python, one program at a time, where no transformation needs it whole.
 
 The stages are those of `solve`. Apart, they compile side by side, a stage that no path reaches is
-not run, and there is progress to report. Sorting and gathering are left to NumPy, which compiles
-nothing.
+not run, chunks of nodes run on a core each, and there is progress to report. Sorting and gathering
+are left to NumPy, which compiles nothing.
 """
 
 import dataclasses
 import math
 import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any
 
 import equinox as eqx
@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jfgm.core.devices import on_cpu
-from jfgm.solvers.compiling import compile_ahead, is_transformed, quick_jit
+from jfgm.solvers.compiling import blank_result, compile_ahead, is_transformed, quick_jit
 from jfgm.solvers.driver import Position
 from jfgm.solvers.plan import Plan
 from jfgm.solvers.problem import Problem
@@ -26,10 +26,11 @@ from jfgm.solvers.record import Record
 from jfgm.solvers.regressions import Regressions, largest_demand
 from jfgm.solvers.solve import count_empty, run_stage, solve_regressions
 
-Parts = Iterator[tuple[Int[np.ndarray, " C"], Record]]
+Members = Any  # a NumPy array of responses' numbers
 
 # Later stages are compiled only if a path reaches them.
 STAGES_COMPILED_AHEAD = 2
+NODES_FOR_FULL_LANES = 72
 OWN_DESIGNS_A_CALL = 4
 
 
@@ -48,53 +49,61 @@ def solve_stepwise(
     regressions = dataclasses.replace(regressions, lambdas=in_order)  # type: ignore[arg-type]
     count, length = falling.shape
     whole = _blank(regressions, (length, count), plan.keep_coef)
-    parts = _on_shared_design if regressions.rotations is None else _on_own_designs
-    for members, record in parts(regressions, plan):
-        for target, part in zip(jax.tree.leaves(whole), jax.tree.leaves(record), strict=True):
-            target[falling[members], members[:, None]] = np.asarray(part)
-        if progress is not None:
-            progress(float(members[-1] + 1) / count)
+    workers = _count_workers(plan)
+    with (
+        ThreadPoolExecutor(STAGES_COMPILED_AHEAD) as compilers,
+        ThreadPoolExecutor(workers) as pool,
+    ):
+        if regressions.rotations is None:
+            # A chunk for each core, if it still has the paths to keep its lanes full.
+            least = min(workers, count // NODES_FOR_FULL_LANES)
+            chunks = _chunks(count, max(least, math.ceil(count / plan.responses_at_once)))
+            solve = _on_shared_design(regressions, plan, chunks[0], compilers)
+        else:
+            chunks = _chunks(count, math.ceil(count / OWN_DESIGNS_A_CALL))
+            solve = _on_own_designs(regressions, plan, chunks[0], compilers)
+        records = (pool.map if min(workers, len(chunks)) > 1 else map)(solve, chunks)
+        for done, (members, record) in enumerate(zip(chunks, records, strict=True), start=1):
+            for target, part in zip(jax.tree.leaves(whole), jax.tree.leaves(record), strict=True):
+                target[falling[members], members[:, None]] = part
+            if progress is not None:
+                progress(done / len(chunks))
     return whole
 
 
-def _on_shared_design(regressions: Regressions, plan: Plan) -> Parts:
-    count, length = regressions.lambdas.shape
-    chunks = _chunks(count, plan.responses_at_once)
-    blank = _blank(regressions, (len(chunks[0]), length), plan.keep_coef)
-    zeros = np.zeros((len(chunks[0]), *regressions.block_shape), regressions.x.dtype)
+def _on_shared_design(
+    regressions: Regressions, plan: Plan, example: Members, compilers: Executor
+) -> Callable[[Members], Record]:
+    length = regressions.lambdas.shape[1]
+    blank = _blank(regressions, (len(example), length), plan.keep_coef)
+    zeros: Any = np.zeros((len(example), *regressions.block_shape), regressions.x.dtype)
 
-    def start(prepared: Any, members: Int[np.ndarray, " C"]) -> tuple[Any, ...]:
-        problems, lambdas, first = jax.device_get(prepared)
-        position = Position(first[members], np.zeros_like(first[members]), zeros)  # type: ignore[arg-type]
+    def start(prepared: Any, members: Members) -> tuple[Any, ...]:
+        problems, lambdas, first = prepared
+        position = Position(first[members], 0 * first[members], zeros)
         return problems.take(members), lambdas[members], blank, position
 
-    with ThreadPoolExecutor() as compilers:
-        if _is_new(regressions, plan):
-            arguments = start(compile_ahead(compilers, _prepare, regressions), chunks[0])
-            for size in plan.stages[:STAGES_COMPILED_AHEAD]:
-                compile_ahead(compilers, _run_stage, *arguments, size, plan)
-        prepared = _prepare(regressions)
-        for members in chunks:
-            problems, lambdas, record, position = start(prepared, members)
-            for size in plan.stages:
-                if np.any(np.asarray(position.place) < length):
-                    record, position = _run_stage(problems, lambdas, record, position, size, plan)
-            yield members, record
+    def solve(members: Members) -> Record:
+        problems, lambdas, record, position = start(prepared, members)
+        for size in plan.stages:
+            if np.any(np.asarray(position.place) < length):
+                record, position = _run_stage(problems, lambdas, record, position, size, plan)
+        return jax.device_get(record)
+
+    if _is_new(regressions, plan):
+        arguments = start(blank_result(_prepare, regressions), example)
+        for size in plan.stages[:STAGES_COMPILED_AHEAD]:
+            compile_ahead(compilers, _run_stage, *arguments, size, plan)
+    prepared = jax.device_get(_prepare(regressions))
+    return solve
 
 
-def _on_own_designs(regressions: Regressions, plan: Plan) -> Parts:
-    """One design's products are too small to share between cores, so the calls are shared."""
-
-    def solve(members: Int[np.ndarray, " C"]) -> tuple[Int[np.ndarray, " C"], Record]:
-        return members, jax.device_get(_solve_whole(regressions.take(members), plan))  # type: ignore[arg-type]
-
-    first, *rest = _chunks(len(regressions.lambdas), OWN_DESIGNS_A_CALL)
-    yield solve(first)
-    if jax.config.jax_enable_x64:  # a setting that another thread may not see
-        yield from map(solve, rest)
-        return
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, plan.calls_at_once)) as workers:
-        yield from workers.map(solve, rest)
+def _on_own_designs(
+    regressions: Regressions, plan: Plan, example: Members, compilers: Executor
+) -> Callable[[Members], Record]:
+    if _is_new(regressions, plan):
+        compile_ahead(compilers, _solve_whole, regressions.take(example), plan)
+    return lambda members: jax.device_get(_solve_whole(regressions.take(members), plan))
 
 
 @quick_jit
@@ -117,10 +126,17 @@ def _is_new(*arguments: Any) -> bool:
     return new
 
 
-def _chunks(count: int, most: int) -> Int[np.ndarray, "chunks C"]:
-    """Equal chunks, the last filled with repeats, so that one program serves them all."""
-    turns = math.ceil(count / most)
-    return np.minimum(np.arange(turns * math.ceil(count / turns)), count - 1).reshape(turns, -1)
+def _count_workers(plan: Plan) -> int:
+    if jax.config.values["jax_enable_x64"]:  # a setting that another thread may not see
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, plan.calls_at_once)
+
+
+def _chunks(count: int, number: int) -> list[Members]:
+    """Equal chunks, for one program to serve; dealt out in turn, so that their work is even."""
+    places = np.arange(number * math.ceil(count / number)).reshape(-1, number).T
+    return list(np.where(places < count, places, places - number))
 
 
 def _blank(regressions: Regressions, shape: tuple[int, int], keep_coef: bool) -> Record:

@@ -19,8 +19,10 @@ from jfgm.solvers.support import support_doubt
 
 FewBlocks = Float[Array, "Q M W"]
 
-# A lambda that takes more steps than this is ill-conditioned, and better left to ADMM.
-STEP_ALLOWANCE = 160
+# A lambda that takes more steps than this is ill-conditioned, and better left to ADMM. A small
+# set, whose steps are cheap, gets the second number over its size.
+STEP_ALLOWANCE, GROUP_STEP_ALLOWANCE = 160, 1920
+MOST_FURTHER = 10
 # Gathered designs are solved a few at a time, so that they stay in the processor's cache.
 GROUPS_IN_CACHE = 40
 
@@ -57,7 +59,7 @@ def walk_on_working_sets(
     design. A solution is recorded only if it passes both tests for stopping on the whole problem.
     """
     length, count = lambdas.shape[1], start.coef.shape[-1]
-    allowance = jnp.minimum(STEP_ALLOWANCE, max_steps)
+    allowance = jnp.minimum(max(STEP_ALLOWANCE, GROUP_STEP_ALLOWANCE // size), max_steps)
 
     def neediest(norms: PerGroup, demand: PerGroup) -> Int[Array, " W"]:
         return lax.top_k(jnp.where(norms > 0, jnp.inf, demand), size)[1]
@@ -120,12 +122,14 @@ def walk_on_working_sets(
 def _attempt(problem: Problem, start: _WorkingSet, tol: Scalar, allowance: Count) -> _Attempt:
     """Close a restricted problem's gap by proximal gradient, which needs no factorisation."""
     solver = ProximalGradient()
+    # A lambda that comes back, most often with its support in doubt, is taken further each time.
+    target = MARGIN * tol / jnp.minimum(1 + start.steps, MOST_FURTHER).astype(tol.dtype)
 
     def one_round(carry: tuple[Any, Count, Array]) -> tuple[Any, Count, Array]:
         state, coef = solver.run(problem, carry[0])
         steps = carry[1] + solver.check_every
         gap = problem.gap(coef, state.residual, problem.design.adjoint(state.residual))
-        return state, steps, (gap > MARGIN * tol) & (steps < allowance)
+        return state, steps, (gap > target) & (steps < allowance)
 
     first = (solver.init(problem, start.guess, start.guess), start.steps, start.fits)
     state, steps, _ = lax.while_loop(lambda carry: carry[2], one_round, first)

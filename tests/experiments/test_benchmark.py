@@ -1,10 +1,18 @@
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
+from nilearn.connectome import ConnectivityMeasure
+from scipy import stats
 
-from experiments.benchmark import main, rivals
+from experiments.benchmark import jobs, main, rivals
+from experiments.benchmark.bench import ROOT, run_job
 from experiments.benchmark.case import Case
 from tests.reference import correlated_scores, cvxpy_lasso, relative_gap
+
+PAIRS = np.triu_indices(6, 1)
 
 
 @pytest.fixture(scope="module")
@@ -31,13 +39,45 @@ def test_a_rival_gets_its_loosest_passing_tolerance(case, start):
 
 
 @pytest.mark.slow
-def test_the_command_writes_a_table_and_a_figure(tmp_path):
-    assert main(["--quick", "--only", "solvers", "--no-rivals", "--out", str(tmp_path)]) == 0
-    assert pd.read_csv(tmp_path / "benchmark_solvers.csv")["gap"].between(0, 1e-4).all()
+def test_the_command_resumes_and_leaves_jax_to_its_children(tmp_path):
+    """A TPU admits one process, and Windows has no `resource`."""
+    program = (
+        "import sys, jax; sys.modules['resource'] = None; jax.config.update('jax_platforms', 'no');"
+        "from experiments.cli import main; sys.exit(main(sys.argv[1:]))"
+    )
+    command = [sys.executable, "-c", program, "benchmark", "--quick", "--only", "solvers"]
+    command += ["--no-rivals", "--out", tmp_path, "--work", tmp_path]
+    first, second = (subprocess.run(command, cwd=ROOT, capture_output=True) for _ in range(2))
+    assert first.returncode == 0, first.stderr.decode()
+    assert b"Measuring" in first.stderr and b"Measuring" not in second.stderr
+    assert first.stdout == second.stdout
+    gaps = pd.read_csv(tmp_path / "benchmark_solvers.csv")["gap"]
+    assert len(gaps) == 3 and gaps.between(0, 1e-4).all()
     assert (tmp_path / "benchmark_solvers.png").stat().st_size > 0
 
 
-def test_missing_rivals_are_explained(tmp_path, capsys):
+def test_a_job_runs_the_jfgm_that_it_is_given(tmp_path):
+    (tmp_path / "jfgm").mkdir()
+    (tmp_path / "jfgm" / "__init__.py").write_text("raise SystemExit('the other version')")
+    with pytest.raises(RuntimeError, match="the other version"):
+        run_job("first_path", "case.npz", 0, code=tmp_path)
+
+
+def test_nilearns_sums_give_the_t_tests_of_all_subjects(tmp_path):
+    jobs.make_cohort(tmp_path, 12, 6, 60)
+    scans = [np.load(file) for file in tmp_path.glob("*.npy")]
+    z = np.arctanh(ConnectivityMeasure(kind="partial correlation").fit_transform(scans)[:, *PAIRS])
+    expected = stats.false_discovery_control(stats.ttest_1samp(z, 0).pvalue) <= 0.05
+    found = jobs.cohort(tmp_path, "nilearn")
+    assert found["true"] == 5 and found["true"] + found["false"] == expected.sum()
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [("--rivals", "make rivals"), ("--release", "package jfgm"), ("--adhd", "must hold")],
+)
+def test_what_is_missing_is_explained(option, message, tmp_path, capsys):
+    peers = [] if option == "--rivals" else ["--no-rivals"]
     with pytest.raises(SystemExit, match="2"):
-        main(["--rivals", str(tmp_path / "python")])
-    assert "make rivals" in capsys.readouterr().err
+        main([option, str(tmp_path / "absent"), *peers])
+    assert message in capsys.readouterr().err

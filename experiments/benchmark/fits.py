@@ -1,0 +1,117 @@
+"""From curves to a graph: in Python, as a command, and for a cohort that stays in its files."""
+
+import functools
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import pandas as pd
+
+from experiments.benchmark.bench import ROOT, Bench, fingerprint, run_python
+
+
+def in_python(bench: Bench) -> None:
+    p = 12 if bench.quick else 150
+    recipes: dict[str, Any] = {"150": {"label": f"A, p = {p}", "model": "A", "sizes": {"p": p}}}
+    if bench.adhd:
+        recipes = {"adhd": {"label": "ADHD-200, p = 116", "adhd": str(bench.adhd)}} | recipes
+    methods = {"fit": ("default", ROOT)}
+    if bench.release:
+        methods["the release's fit"] = ("default", bench.release)
+    methods |= {"associate": ("associate", ROOT), "fit, paper preset": ("paper", ROOT)}
+    methods["nilearn"] = ("nilearn", ROOT)
+
+    rows = []
+    for family, recipe in recipes.items():
+        wanted = family in bench.cases
+        if not wanted and not bench.has_inputs("curves", recipe):
+            continue
+        file = bench.inputs("curves", "make_curves", recipe) / "curves.npz"
+        ours = bench.job("fit", file, "default", wanted=wanted)
+        for name, (method, code) in methods.items() if ours else ():
+            asked = wanted and (method != "nilearn" or method in bench.peers)
+            if result := bench.job("fit", file, method, code=code, wanted=asked):
+                rows.append(
+                    {
+                        "case": recipe["label"],
+                        "method": name,
+                        "first call (s)": result["first"],
+                        "later call (s)": result["seconds"],
+                        "later / fit's": result["seconds"] / ours["seconds"],
+                        "peak GB": result["gigabytes"],
+                    }
+                )
+    if not rows:
+        raise SystemExit("The fits are timed on the --cases 150, and adhd with --adhd")
+    caption = (
+        "From curves in memory to a result. The first call includes imports, with no compilation "
+        "cache. nilearn is each subject's partial correlations, and t-tests."
+    )
+    bench.write("fits", pd.DataFrame(rows).round(2), caption)
+
+
+def as_command(bench: Bench) -> None:
+    if bench.adhd is None:
+        print("The command is timed on the ADHD-200 recordings only: give --adhd.")
+        return
+    table = bench.adhd / "Peking_phenotypic.csv"
+    arguments = [bench.adhd / "Peking", "--participants", table, "--where", "QC_Rest_1==1"]
+    arguments += ["--where", "Age<9"] if bench.quick else []
+
+    def twice(code: Path) -> dict[str, float]:
+        with tempfile.TemporaryDirectory() as folder:
+            command = ["-m", "jfgm", "fit", *arguments, "--atlas", "aal116", "--out"]
+            settings = {"XDG_CACHE_HOME": folder, "MPLCONFIGDIR": matplotlib.get_cachedir()}
+            return {
+                cache: run_python([*command, Path(folder, cache)], settings, folder=code)[1]
+                for cache in ("empty", "full")
+            }
+
+    seconds = [
+        {"version": version}
+        | bench.kept(
+            ("command", version, repeat, bench.adhd, fingerprint(code / "jfgm")),
+            functools.partial(twice, code),
+        )
+        for repeat in range(bench.repeats)
+        for version, code in bench.versions.items()
+    ]
+    least = pd.DataFrame(seconds).groupby("version").min().T.add_suffix(" (s)")
+    if bench.release:
+        least["jfgm / release"] = least["jfgm (s)"] / least["release (s)"]
+    caption = (
+        "jfgm fit on the Peking subjects of ADHD-200, from files to report, with an empty and a "
+        f"full compilation cache: the least of {bench.repeats} runs."
+    )
+    bench.write("command", least.round(2).reset_index(names="cache"), caption)
+
+
+def cohort(bench: Bench) -> None:
+    fewest, nodes, points = (8, 12, 100) if bench.quick else (100, 400, 1200)
+    rows = []
+    for subjects in (10 * fewest, fewest):
+        folder = bench.inputs("cohort", "make_cohort", subjects, nodes, points)
+        for method in ("jfgm", *(peer for peer in bench.peers if peer == "nilearn")):
+            # An edit of jfgm does not outdate nilearn's time.
+            result = bench.job("cohort", folder, method, of="" if method == "jfgm" else None)
+            rows.append(
+                {
+                    "method": method,
+                    "subjects": subjects,
+                    "seconds": result["process"],
+                    "peak GB": result["gigabytes"],
+                    "true edges": result["true"],
+                    "false edges": result["false"],
+                }
+            )
+    table = pd.DataFrame(rows).sort_values(["method", "subjects"])
+    if "nilearn" in bench.peers:
+        peer = table[table["method"] == "nilearn"].set_index("subjects")["seconds"]
+        table.insert(3, "over nilearn's", table["seconds"] / table["subjects"].map(peer))
+    caption = (
+        f"A fresh process fits a folder of float32 .npy files, each of {nodes} regions and "
+        f"{points:,} time points, whose graph is a chain of {nodes - 1} edges. nilearn takes one "
+        "file at a time."
+    )
+    bench.write("cohort", table.round(2), caption)

@@ -13,6 +13,7 @@ import jfgm
 from jfgm.projection import FPCA, BSpline
 from jfgm.selection import selective_cv
 from jfgm.solvers import plan
+from jfgm.solvers.design import Design, orthogonalize_rows
 from tests.fit_on_devices import fit
 
 
@@ -89,6 +90,17 @@ def test_lowers_for_accelerators(platform, projection, options, monkeypatch):
     assert [line for line in products if "precision = [HIGHEST, HIGHEST]" not in line] == []
     assert not re.search(r"[x<]f64>", code)
     assert not re.search(r"callback|stablehlo\.(send|recv|infeed|outfeed)", code)
+
+
+@pytest.mark.parametrize("subjects", [5, 200])
+def test_the_solver_takes_svds_of_square_matrices_only(subjects):
+    """For any other shape, CUDA's batched SVD allocates the whole of the larger factor."""
+    design = Design(jax.ShapeDtypeStruct((3, 9, subjects), "float32"), diagonal=True)
+    text = str(jax.make_jaxpr(orthogonalize_rows)(design))
+    side = min(subjects, 9)
+    shapes = re.findall(r"(f32\[[\d,]+\])", re.search(r"[^\n]*= svd\[", text)[0])
+    assert shapes[1:] == [f"f32[3,{side},{side}]"] * 2
+    assert "full_matrices=True" in text  # so those are the shapes of the matrix itself
 
 
 def test_float32_stays_float32_when_x64_is_on(x64):

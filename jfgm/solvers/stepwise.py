@@ -20,7 +20,7 @@ from jaxtyping import Array, Float, Int
 from jfgm.core.devices import on_cpu
 from jfgm.solvers.compiling import blank_result, compile_ahead, is_transformed, quick_jit
 from jfgm.solvers.driver import Position
-from jfgm.solvers.plan import Plan
+from jfgm.solvers.plan import CPU_LANES, Plan
 from jfgm.solvers.problem import Problem
 from jfgm.solvers.record import Record
 from jfgm.solvers.regressions import Regressions, largest_demand
@@ -30,7 +30,9 @@ Members = Any  # a NumPy array of responses' numbers
 
 # Later stages are compiled only if a path reaches them.
 STAGES_COMPILED_AHEAD = 2
-NODES_FOR_FULL_LANES = 72
+LEAST_NODES_A_CORE = 24
+# A core that works alone is fastest with few lanes, if they and the design fit its own cache.
+LANES_OF_ONE_CORE, CORE_CACHE_BYTES = 16, 1e6
 OWN_DESIGNS_A_CALL = 4
 
 
@@ -55,9 +57,10 @@ def solve_stepwise(
         ThreadPoolExecutor(workers) as pool,
     ):
         if regressions.rotations is None:
-            # A chunk for each core, if it still has the paths to keep its lanes full.
-            least = min(workers, count // NODES_FOR_FULL_LANES)
+            least = min(workers, count // LEAST_NODES_A_CORE)
             chunks = _chunks(count, max(least, math.ceil(count / plan.responses_at_once)))
+            if least > 1:
+                plan = _for_one_core(plan, len(chunks[0]), regressions.x.nbytes)
             solve = _on_shared_design(regressions, plan, chunks[0], compilers)
         else:
             chunks = _chunks(count, math.ceil(count / OWN_DESIGNS_A_CALL))
@@ -131,6 +134,11 @@ def _count_workers(plan: Plan) -> int:
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cores or 1, plan.calls_at_once)
+
+
+def _for_one_core(plan: Plan, nodes: int, design_bytes: int) -> Plan:
+    lanes = LANES_OF_ONE_CORE if design_bytes < CORE_CACHE_BYTES else CPU_LANES
+    return dataclasses.replace(plan, lanes=lanes if nodes > 2 * lanes else None)
 
 
 def _chunks(count: int, number: int) -> list[Members]:

@@ -23,6 +23,7 @@ FewBlocks = Float[Array, "Q M W"]
 # set, whose steps are cheap, gets the second number over its size.
 STEP_ALLOWANCE, GROUP_STEP_ALLOWANCE = 160, 1920
 MOST_FURTHER = 10
+RUNNERS_UP = 4
 # Gathered designs are solved a few at a time, so that they stay in the processor's cache.
 GROUPS_IN_CACHE = 40
 
@@ -79,12 +80,20 @@ def walk_on_working_sets(
         problem: Problem, lambdas: Float[Array, " L"], now: _WorkingSet, found: _Attempt
     ) -> tuple[_WorkingSet, tuple[Array, ...]]:
         slots = positions(now.groups, count)
-        coef, correlation = _pick(found.coef, slots), problem.design.adjoint(found.residual)
-        gap = problem.gap(coef, found.residual, correlation)
-        doubt = support_doubt(problem, coef, correlation, tol, found.steps)
-        norms, demand = block_norms(coef), problem.demand(correlation - problem.ridge * coef)
-        solved = computed_once(now.fits & (gap <= MARGIN * tol) & (doubt == 0))
-        needed = jnp.sum((norms > 0) | (demand > problem.lam))
+        norms = _pick(block_norms(found.coef), slots)
+        correlation = problem.design.adjoint(found.residual)
+        demand = problem.demand(correlation)
+        outside = jnp.where(slots == size, demand, -1)
+        missed = jnp.sum(outside > problem.lam)
+        # The groups further from entering than these can change neither test for stopping.
+        runners_up = lax.top_k(outside, min(RUNNERS_UP, count - size))[1]
+        judged = jnp.concatenate([now.groups, runners_up])
+        near, correlation = problem.restricted_to(judged), correlation[..., judged]
+        coef = jnp.pad(found.coef, ((0, 0), (0, 0), (0, len(runners_up))))
+        gap = near.gap(coef, found.residual, correlation)
+        doubt = support_doubt(near, coef, correlation, tol, found.steps)
+        solved = computed_once(now.fits & (missed == 0) & (gap <= MARGIN * tol) & (doubt == 0))
+        needed = missed + jnp.sum(norms > 0)
         fits = now.fits & (needed <= size) & (found.steps < allowance) & jnp.isfinite(gap)
 
         ahead = reach(now.last_lam, problem.lam, lambda_at(lambdas, now.place + 1))
@@ -101,7 +110,9 @@ def walk_on_working_sets(
         )
         groups = neediest(norms, demand)
         guess, last_coef = (_pick(c, slots[groups]) for c in (following.guess, following.last_coef))
-        entry = (solved, now.place, coef, gap, found.steps, jnp.int32(Status.CONVERGED))
+        # Without the coefficients the record needs only norms, which are cheaper to spread.
+        whole = norms[None, None] if record.coef is None else _pick(found.coef, slots)
+        entry = (solved, now.place, whole, gap, found.steps, jnp.int32(Status.CONVERGED))
         return following._replace(groups=groups, guess=guess, last_coef=last_coef), entry
 
     def advance(members: Members | None, now: _WorkingSet, record: Record) -> tuple:

@@ -166,6 +166,29 @@ def test_forward_mode_under_vmap(x64):
         assert_same({name: gradients[name][index] for name in inputs}, unrolled_gradient(inputs))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("outer", ["forward", "reverse"])
+def test_second_derivatives_match_differences_of_the_gradient(x64, outer):
+    """Forward over reverse from the raw curves, and reverse over reverse for one regression."""
+    loss, inputs = (
+        (path_loss, path_inputs()) if outer == "forward" else (lasso_loss, lasso_inputs(0))
+    )
+    point, unravel = ravel_pytree(inputs)
+    gradient = jax.grad(lambda point: loss(unravel(point))[0])
+
+    @jax.jit
+    def gradient_and_product(point, move):
+        if outer == "forward":
+            return jax.jvp(gradient, (point,), (move,))
+        slope, pull_back = jax.vjp(gradient, point)
+        return slope, pull_back(move)[0]
+
+    move = point * np.random.default_rng(1).normal(size=point.shape)
+    above, below = (gradient_and_product(point + step * move, move)[0] for step in (1e-5, -1e-5))
+    product = gradient_and_product(point, move)[1]
+    assert_same({"all": product}, {"all": (above - below) / 2e-5}, 1e-3)
+
+
 @pytest.mark.parametrize("factor", [1, 3])
 def test_zero_from_lambda_max_up(x64, factor):
     inputs = lasso_inputs(0)

@@ -6,7 +6,7 @@ import pytest
 
 import jfgm
 from jfgm.projection import FPCA, BSpline
-from jfgm.solvers import ADMM, plan
+from jfgm.solvers import ADMM, plan, stepwise
 from jfgm.solvers.path import Path
 from tests.reference import correlated_scores, cvxpy_lasso, objective, regression_of, relative_gap
 
@@ -158,6 +158,7 @@ def test_working_sets_lanes_and_chunks_meet_the_whole_problems_gap(monkeypatch):
     monkeypatch.setattr(plan, "WORKING_SETS", ((3, 1, 1),))
     monkeypatch.setattr(plan, "CPU_LANES", 4)
     monkeypatch.setattr(plan, "CPU_CHUNK_BYTES", 0)
+    monkeypatch.setattr(stepwise, "_count_workers", lambda _: 2)
     scores = correlated_scores(4, 30, 31, 2)
     path = jfgm.neighborhood_path(
         scores, own_grids(scores, np.geomspace(1, 0.05, 9)), keep_coef=True

@@ -43,9 +43,7 @@ class Bench:
         """The folders that hold each jfgm to be timed."""
         return {"jfgm": ROOT} | ({"release": self.release} if self.release else {})
 
-    def kept(
-        self, key: Sequence[Any], measure: Callable[[], Any], *, wanted: bool = True
-    ) -> Any | None:
+    def kept(self, key: Sequence[Any], measure: Callable[[], Any], *, wanted: bool = True) -> Any:
         """What is stored under `key`; else, if `wanted`, what `measure` gives; else None."""
         text = json.dumps([platform.node(), sys.executable, self.quick, *key], default=str)
         file = self.work / "measured" / f"{key[0]}-{_digest(text.encode())}.json"

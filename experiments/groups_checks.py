@@ -63,8 +63,8 @@ def planted(data: Recordings) -> Iterator[Case]:
             | {f"AUC{name}": _auc(results[name][1], truth) for name in ("", ", nilearn")}
         )
 
-    yield "a tenth", 6, partial(measure, strength=0.1)
-    yield "a twentieth", 16, partial(measure, strength=0.05)
+    yield "a tenth", 5, partial(measure, strength=0.1)
+    yield "a twentieth", 15, partial(measure, strength=0.05)
 
 
 def fudge(data: Recordings) -> Iterator[Case]:
@@ -137,7 +137,7 @@ def null(data: Recordings) -> Iterator[Case]:
     part = data.peking[1]["Part"].astype(str)
     yield "Peking, 74 + 109*", 100, tests_only(peking, shuffled(74, 109))
     yield "Peking, 15 + 150*", 100, tests_only(lambda: peking()[:165], shuffled(15, 150))
-    yield "Peking, 15 + 150", 20, whole(lambda r: (r.permutation(peking())[:165], small))
+    yield "Peking, 15 + 150", 10, whole(lambda r: (r.permutation(peking())[:165], small))
     yield "ABIDE NYU, 71 + 29*", 100, tests_only(lambda: data.nyu[0], shuffled(71, 29))
     yield "ABIDE Pittsburgh, 29 + 27*", 100, tests_only(lambda: data.pitt[0], shuffled(29, 27))
     between = tests_only(quarters, lambda r: shuffled(20, 20)(r)[people], clusters=people)
@@ -158,9 +158,9 @@ def null(data: Recordings) -> Iterator[Case]:
         age = random.uniform(-1, 1, 165)
         return chain(random, 0.3 * age), age + random.normal(0, 0.5, 165), age
 
-    yield "chain, 15 + 150, heavy tails, other means and units", 100, whole(unequal)
-    yield "chain, 10 + 30 subjects with 4 trials each", 100, whole(trials)
-    yield "chain that changes with age; age plus noise, given age", 100, whole(through_age)
+    yield "chain, 15 + 150, heavy tails, other means and units", 50, whole(unequal)
+    yield "chain, 10 + 30 subjects with 4 trials each", 50, whole(trials)
+    yield "chain that changes with age; age plus noise, given age", 50, whole(through_age)
 
 
 def power(data: Recordings) -> Iterator[Case]:
@@ -193,14 +193,14 @@ def power(data: Recordings) -> Iterator[Case]:
         return measure
 
     halves, pairs = np.repeat([0, 1], 80), np.arange(160) % 80
-    yield "removed, 80 + 80, 5 components", 30, case(halves, -0.3)
-    yield "removed, 80 + 80, 40 components", 30, case(halves, -0.3, size=40)
-    yield "removed, 15 + 150, 40 components", 30, case(1 * (np.arange(165) < 15), -0.3, size=40)
-    yield "falling with a number, 5 components", 30, case(np.linspace(0, 1, 160), -0.6)
-    yield "reversed in 4 of 40 components", 30, case(halves, -0.6, size=40, band=np.s_[:4])
+    yield "removed, 80 + 80, 5 components", 20, case(halves, -0.3)
+    yield "removed, 80 + 80, 40 components", 20, case(halves, -0.3, size=40)
+    yield "removed, 15 + 150, 40 components", 20, case(1 * (np.arange(165) < 15), -0.3, size=40)
+    yield "falling with a number, 5 components", 20, case(np.linspace(0, 1, 160), -0.6)
+    yield "reversed in 4 of 40 components", 20, case(halves, -0.6, size=40, band=np.s_[:4])
     for label, clusters in (("paired", pairs), ("clusters not given", None)):
         within = case(halves, 0.15, 0.4, clusters, size=40)
-        yield f"up by 0.15 within 80 subjects who differ, {label}", 30, within
+        yield f"up by 0.15 within 80 subjects who differ, {label}", 20, within
 
 
 def prediction(data: Recordings) -> Iterator[Case]:

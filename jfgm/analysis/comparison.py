@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from jfgm.analysis.association import Association, Study, find_association
-from jfgm.analysis.fitting import check_selection, finish
+from jfgm.analysis.fitting import check_selection, finish, issue_warnings
 from jfgm.analysis.group_settings import FIT_PASSES, TEST_PASSES, Settings, analyze_with
 from jfgm.analysis.two_groups import TwoGroups
 from jfgm.core.group_data import ComparisonData
 from jfgm.graph import Graph
 from jfgm.inference.known import Known
 from jfgm.inference.pipeline import Analysis
+from jfgm.io import Cohort
 from jfgm.output.export import comparison_columns
 from jfgm.presets.base import Progress, Ticker
 from jfgm.presets.default import Default
@@ -105,9 +106,9 @@ def compare(
         own = _on_the_same_basis(settings.preset, group, known.take(rows), pooled, ticker)
         graph = settings.preset.graph(own, group, fdr=settings.fdr, density=density)
         graph.info["settings"] = record
-        graph.info["basis"] = found.info["basis"]
         graphs.append(finish(graph, group, record))
     notes = [note for part in (*graphs, found) for note in part.info["warnings"]]
+    notes += issue_warnings({"warnings": [] if labels else two.pairing_notes()}, stacklevel=3)
     info = {
         "settings": record,
         "choices": found.info["choices"],
@@ -122,13 +123,16 @@ def compare(
 def _on_the_same_basis(
     preset: Default, group: Any, known: Known, pooled: Analysis, ticker: Ticker
 ) -> Analysis:
-    made = pooled.tests.choices
-    shared = replace(
-        preset.choices(), blocks=made.blocks, rotated=made.rotated, baseline=made.baseline
-    )
-    components = pooled.prepared.components
+    """Fit one group with the pooled fit's block structure and components."""
+    kept, components = ["blocks", "rotated", "baseline"], None
     # Cohorts are cut into windows as long as their shortest scan, which may differ between groups.
-    reusable = hasattr(group, "values") or components.rotation is not None
-    return analyze_with(
-        preset, group, known, shared, ticker, components=components if reusable else None
-    )
+    if not isinstance(group, Cohort) or len(pooled.prepared.scans) == len(
+        set(pooled.prepared.scans)
+    ):
+        kept, components = (
+            [*kept, "measured", "split", "tested", "noise"],
+            pooled.prepared.components,
+        )
+    shared = {name: getattr(pooled.tests.choices, name) for name in kept}
+    choices = replace(preset.choices(), **shared)
+    return analyze_with(preset, group, known, choices, ticker, components=components)

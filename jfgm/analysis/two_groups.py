@@ -64,6 +64,17 @@ class TwoGroups(NamedTuple):
             return [*first, *second]
         return [f"first {each}" for each in first] + [f"second {each}" for each in second]
 
+    def pairing_notes(self) -> list[str]:
+        """Ids that both groups have, other than mere numbers, suggest a paired design."""
+        first, second = (group.subjects for group in self.groups)
+        both = [each for each in first if each in second and not each.isdigit()]
+        if not both:
+            return []
+        return [
+            f"Both groups have the ids {listing(both)}, and were taken as independent. If they are "
+            "the same subjects, pass clusters=(first.subjects, second.subjects)."
+        ]
+
     def stacked(self, given: Any, what: str) -> Any:
         """What was given for each group, or already for both, as one with a row a sample."""
         if not (isinstance(given, tuple | list) and len(given) == 2):

@@ -41,7 +41,7 @@ class Variable(NamedTuple):
         cells = np.asarray(variable, dtype=object).tolist()
         categories = getattr(getattr(variable, "dtype", None), "categories", None)
         is_text = any(isinstance(cell, str | bytes) for cell in cells)
-        distinct = set(map(str, cells)) if is_text else set(cells)
+        distinct = set(map(_label, cells)) if is_text else set(cells)
         if len(distinct) < 2:
             raise InputError(f"The variable is {cells[0]!r} for every sample, so nothing can vary.")
         if categories is None and not is_text and len(distinct) > 2:

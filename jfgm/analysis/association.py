@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from jfgm.analysis import limits
@@ -104,11 +104,9 @@ def associate(
     """
     settings = Settings.checked(preset, fdr, permutations, seed)
     if not isinstance(curves, Cohort) or grid is not None:
-        curves, grid, names = (
-            as_curves(curves, grid=grid, names=names, clusters=clusters),
-            None,
-            None,
-        )
+        # Which curves are absent can be seen only before they are filled in.
+        curves = as_curves(curves, grid=grid, names=names, clusters=clusters)
+        grid = names = None
     nuisance = {"covariates": covariates, "confounds": confounds, "clusters": clusters}
     data, known = open_curves(curves, grid=grid, names=names, **nuisance)
     labels = data.clusters if clusters is None else tuple(map(str, np.asarray(clusters, object)))
@@ -159,9 +157,24 @@ def find_association(
     choices = findings.choices(pooled, data.names) | {"fdr": settings.fdr, "freedom": tests.freedom}
     record = {"choices": choices, "warnings": notes, "basis": findings.basis(pooled, data.grid)}
     record |= {"variable": variable.name, "covariates": list(known.names)}
-    size = len(data.names)
-    info = finish(Graph(np.zeros((size, size)), info=record), data, settings.record()).info
+    # An empty graph carries the record, which then gets its warnings and versions as a fit's does.
+    carrier = Graph(np.zeros((len(data.names),) * 2), info=record)
+    info = finish(carrier, data, settings.record()).info
+    strengths = _scan_means(values.strengths, scans)
+    return _for_all_nodes(study, tests, strengths, nodes, live, info), pooled
 
+
+def _for_all_nodes(
+    study: Study,
+    tests: GroupTests,
+    strengths: Float[np.ndarray, "n pairs"],
+    nodes: Int[np.ndarray, " p"],
+    live: Bool[np.ndarray, " p"],
+    info: dict[str, Any],
+) -> Association:
+    """Spread the results for the `nodes` analysed, of which the `live` were tested, over all."""
+    data, known, variable = study[:3]
+    size, fdr = len(data.names), info["choices"]["fdr"]
     # The row of each pair of the input among the pairs analysed; the last, if it is not.
     places = np.full((size, size), len(tests.pvalues))
     places[np.ix_(nodes, nodes)] = pair_matrix(
@@ -175,8 +188,8 @@ def find_association(
     qvalues = _adjusted(tests.pvalues, np.isfinite(tests.odds))
     by_node = np.ones((2, size))
     by_node[:, nodes] = tests.node_pvalues, _adjusted(tests.node_pvalues, live)
-    strengths = _scan_means(values.strengths, scans)
-    own_bases = choices["basis"] == "own"
+    # Where each node has a basis of its own, the components' signs are arbitrary.
+    own_bases = info["choices"]["basis"] == "own"
     return Association(
         names=data.names,
         subjects=data.subjects,
@@ -184,10 +197,10 @@ def find_association(
         variable=variable.values,
         levels=variable.levels,
         terms=variable.term_names,
-        different=spread(qvalues <= settings.fdr),
+        different=spread(qvalues <= fdr),
         pvalues=spread(tests.pvalues, 1),
         qvalues=spread(qvalues, 1),
-        weights=spread(_weights(tests, qvalues <= settings.fdr)),
+        weights=spread(_weights(tests, qvalues <= fdr)),
         effects=spread(tests.effects) / variable.unit,
         effect_intervals=np.moveaxis(spread(tests.intervals), 0, -1) / variable.unit,
         signed=spread(tests.signed & (not own_bases)),
@@ -197,7 +210,7 @@ def find_association(
         strengths=strengths if len(nodes) == size else spread(strengths, at=upper),
         nuisance=(known.regressors[:, 1:], spread(tests.slopes[1:], at=upper)),
         info=info,
-    ), pooled
+    )
 
 
 def _adjusted(pvalues: Float[np.ndarray, " E"], tested: Bool[np.ndarray, " E"]) -> np.ndarray:

@@ -95,7 +95,7 @@ def compare(
     two = TwoGroups.of(first, second, grid=grid, names=names)
     data, labels = two.together(), two.clusters(clusters)
     nuisance = two.stacked(covariates, "covariates"), two.stacked(confounds, "confounds")
-    known = Known.of(*data.shape[::2], *nuisance, labels)
+    known = Known.of(data.shape[0], data.shape[2], *nuisance, labels)
     ticker = Ticker(progress, 2 * FIT_PASSES + TEST_PASSES)
     study = Study(data, known, two.variable(), labels, two.inputs)
     found, pooled = find_association(study, settings, ticker)
@@ -107,7 +107,7 @@ def compare(
         graph = settings.preset.graph(own, group, fdr=settings.fdr, density=density)
         graph.info["settings"] = record
         graphs.append(finish(graph, group, record))
-    notes = [note for part in (*graphs, found) for note in part.info["warnings"]]
+    notes = [note for graph in graphs for note in graph.info["warnings"]] + found.info["warnings"]
     notes += issue_warnings({"warnings": [] if labels else two.pairing_notes()}, stacklevel=3)
     info = {
         "settings": record,
@@ -117,7 +117,9 @@ def compare(
         "versions": found.info["versions"],
     }
     ticker.finish()
-    return Comparison(*graphs, found.different, found.difference, found.pvalues, info, found)
+    return Comparison(
+        graphs[0], graphs[1], found.different, found.difference, found.pvalues, info, found
+    )
 
 
 def _on_the_same_basis(

@@ -51,8 +51,8 @@ def group_tests(
     """
     dtype, count, tested = values.strengths.dtype, terms.shape[1], values.tested
     nodes, clusters = len(tested), int(codes.max()) + 1
-    upper, lower = np.triu_indices(nodes, 1), np.triu_indices(nodes, 1)[::-1]
-    live = tested[upper]
+    upper = np.triu_indices(nodes, 1)
+    lower, live = upper[::-1], tested[upper]
     model = group_model(
         values.strengths[:, :: -(-len(live) // WORKING_PAIRS)],
         *(part.astype(dtype) for part in (covariates, terms, _contrasts(terms))),
@@ -85,8 +85,8 @@ def group_tests(
         share = ranking.DETAIL_SHARE
         pvalues, plain = (ranking.either(each, detail, share) for each in (strength, plain))
         own.append(special.log_ndtr(-standard))
-        # A sign stands unless the details show a change and the strength shows none.
-        signed = (detail > 0.05) | (own[0] < np.log(0.05)) & (strength <= detail) | (own[0] < -7)
+        # A sign stands unless the details show a change, and the strength no clear one.
+        signed = (detail > 0.01) | (np.exp(own[0]) <= np.maximum(detail, 0.001))
 
     node_pvalues, graph_pvalue = diffuse
     # Sums of squares miss one strong change, so each is joined with its pairs' least p-value.

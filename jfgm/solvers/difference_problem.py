@@ -130,7 +130,9 @@ def difference_problem(
     left, right = (each / unit[None] for each, unit in zip(groups, units, strict=True))
     spans = None
     if reduced:
-        (left, left_span), (right, right_span) = _reduce(left), _reduce(right)
+        left, left_span = _reduce(left)
+        # One after the other: under vmap, jaxlib 0.10 can deadlock on two factorisations at once.
+        right, right_span = _reduce(right + 0 * left[0, 0])
         spans = left_span, right_span
     # The solver judges rounding by the length of y, and the fitted values are about this long.
     last = (nodes * width) ** 0.5

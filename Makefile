@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Modules are byte-compiled when first imported, which most of them never are.
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile
 # Tests run one to a core, so threads within a test would only contend.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4
 
 .PHONY: demo test test-slow lint docs rivals
 
@@ -11,10 +11,10 @@ demo: .venv/has-jfgm
 	$(BIN)/jfgm demo --out out/demo
 
 test: .venv/has-test
-	$(PYTEST) -m "not slow"
+	$(PYTEST) --dist loadfile -m "not slow"
 
 test-slow: .venv/has-test
-	$(PYTEST) -m slow
+	$(PYTEST) --dist worksteal -m slow
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .

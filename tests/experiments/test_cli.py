@@ -77,7 +77,7 @@ def test_abide_groups_statistics_and_overlap(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(real_data, "estimate", star)
     (tmp_path / "PITT").mkdir()
     header = "\t".join(f"#{label}" for label in load_atlas("aal116").labels)
-    for subject, series in enumerate(np.random.default_rng(0).normal(size=(11, 20, 116)), 50001):
+    for subject, series in enumerate(np.random.default_rng(0).normal(size=(11, 130, 116)), 50001):
         if kind == "mat":
             savemat(tmp_path / "PITT" / f"{subject}.mat", {"ROI": series})
         else:

@@ -92,6 +92,9 @@ def test_the_fdr_slider_gives_what_a_new_fit_would(show, graph, curves):
     for key, fdr in (("End", 0.3), ("Home", 1e-6)):
         page.press("#slider", key)
         assert set(edges(page)) == set(jfgm.fit(curves[:60], names=NAMES, fdr=fdr).edges)
+    page.select_option("#mode", "density")
+    page.press("#slider", "Home")
+    assert edges(page) == []
     page.click("#reset")
     assert edges(page) == graph.edges
 

@@ -99,7 +99,12 @@ def _of_comparison(found: ComparisonData, atlas: Atlas | None) -> dict[str, Any]
     views = layers.comparison_layers(found, (first, second))
     content = _common(groups, found.first.info | found.info, figures, views, atlas)
     if found.association is not None:
-        _add_tests(content, found.association, (second, first))
+        _add_tests(
+            content,
+            found.association,
+            (second, first),
+            found.first.adjacency | found.second.adjacency,
+        )
     return content | {"title": "Comparison of two groups", "note": note}
 
 
@@ -128,7 +133,10 @@ def _of_association(found: AssociationData, atlas: Atlas | None) -> dict[str, An
 
 
 def _add_tests(
-    content: dict[str, Any], found: AssociationData, levels: tuple[str, ...] | None = None
+    content: dict[str, Any],
+    found: AssociationData,
+    levels: tuple[str, ...] | None = None,
+    drawn: np.ndarray | None = None,
 ) -> None:
     """Add the tests of the whole graph and of each node, and the subjects' values."""
     content["figures"]["p-value, whole graph"] = f"{found.graph_pvalue:.2g}"
@@ -136,7 +144,7 @@ def _add_tests(
         (printable(name), f"{pvalue:.3g}", f"{qvalue:.3g}", pairs)
         for name, pvalue, qvalue, pairs in zip(*node_columns(found).values(), strict=True)
     ]
-    content["payload"]["subjects"] = subject_values(found, levels)
+    content["payload"]["subjects"] = subject_values(found, levels, drawn)
 
 
 def _common(

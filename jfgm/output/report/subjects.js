@@ -50,7 +50,7 @@ function drawSubjects() {
   byId("adjust").hidden = versions?.length !== 2;
   byId("pair-note").textContent = pairNote() + (versions
     ? "Each point is a subject. Click an edge, a cell or a row for another pair."
-    : `The report holds the subjects' values at the ${Object.keys(subjects.pairs).length} leading pairs only.`);
+    : `The report holds the subjects' values at only ${Object.keys(subjects.pairs).length} pairs, and not at this one.`);
   if (!versions) return;
   const { x, levels, ids, joined, variable } = subjects;
   const values = unpacked(versions.at(byId("adjusted").checked ? -1 : 0));

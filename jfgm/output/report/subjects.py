@@ -17,11 +17,19 @@ _MOST_VALUES, _MOST_PAIRS, _LEAST_PAIRS = 400_000, 1_000, 30
 _STEPS = 2**16 - 1
 
 
-def subject_values(found: AssociationData, levels: Sequence[str] | None = None) -> dict[str, Any]:
-    """The values at the significant and the heaviest pairs. `levels` renames the factor's."""
+def subject_values(
+    found: AssociationData, levels: Sequence[str] | None = None, drawn: np.ndarray | None = None
+) -> dict[str, Any]:
+    """The values at the significant pairs, the leading ones, those `drawn`, and then the heaviest.
+
+    `levels` renames the factor's.
+    """
     versions = (False, True) if found.nuisance[0].size else (False,)
     room = np.clip(_MOST_VALUES // (len(found.subjects) * len(versions)), _LEAST_PAIRS, _MOST_PAIRS)
-    ranked = ranked_pairs(np.ones_like(found.different), found.different * 1.0, found.weights)
+    everything = np.ones_like(found.different)
+    wanted = 2.0 * found.different + (0 if drawn is None else drawn)
+    wanted[tuple(ends[:_LEAST_PAIRS] for ends in ranked_pairs(everything, found.weights))] = 3
+    ranked = ranked_pairs(everything, wanted, found.weights)
     pairs = {
         f"{j},{k}": [_packed(found.values(j, k, adjusted=adjusted)) for adjusted in versions]
         for j, k in np.transpose(ranked)[:room].tolist()

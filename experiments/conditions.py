@@ -100,7 +100,9 @@ def draw(
         return random.uniform(0.5, 1.5, (p, 1))
 
     edges = graph(p, random)
-    root = _correlation_root(edges * random.uniform(0.25, 0.4, (p, p)) * random.choice(signs, (p, p)))
+    root = _correlation_root(
+        edges * random.uniform(0.25, 0.4, (p, p)) * random.choice(signs, (p, p))
+    )
     n = 1000 if "noise_many" in names else n
     x, covariates, known = root @ smooth(n, p), [], {}
     if names & {"global", "global_regressed"}:
@@ -163,3 +165,22 @@ def band_coupling(
     waves[..., band] = root @ waves[..., band]
     curves = np.fft.irfft(waves / np.sqrt(np.maximum(hertz, 1)), 500)
     return Draw(curves, (links + links.T) != 0, {})
+
+
+def unrelated(random: Random, n: int, p: int, law: str) -> Draw:
+    """Five cosines a node, whose scores follow `law`. "trials" has four from each of n people."""
+    shape, known = (n, p, 5), {}
+    if law == "Cauchy":
+        scores = random.standard_cauchy(shape)
+    elif law == "t, 3 degrees of freedom":
+        scores = random.standard_t(3, shape)
+    else:
+        scores = random.normal(size=shape)
+    if law == "trials":
+        scores = scores.repeat(4, axis=0) + random.normal(size=(4 * n, p, 5))
+        known["clusters"] = np.arange(4 * n) // 4
+    waves = np.cos(np.pi * np.outer(range(5), np.arange(50) + 0.5) / 50)
+    curves = scores / np.sqrt(np.arange(1, 6)) @ waves + 0.1 * random.normal(
+        size=(len(scores), p, 50)
+    )
+    return Draw(curves, np.zeros((p, p), bool), known)

@@ -11,12 +11,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import jfgm
-from experiments import default_checks, figures, methods, study, tables
-from experiments.design import Experiment, Method, Setting
-from experiments.runner import results, run
+from experiments import default_ablation, default_checks, default_real, figures, study
+from experiments.default_cases import Recordings, measure, read_adhd
 from jfgm import metrics
 from jfgm.plotting import style
 from jfgm.simulation import Simulation
+from jfgm.study import Experiment, Method, Setting, methods, results, run, tables, write_table
 
 FURTHER = [Setting(model, p) for p in (50, 100) for model in ("lagged", "own_bases")]
 SETTINGS = [*study.SETTINGS, *FURTHER]
@@ -42,7 +42,7 @@ def _limit(setting: Setting) -> int | None:
     return 20 if setting in FURTHER else None
 
 
-DEFAULT = Method("default", default_fit, limit=_limit)
+DEFAULT = Method("default", default_fit, version=2, limit=lambda setting: 20)
 SCV = replace(study.SCV, limit=_limit)
 # The further models have no published AUC to stand beside.
 ROC = replace(
@@ -53,19 +53,31 @@ ROC = replace(
 EXPERIMENT = Experiment(SETTINGS, [DEFAULT, SCV, ROC], study.REPLICATES)
 
 
+CHECKS = {
+    check.__name__: check
+    for module, names in (
+        (default_checks, ("conditions", "pairs", "families", "few", "null", "units", "limits")),
+        (default_real, ("netsim", "halves", "shuffled")),
+        (default_ablation, ("ablation", "constants")),
+    )
+    for check in (getattr(module, name) for name in names)
+}
+
+
 def main(argv: Sequence[str]) -> int:
-    parts = ("accuracy", *default_checks.CHECKS)
+    parts = ("accuracy", *CHECKS)
     parser = argparse.ArgumentParser(prog="python -m experiments default", description=__doc__)
     add = parser.add_argument
     add("--parts", nargs="+", choices=parts, default=parts, help="run only these")
     add("--adhd", type=Path, metavar="DIR", help="ADHD-200's Peking site, for the rows that use it")
+    add("--netsim", type=Path, metavar="DIR", help="NetSim's networks as sim*.npz")
     add("--out", type=Path, help="results and tables (default: paper_figures/default)")
     add("--quick", action="store_true", help="two replicates at p = 50, into out/quick")
     args = parser.parse_args(argv)
     root = args.out or Path("out/quick" if args.quick else "paper_figures")
     # The replicates are stored with the paper's, some of which these tables read.
     out, stored = args.out or root / "default", root / FOLDER
-    recordings = default_checks.read_adhd(args.adhd) if args.adhd else None
+    data = Recordings(read_adhd(args.adhd) if args.adhd else None, args.netsim)
     for part in args.parts:
         if part == "accuracy":
             small = [setting for setting in SETTINGS if setting.p == 50]
@@ -74,11 +86,12 @@ def main(argv: Sequence[str]) -> int:
             )
             run(experiment, stored)
             write(experiment, stored, out)
-        elif part == "halves" and recordings is None:
-            print("halves: left out, as it needs --adhd")
+        elif (table := measure(CHECKS[part](data), 2 if args.quick else None)).empty:
+            print(f"{part}: left out, as it needs --adhd or --netsim")
             continue
         else:
-            default_checks.write(part, out, recordings, runs=2 if args.quick else None)
+            table = table.drop(columns="runs") if (table["runs"] == 1).all() else table
+            write_table(table, out / f"default_{part}", caption=CHECKS[part].__doc__)
         print(f"{part}: written to {out}")
     return 0
 
@@ -89,19 +102,18 @@ def write(experiment: Experiment, stored: Path, out: Path) -> None:
     table = _summary(fits, results(tuned, stored), study.curves(curves, stored))
     caption = (
         "Means over replicates. The default is at a false discovery rate of 0.05; FDP is its false "
-        "discovery proportion. The paper's F1 is that of selective cross-validation on the same "
-        "draws. The paper's AUC is the best in its table of methods; on lagged and own_bases, "
+        "discovery proportion. The paper's F1 is that of selective cross-validation on these "
+        "draws and, for A to D, 30 more. "
+        "The paper's AUC is the best in its table of methods; on lagged and own_bases, "
         "the better rule of FPCA-gX."
     )
-    tables.write_table(table.round(5), out / "default", caption=caption, display=_shown(table))
+    write_table(table.round(5), out / "default", caption=caption, display=_shown(table))
     matched = _recall_at_published_precision(fits[fits["model"] == "C"])
     caption = (
         "Model C. The default's ranking is cut at the most edges whose mean precision still "
         "reaches the published precision of each rule."
     )
-    tables.write_table(
-        matched.round(5), out / "default_recall", caption=caption, display=_shown(matched)
-    )
+    write_table(matched.round(5), out / "default_recall", caption=caption, display=_shown(matched))
     figures.save(_figure(table), out / "default")
 
 

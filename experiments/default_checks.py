@@ -1,40 +1,88 @@
-"""Checks of the default beyond accuracy: false alarms, group differences, units and real data."""
+"""Checks of the default on simulations: real conditions, false alarms, units and limits."""
 
-import warnings
-import zlib
+import itertools
 from collections.abc import Callable, Iterator
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import linalg
-from tqdm import tqdm
 
 import jfgm
-from experiments import tables
+from experiments import conditions as real
+from experiments.default_cases import Case, Random, Recordings, accuracy, nilearn_graph, seed_of
 from jfgm import metrics
-from jfgm.core.errors import InputError
-from jfgm.curves import Curves
 from jfgm.simulation import Population
 from jfgm.simulation.population import fourier
-
-Random = np.random.Generator
-#: A row of a table: its label, its number of runs, and a function from a generator to numbers.
-Case = tuple[str, int, Callable[[Random], dict[str, Any]]]
 
 _BASIS = fourier(np.arange(1, 101) / 100, 15)
 
 
-def read_adhd(folder: Path) -> Curves:
-    """The Peking subjects that passed quality control, from the folder with the phenotype table."""
-    table = folder / "Peking_phenotypic.csv"
-    if not table.is_file():
-        raise InputError(f"{folder} must hold {table.name} and the folder Peking")
-    return jfgm.read(folder / "Peking", participants=table, where=["QC_Rest_1==1"])
+def _condition(label: str, runs: int, draw: Callable[[int], real.Draw], peer: bool = False) -> Case:
+    def measure(random: Random) -> dict[str, Any]:
+        curves, truth, known = draw(seed_of(random))
+        scores = accuracy(jfgm.fit(curves, **known).adjacency, truth)
+        if peer and len(curves) < 1000:
+            scores |= accuracy(nilearn_graph(curves).adjacency, truth, "nilearn ")
+        return scores
+
+    return label, runs, measure
 
 
-def null(recordings: Curves | None) -> Iterator[Case]:
+def conditions(_: Recordings) -> Iterator[Case]:
+    """A random graph of 40 nodes, and 100 samples. nilearn, with t-tests, is given no nuisance."""
+    for name, meaning in real.CONDITIONS.items():
+        yield _condition(f"{name}: {meaning}", 20, partial(real.draw, name), peer=True)
+
+
+def pairs(_: Recordings) -> Iterator[Case]:
+    """Two conditions at once."""
+    names = [name for name in real.CONDITIONS if name not in ("clean", "noise_many")]
+    for pair in map("+".join, itertools.combinations(names, 2)):
+        # Regressing the mean out already adds a global signal, and takes the reference's place.
+        if pair not in ("global+global_regressed", "average_reference+global_regressed"):
+            yield _condition(pair, 3, partial(real.draw, pair))
+
+
+def families(_: Recordings) -> Iterator[Case]:
+    """Other graphs and spectra, coupling in one band, and hidden signals under wider blocks."""
+    for family, name in itertools.product(list(real.FAMILIES)[1:], real.CONDITIONS):
+        runs = 2 if name == "noise_many" else 5
+        yield _condition(f"{family}: {name}", runs, partial(real.draw, name, family=family))
+    for low, high, lag in ((30, 45, 0), (8, 12, 0), (8, 12, 1.5)):
+        label = f"1/f, coupled at {low} to {high} Hz" + ", lagged" * bool(lag)
+        yield _condition(label, 5, partial(real.band_coupling, low=low, high=high, lag=lag))
+
+    def with_hidden(model: str, p: int, seed: int) -> real.Draw:
+        sim, random = jfgm.simulate(model, seed, p=p), np.random.default_rng(seed)
+        common = random.normal(size=(100, 1, 15)) @ _BASIS.T / np.sqrt(15)
+        curves = (
+            np.asarray(sim.curves) + np.std(sim.curves) * random.uniform(0.5, 1.5, (p, 1)) * common
+        )
+        return real.Draw(curves, np.asarray(sim.adjacency), {})
+
+    for model, p in (("A", 150), ("lagged", 50)):
+        yield _condition(f"{model}, p = {p}, global signal", 5, partial(with_hidden, model, p))
+
+
+def few(_: Recordings) -> Iterator[Case]:
+    """200 unrelated nodes. The runs take each n in turn; "trials" has four a subject."""
+
+    def case(law: str, low: int, high: int) -> Case:
+        sizes = itertools.cycle(range(low, high + 1))
+
+        def measure(random: Random) -> dict[str, Any]:
+            curves, _, known = real.unrelated(random, next(sizes), 200, law)
+            edges = jfgm.fit(curves, **known).n_edges
+            return {"empty graph": edges == 0, "edges": edges}
+
+        return f"{law}, n = {low} to {high}", 20, measure
+
+    for law in ("Gaussian", "t, 3 degrees of freedom", "Cauchy", "trials"):
+        yield from (case(law, *sizes) for sizes in ((5, 6), (7, 10), (11, 30)))
+
+
+def null(data: Recordings) -> Iterator[Case]:
     """Unrelated nodes, p = 50 and n = 100 unless stated, at a false discovery rate of 0.05."""
 
     def case(label: str, runs: int, draw: Callable[[Random], np.ndarray]) -> Case:
@@ -54,51 +102,19 @@ def null(recordings: Curves | None) -> Iterator[Case]:
         curves[:30, :20] = np.nan
         return curves
 
-    yield case("Gaussian", 100, lambda r: _curves(r, r.normal(size=(100, 50, 15))))
-    yield case("t, 3 degrees of freedom", 100, lambda r: _curves(r, r.standard_t(3, (100, 50, 15))))
-    yield case("Cauchy", 100, lambda r: _curves(r, r.standard_cauchy((100, 50, 15))))
-    yield case("log-normal amplitude a curve", 100, lambda r: scaled(r, (100, 50, 1)))
-    yield case("log-normal amplitude a subject", 100, lambda r: scaled(r, (100, 1, 1)))
-    yield case("Gaussian, n = 10", 100, lambda r: _curves(r, r.normal(size=(10, 50, 15))))
-    yield case("20 nodes absent from the same 30 subjects", 40, absent)
-    if recordings is not None:
+    yield case("Gaussian", 40, lambda r: _curves(r, r.normal(size=(100, 50, 15))))
+    yield case("t, 3 degrees of freedom", 40, lambda r: _curves(r, r.standard_t(3, (100, 50, 15))))
+    yield case("Cauchy", 40, lambda r: _curves(r, r.standard_cauchy((100, 50, 15))))
+    yield case("log-normal amplitude a curve", 40, lambda r: scaled(r, (100, 50, 1)))
+    yield case("log-normal amplitude a subject", 40, lambda r: scaled(r, (100, 1, 1)))
+    yield case("20 nodes absent from the same 30 subjects", 20, absent)
+    if (recordings := data.peking) is not None:
         nodes = recordings.values.swapaxes(0, 1)
         label = "ADHD-200, subjects shuffled at each node"
-        yield case(label, 40, lambda r: np.stack([r.permutation(node) for node in nodes], axis=1))
+        yield case(label, 10, lambda r: np.stack([r.permutation(node) for node in nodes], axis=1))
 
 
-def groups(recordings: Curves | None) -> Iterator[Case]:
-    """`compare` at a false discovery rate of 0.05 with 199 permutations; p = 50 in simulation."""
-
-    def case(
-        label: str, runs: int, draw: Callable[[Random], Any], cut: tuple[int, ...] = ()
-    ) -> Case:
-        def measure(random: Random) -> dict[str, Any]:
-            found = jfgm.compare(*draw(random), permutations=199, seed=_seed(random))
-            hits = sum(found.different[node, node + 1] for node in cut)
-            false = found.different.sum() // 2 - hits
-            return {"FDP": false / max(false + hits, 1)} | (
-                {"power": hits / len(cut)} if cut else _tails(found.pvalues)
-            )
-
-        return label, runs, measure
-
-    def shuffled(random: Random, curves: Any, size: int) -> list[np.ndarray]:
-        return np.split(random.permutation(np.asarray(curves)), [size])
-
-    def planted(random: Random, n: int) -> list[Any]:
-        return [jfgm.simulate(_chain(cut=cut), _seed(random), n).curves for cut in ((), (10, 30))]
-
-    yield case("Model A, 50 + 50, labels shuffled", 100, lambda r: shuffled(r, _draw(r, "A"), 50))
-    yield case("Model A, 15 + 85, labels shuffled", 100, lambda r: shuffled(r, _draw(r, "A"), 15))
-    if recordings is not None:
-        yield case("ADHD-200, 74 + 109, labels shuffled", 40, lambda r: shuffled(r, recordings, 74))
-    for n in (20, 50):
-        label = f"chain, {n} + {n}, two links removed"
-        yield case(label, 40, lambda r, n=n: planted(r, n), (10, 30))  # type: ignore[misc]
-
-
-def units(recordings: Curves | None) -> Iterator[Case]:
+def units(data: Recordings) -> Iterator[Case]:
     """Each node times 1e-6, 1 or 1e6 at random, after adding a mean curve; p = 50."""
 
     def case(label: str, runs: int, draw: Callable[[Random], Any]) -> Case:
@@ -120,71 +136,37 @@ def units(recordings: Curves | None) -> Iterator[Case]:
         return label, runs, measure
 
     for model in ("A", "B", "C", "D", "lagged"):
-        yield case(model, 20, lambda r, model=model: _draw(r, model))  # type: ignore[misc]
-    if recordings is not None:
-        yield case("ADHD-200", 3, lambda _: recordings)
+        yield case(model, 5, lambda r, model=model: _draw(r, model))  # type: ignore[misc]
+    if (recordings := data.peking) is not None:
+        yield case("ADHD-200", 1, lambda _: recordings)
 
 
-def limits(recordings: Curves | None) -> Iterator[Case]:
+def limits(data: Recordings) -> Iterator[Case]:
     """Chains that break an assumption of the default; p = 50, n = 100."""
 
     def case(label: str, population: Population, observe: Callable[..., np.ndarray]) -> Case:
         def measure(random: Random) -> dict[str, Any]:
-            sim = jfgm.simulate(population, _seed(random))
+            sim = jfgm.simulate(population, seed_of(random))
             graph = jfgm.fit(observe(random, np.asarray(sim.curves)))
             return {"FDP": 1 - metrics.precision(graph, sim), "recall": metrics.recall(graph, sim)}
 
-        return label, 20, measure
+        return label, 10, measure
 
     def noisy(random: Random, curves: np.ndarray) -> np.ndarray:
         return curves + random.normal(0, 10, curves.shape)
 
     def common(random: Random, curves: np.ndarray) -> np.ndarray:
-        return curves + _curves(random, random.normal(size=(100, 1, 15)))
+        hidden = random.normal(size=(100, 1, 15)) @ _BASIS.T
+        return curves + random.uniform(0, 2, (100, 50, 1)) * hidden
+
+    def smooth(random: Random, curves: np.ndarray) -> np.ndarray:
+        return curves + random.normal(size=(100, 50, 15)) @ _BASIS.T
 
     yield case("none broken", _chain(), lambda _, curves: curves)
     yield case("one link in five is lagged", _chain(lagged=range(2, 49, 5)), lambda _, x: x)
-    yield case("noise as strong as the signal in each score", _chain(), noisy)
-    yield case("an unobserved curve added to every node", _chain(), common)
-
-
-def halves(recordings: Curves | None) -> Iterator[Case]:
-    """Random halves of the Peking subjects at 2% density: 133 edges, 54 left-right pairs."""
-    assert recordings is not None
-
-    def case(preset: str, runs: int) -> Case:
-        def measure(random: Random) -> dict[str, Any]:
-            parts = np.array_split(random.permutation(recordings.shape[0]), 2)
-            both = [jfgm.fit(recordings.take(rows), preset=preset, density=0.02) for rows in parts]
-            # The first 108 AAL regions alternate between left and right.
-            homologous = [np.diagonal(graph.adjacency, 1)[:108:2].sum() for graph in both]
-            shared = (both[0].adjacency & both[1].adjacency).sum() // 2
-            return {"shared edges": shared, "left-right pairs, poorer half": min(homologous)}
-
-        return preset, runs, measure
-
-    yield case("default", 20)
-    yield case("paper", 5)
-
-
-CHECKS = {check.__name__: check for check in (null, groups, units, limits, halves)}
-
-
-def write(name: str, out: Path, recordings: Curves | None, *, runs: int | None = None) -> None:
-    """Run one check, with `runs` in place of each row's own number, and write its means."""
-    rows = []
-    for label, count, measure in CHECKS[name](recordings):
-        seeds = [[zlib.crc32(label.encode()), run] for run in range(runs or count)]
-        with warnings.catch_warnings():
-            # These data are flawed on purpose.
-            warnings.simplefilter("ignore", jfgm.DataWarning)
-            found = pd.DataFrame(
-                measure(np.random.default_rng(seed)) for seed in tqdm(seeds, label, disable=None)
-            )
-        row = {"data": label, "runs": len(found), **found.mean().round(4)}
-        rows.append(row | (dict(found.min().add_suffix(", least")) if name == "halves" else {}))
-    caption = f"{CHECKS[name].__doc__} Means over runs."
-    tables.write_table(pd.DataFrame(rows), out / f"default_{name}", caption=caption)
+    yield case("white noise as strong as the signal in each score", _chain(), noisy)
+    yield case("noise as strong as the signal, and as smooth", _chain(), smooth)
+    yield case("a hidden curve whose loadings differ between subjects", _chain(), common)
 
 
 def _tails(pvalues: Any) -> dict[str, float]:
@@ -196,19 +178,15 @@ def _curves(random: Random, scores: np.ndarray) -> np.ndarray:
     return scores @ _BASIS.T + random.normal(0, 0.5, (*scores.shape[:2], len(_BASIS)))
 
 
-def _seed(random: Random) -> int:
-    return int(random.integers(2**31))
-
-
 def _draw(random: Random, model: str) -> Any:
-    return jfgm.simulate(model, _seed(random)).curves
+    return jfgm.simulate(model, seed_of(random)).curves
 
 
-def _chain(*, cut: tuple[int, ...] = (), lagged: range = range(0)) -> Population:
+def _chain(*, lagged: range = range(0)) -> Population:
     """Fifty nodes in a row with partial correlation -0.4; a link is named by its first node."""
     turn = linalg.block_diag(0, *[[[0, 1], [-1, 0]]] * 7)
     precision = np.eye(750).reshape(50, 15, 50, 15)
-    for node in set(range(49)) - set(cut):
+    for node in range(49):
         link = 0.4 * (turn if node in lagged else np.eye(15))
         precision[node, :, node + 1], precision[node + 1, :, node] = link, link.T
     return Population.from_precision(precision)

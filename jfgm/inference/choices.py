@@ -50,9 +50,11 @@ class Choices:
     split: Split | None = field(default=None, repr=False)
     tested: tuple[int, ...] | None = field(default=None, repr=False)
     design_effect: float | None = field(default=None, repr=False)
+    turns: int | None = field(default=None, repr=False)
     layers: tuple[int, ...] | None = field(default=None, repr=False)
     block: tuple[str, int] | None = field(default=None, repr=False)
     noisy_head: bool | None = field(default=None, repr=False)
+    few_rows: bool | None = field(default=None, repr=False)
     most_neighbors: int | None = field(default=None, repr=False)
 
 

@@ -17,6 +17,8 @@ from jfgm.inference.stage import TINY, namespace, stage
 _ROUNDS = 3
 # A curve's degrees of freedom are measured on this many cosines; further ones count as independent.
 _LEADING = 64
+# A dependence between nodes holds in every cosine, so this many are enough to show it.
+_SLOWEST = 256
 # Amplitudes are levelled once they vary this many times as much as chance would make them.
 _BEYOND_CHANCE = 1.5
 # No curve is scaled up more than tenfold against the rest: it may be flat but for rounding.
@@ -31,11 +33,14 @@ class Cleaned(NamedTuple):
         coordinates: the residual curves, levelled, in cosines.
         variances: the mean variance of each cosine.
         scales: the factor that each node has been multiplied by, on average.
+        node_covariance: that of the nodes' baselines and that of the rest, with whole samples
+            levelled and not single curves, which keeps linear relations between nodes exact.
     """
 
     coordinates: Batches
     variances: Float[Any, " T"]
     scales: Float[Any, " p"]
+    node_covariance: Float[Any, "2 p p"]
 
 
 def clean(samples: Samples, *, level: bool = True) -> Cleaned:
@@ -60,7 +65,27 @@ def clean(samples: Samples, *, level: bool = True) -> Cleaned:
             gains = _gains(powers, freedom)
     residuals = curves.map(_levelled, coef, by=[*by, plan.split(gains)])
     variances = residuals.sum(cosine_squares) / (count * nodes)
-    return Cleaned(residuals, variances, gains.mean(axis=0))
+    xp = namespace(gains)
+    whole = xp.exp(xp.log(gains).mean(axis=1, keepdims=True) - xp.log(gains).mean())
+    products, cross, gram = curves.sum(_node_sums, coef, by=[*by, plan.split(whole)])
+    fitted = xp.tensordot(xp.linalg.inv(xp.linalg.cholesky(gram)), cross, 1)
+    return Cleaned(residuals, variances, gains.mean(axis=0), products - _by_nodes(fitted))
+
+
+@stage
+def _node_sums(
+    curves: Array, regressors: Array, confounds: Array | None, gains: Array, coef: Array
+) -> tuple[Float[Array, "2 p p"], Float[Array, "k p K"], Float[Array, "k k"]]:
+    slowest = _levelled(curves, regressors, confounds, gains, coef)[:, :, :_SLOWEST]
+    weighted = gains * regressors
+    return _by_nodes(slowest), jnp.tensordot(weighted.T, slowest, 1), weighted.T @ weighted
+
+
+def _by_nodes(curves: Float[Any, "b p K"]) -> Float[Any, "2 p p"]:
+    xp, waves = namespace(curves), curves[:, :, int(curves.shape[2] > 2) :]
+    return xp.stack(
+        [curves[:, :, 0].T @ curves[:, :, 0], xp.tensordot(waves, waves, ((0, 2),) * 2)]
+    )
 
 
 @stage

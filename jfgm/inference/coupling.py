@@ -44,7 +44,9 @@ def choose_structure(prepared: Prepared, pooled: Pooled, choose: Chooser) -> tup
     alone[signal] = np.arange(len(signal))
     fine = merge_bands(bands, tuple(alone), asked.split.tail)
     cleaned = (
-        fine.covariances if pooled.hidden is None else pooled.hidden.removed_from(fine.covariances)
+        fine.covariances
+        if pooled.hidden is None
+        else pooled.hidden.projected_out_of(fine.covariances)
     )
     z = structure.band_statistics(cleaned, fine.noise, spare * bands.counts[signal])
     effect = max(structure.band_inflation(z, fine.information, nodes), 1)

@@ -1,18 +1,14 @@
 """Find nodes that are linear combinations of others: copies, a common reference, and the like."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jfgm.core import pca
-from jfgm.inference.cleaning import confound_basis, without_confounds
-from jfgm.inference.loading import Samples
 from jfgm.inference.stage import TINY, as_correlation, diagonal, identity_like, outer, stage
 
-# A dependence between nodes holds in every cosine, so the slowest ones are enough to show it.
-_COSINES = 256
 # A combination of standardised nodes with less variance than this is rounding.
 _EXACT = 1e-4
 # Dropping a channel after referencing leaves a combination with a variance of about 1 / p. A
@@ -38,19 +34,6 @@ class Dependence(NamedTuple):
     average: bool = False
     involved: tuple[int, ...] = ()
     untreated: int = 0
-
-
-def node_covariance(samples: Samples) -> Float[Any, "2 p p"]:
-    """The covariance of the nodes' baselines and that of the rest, before any curve is levelled."""
-    return samples.coordinates.sum(_node_products, by=[samples.confounds])
-
-
-@stage
-def _node_products(curves: Float[Array, "b p T"], confounds: Array | None) -> Array:
-    curves = without_confounds(curves, None if confounds is None else confound_basis(confounds))
-    waves = curves[:, :, int(curves.shape[2] > 2) : _COSINES]
-    baselines = curves[:, :, 0]
-    return jnp.stack([baselines.T @ baselines, jnp.einsum("bjt,bkt->jk", waves, waves)])
 
 
 def find_copies(covariance: Float[np.ndarray, "2 p p"], units: np.ndarray) -> tuple[int, ...]:

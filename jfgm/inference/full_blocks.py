@@ -50,12 +50,16 @@ class Head(NamedTuple):
 
 
 class BlockFit(NamedTuple):
-    """The covariance without hidden signals and `noise`, the neighbours and the residuals."""
+    """The covariance without hidden signals and `noise`, the neighbours and the residuals.
+
+    `powers` are the mean squares of each curve's scores.
+    """
 
     covariance: Float[Array, "1 D D"]
     noise: Float[Array, "1 D D"] | None
     neighbors: Neighbors
     residuals: Float[Array, "n p B"]
+    powers: Float[Array, "n p"]
 
 
 def widest_block(rows: float, nodes: int, components: int) -> int:
@@ -170,7 +174,8 @@ def fit_blocks(
         cleaned, noise, keep = unmix(covariance, noise, loadings, start, neighbors, width)
         narrow = narrow @ keep[0].T
     residuals = narrow @ to_host(regress(cleaned, noise, neighbors, width).maps)[0].T
-    return BlockFit(cleaned, noise, neighbors, residuals.reshape(len(narrow), -1, width))
+    residuals, narrow = (part.reshape(len(narrow), -1, width) for part in (residuals, narrow))
+    return BlockFit(cleaned, noise, neighbors, residuals, (narrow**2).mean(axis=2))
 
 
 def cluster_rows(clusters: Int[np.ndarray, " n"], size: int) -> Int[np.ndarray, "G m"]:
@@ -215,4 +220,7 @@ def wilks_statistics(
     inner = jnp.einsum("gapb,gcpb->gacp", grouped, grouped).reshape(-1, len(nodes))
     samples = jnp.sum(jnp.any(fit.residuals != 0, axis=(1, 2)))
     effects = (inner.T @ inner)[pairs] / (samples * width**2)
-    return log_wilks, rows, effects
+    # A sample in which both nodes are extreme is fitted, and so does not show in the residuals.
+    shares = fit.powers / (fit.powers.sum(axis=0, keepdims=True) + TINY)
+    extremes = samples * (shares.T @ shares)[pairs] / (1 - 2 * jnp.expm1(log_wilks / width) / width)
+    return log_wilks, rows, jnp.maximum(effects, extremes)

@@ -6,6 +6,7 @@ Fitting the graph and replacing take turns, as in the EM algorithm. A common ref
 model with known loadings.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -34,12 +35,15 @@ from jfgm.inference.stage import (
 
 MOST_HIDDEN = 8
 # The neighbours are chosen again in every third turn.
-_TURNS, _HELD_TURNS = 7, 3
+_MOST_TURNS, _HELD_TURNS = 100, 3
+# As many rows show a partial correlation of 0.15.
+_FIRST_ROWS = 500
 # Each hidden signal needs this many nodes to stand out from the edges among them.
 _NODES_A_SIGNAL = 8
 # A signal of which one node says more than this share is that node's edges, not a hidden curve.
 _MOST_LEVERAGE = 0.6
-# In the misfit, an edge costs what a pair with z = 3 does. By chance, a signal fits 2 p.
+# In the misfit, an edge costs what a pair with z = 3 does. By chance, a signal fits 2 p,
+# and it can always mimic a triangle of edges.
 _EDGE_COST = 9
 _LOADING_COST = 3
 # The least precision along a loading, among variances near one.
@@ -149,10 +153,11 @@ def fit_hidden(
     rows: Float[Any, "1"],
     cost: Float[Any, ""],
     most: int,
+    turns: int,
 ) -> SparseFit:
     """Fit a sparse graph and `rank` signals, beside those with `known` loadings.
 
-    `covariance` is without the `noise`. The last three arguments are `forward_selection`'s.
+    `covariance` is without the `noise`. `rows`, `cost` and `most` are `forward_selection`'s.
     """
     xp, signals = namespace(covariance, known), known.shape[1] + rank
     white = 0 if noise is None else diagonal(noise)
@@ -164,30 +169,48 @@ def fit_hidden(
         leading = pca.from_covariance(left[0], rank).directions
         loadings, left = xp.concatenate([loadings, leading], 1), _orthogonal_part(left, leading)
     # Strong signals leave little variance, so measure each node by what is left of it.
-    rest = xp.sqrt(xp.maximum(diagonal(left)[0], 1e-3 * diagonal(left).mean() + TINY))
+    rest = xp.sqrt(xp.maximum(diagonal(left)[0], 1e-3 * abs(diagonal(left)).mean() + TINY))
     spreads, loadings = spreads * rest, (loadings / rest[:, None])[None]
     covariance = cleaned = covariance / outer(spreads)[None]
     noise = noisy = None if noise is None else noise / outer(spreads)[None]
     precision = identity_like(covariance)
-    for turn in range(_TURNS if signals else 1):
+    for turn in range(turns if signals else 1):
         if signals:
             loadings = xp.linalg.qr(loadings)[0]
             cleaned, noisy, weights, filler = without_hidden(covariance, noise, loadings, precision)
         if turn % 3 == 0:
-            neighbors = forward_selection(with_own_noise(cleaned, noisy), rows, cost, most)
+            # The strong edges go first: a graph with many edges would take the signals' place.
+            seen = rows if turn >= turns - 4 else xp.minimum(rows, _FIRST_ROWS * 2 ** (turn // 3))
+            neighbors = forward_selection(with_own_noise(cleaned, noisy), seen, cost, most)
         precision = to_host(regress(cleaned, noisy, neighbors).precision)
-        if rank and turn < _TURNS - 1:
+        if rank and turn < turns - 1:
             weights = _predictors(loadings, precision)[0]
             found = covariance @ weights[:, known.shape[1] :].mT
             loadings = xp.concatenate([loadings[:, :, : known.shape[1]], found], 2)
-    squares = rows[0] * partial_correlations(cleaned, precision) ** 2
-    if noisy is not None:
-        squares = squares / outer(1 + diagonal(noisy) * diagonal(precision))
-    misfit = xp.triu(xp.minimum(squares[0], _EDGE_COST), 1).sum()
+    misfit = _misfit(cleaned, noisy, precision, to_host(neighbors), rows[0])
     if not signals:
         return SparseFit(None, neighbors, misfit)
     parts = loadings[0] * spreads[:, None], weights[0] / spreads[None], filler[0] * outer(spreads)
     return SparseFit(Hidden(*parts), neighbors, misfit)
+
+
+def _misfit(
+    covariance: Any, noise: Any, precision: Any, neighbors: Neighbors, rows: Any
+) -> Float[Any, ""]:
+    """The capped squared z of all pairs: the mean of two kinds, which see different faults.
+
+    Residuals against residuals show a signal among few nodes best. Residuals against the nodes
+    themselves also show one that lies along the graph's own strongest direction.
+    """
+    xp, white = namespace(covariance), 0 if noise is None else diagonal(noise)
+    by_noise = 1 + white * diagonal(precision)
+    between = partial_correlations(covariance, precision) ** 2 / outer(by_noise)
+    spreads = (diagonal(precision) * by_noise)[:, :, None] * (diagonal(covariance) + white)[:, None]
+    against = (precision @ covariance) ** 2 / spreads + neighbors.mask()[None]
+    # Among many rows every flaw reaches the cap, so count the large ones apart too.
+    sizes = rows, xp.minimum(rows, 4 * _FIRST_ROWS)
+    capped = sum(xp.minimum(n * each, _EDGE_COST) for n in sizes for each in (between, against))
+    return (capped * (1 - identity_like(between))).sum() / 8
 
 
 def _orthogonal_part(covariance: Float[Any, "1 p p"], columns: Float[Any, "p r"]) -> Any:
@@ -202,7 +225,7 @@ def choose_rank(fit: Callable[[int], SparseFit], nodes: int, most: int) -> int:
         hidden, _, misfit = fit(rank)
         if rank and hidden and np.sum(hidden.loadings * hidden.weights.T, 1).max() > _MOST_LEVERAGE:
             return np.inf
-        return float(misfit) + _LOADING_COST * rank * nodes
+        return float(misfit) + rank * (_LOADING_COST * nodes + 3 * _EDGE_COST)
 
     # Null pairs cost one each. While most cost more, several signals may mask each other.
     masked = cost(0) > 1.5 * nodes * (nodes - 1)
@@ -213,3 +236,17 @@ def choose_rank(fit: Callable[[int], SparseFit], nodes: int, most: int) -> int:
         best = min(best, rank, key=cost)
     between = {2: (3,), 4: (3, 6), 8: (6,)}.get(best, (best - 1,) * (best > 2))
     return min((best, *(rank for rank in between if rank <= most)), key=cost)
+
+
+def usual_turns(rows: float) -> int:
+    """Enough for the choices of neighbours to work up to half of this many rows."""
+    return 7 + 3 * max(math.ceil(math.log2(rows / _FIRST_ROWS)) - 2, 0)
+
+
+def choose_turns(fit: Callable[[int], SparseFit], turns: int) -> int:
+    """Precise data on few nodes need more turns: take them while they remove an edge's worth."""
+    while (more := 2 * turns - 1) <= _MOST_TURNS and (
+        fit(more).misfit < min(0.97 * fit(turns).misfit, fit(turns).misfit - _EDGE_COST)
+    ):
+        turns = more
+    return turns

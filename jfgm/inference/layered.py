@@ -160,7 +160,9 @@ def _added_one_by_one(
         noisy = jnp.maximum(each if noise is None else noisy, RIDGE)
         each = jnp.maximum(each, _LEAST_SIGNAL * noisy)
         slope = between / each - is_held * residual
-        variance = response * noisy / each**2 + is_held * (slope * slope.conj()).real
+        variance = (
+            jnp.maximum(response, RIDGE) * noisy / each**2 + is_held * (slope * slope.conj()).real
+        )
         return slope * spreads, variance * spreads**2
 
     each_node = *neighbors, found.maps.swapaxes(0, 1)
@@ -186,6 +188,7 @@ def design_effects(
 def layer_tests_of(
     fit: LayerFit,
     variation: Float[Any, "C C pairs"],
+    extremes: Float[Any, "C p p"] | None,
     layers: Layers,
     sampling: Sampling,
     min_correlation: Float[Any, ""],
@@ -194,13 +197,18 @@ def layer_tests_of(
     pairs = np.triu_indices(len(fit.held), 1)
     residual = fit.residuals.correlations[:, *pairs]
     effects = design_effects(variation, residual, layers.rows, sampling)
+    variances = fit.variances * layers.from_tail + TINY
+    if extremes is not None:
+        # The design effects measure the same where they can, so it must not count twice.
+        scale = xp.tile(extremes[:, *pairs], (parts, 1)) ** -0.5
+        variances, effects = variances * extremes, effects * scale[:, None] * scale[None]
     fixed = (fit.held.sum(axis=1, keepdims=True) - fit.held).astype(layers.rows.dtype)
 
     def tested(ends: Any) -> Tests:
         rows = xp.maximum(sampling.spare * layers.rows[:, None] - parts * fixed[ends][None], 2)
         return layer_tests(
             real_parts(fit.correlations[:, *ends]),
-            xp.tile(fit.variances[:, *ends] * layers.from_tail + TINY, (parts, 1)),
+            xp.tile(variances[:, *ends], (parts, 1)),
             xp.tile(rows, (parts, 1)),
             effects,
             sampling.freedom,

@@ -116,9 +116,13 @@ def _cosines(like: Float[Array, "... T"]) -> Float[np.ndarray, "T T"]:
 def stack_confounds(
     known: Known, starts: Int[np.ndarray, " n"], length: int
 ) -> Float[np.ndarray, "n k T"]:
-    """Each sample's confounds, centred and of unit size; zeros where it has fewer than others."""
+    """A constant and each sample's confounds, of unit size; zeros where it has fewer than others.
+
+    A confound's own level is arbitrary, so its effect on a curve's level cannot be told apart.
+    """
     assert known.confounds is not None
-    series = np.zeros((len(starts), max(map(len, known.confounds)), length))
+    series = np.zeros((len(starts), 1 + max(map(len, known.confounds)), length))
+    series[:, -1] = 1
     for place, start, own in zip(series, starts, known.confounds, strict=True):
         own = own[:, start : start + length]
         own = own - own[:, :1]

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float
 from scipy import special
 
 from jfgm.inference.bands import Bands
-from jfgm.inference.stage import as_correlation, least_eigenvalue
+from jfgm.inference.stage import TINY, as_correlation, least_eigenvalue
 
 # Fewer components cannot show a flat tail.
 _LEAST_COMPONENTS = 12
@@ -26,8 +26,8 @@ _FLAT = 0.05
 # Noise that is correlated less than this between two nodes counts as uncorrelated.
 _NEGLIGIBLE = 0.05
 # Correlations that fade are noise's doing if noise explains this share of their differences
-# between bands. Unless the tail fits beneath the signal, it must also keep less than this share.
-_EXPLAINED, _FADED = 0.75, 0.5
+# between bands. The tail keeps less than the first share, or the second if it fits beneath them.
+_EXPLAINED, _FADED = 0.75, (0.5, 0.8)
 
 
 class Split(NamedTuple):
@@ -122,7 +122,7 @@ def _fades_as_by_noise(bands: Bands, signal: np.ndarray, tail: np.ndarray) -> bo
     top = np.argsort(-np.abs(strong[first, second]))[:nodes]
     values = bands.covariances[:, first[top], second[top]][used].astype(float)
     counts, inverse = bands.counts[used], 1 / bands.variances[used]
-    if len(counts) < 6:
+    if len(counts) < 6 or signal.sum() < 3:
         return False
     steps = np.diff(values, axis=0) ** 2 / (1 / counts[1:] + 1 / counts[:-1])[:, None]
     chance = steps.sum() / (len(counts) - 1)
@@ -134,9 +134,12 @@ def _fades_as_by_noise(bands: Bands, signal: np.ndarray, tail: np.ndarray) -> bo
     error = chance * np.sqrt(2 / len(top))
     clear = means + slopes * centred.min()
     faded = means + slopes * np.average(centred[tail[used]], weights=counts[tail[used]])
+    kept = faded @ clear / (clear @ clear + TINY)
     return bool(
         explained > max(6 * error, _EXPLAINED * (excess - 2 * error * np.sqrt(len(counts))))
-        and faded @ clear < (1 if _fits_beneath(bands, signal, tail) else _FADED) * clear @ clear
+        and kept < _FADED[_fits_beneath(bands, signal, tail)]
+        # Noise only weakens the signal's correlations, and has none of its own.
+        and np.sum((faded - kept * clear) ** 2) < (1 - _EXPLAINED) ** 2 * clear @ clear
     )
 
 

@@ -1,7 +1,7 @@
 """What all components say together: the noise, the design effect and the hidden signals."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +11,24 @@ from jfgm.core.errors import InputError
 from jfgm.inference import noise
 from jfgm.inference.bands import Bands, Layers, measure_bands, merge_bands
 from jfgm.inference.choices import Chooser
-from jfgm.inference.hidden import Hidden, SparseFit, choose_rank, fit_hidden, most_hidden
+from jfgm.inference.hidden import (
+    Hidden,
+    SparseFit,
+    choose_rank,
+    choose_turns,
+    fit_hidden,
+    most_hidden,
+    usual_turns,
+)
 from jfgm.inference.known import Known
 from jfgm.inference.layered import Sampling, design_effects, ridge_residuals
 from jfgm.inference.neighborhoods import Neighbors, neighbor_cost, room_for_neighbors
 from jfgm.inference.preparation import Prepared
-from jfgm.inference.stage import diagonal
+from jfgm.inference.stage import TINY, diagonal
 from jfgm.inference.variation import between_clusters, tile_layers
+
+# Dependent nodes that stay in the data get this share of variance of their own, to be solvable.
+_DEPENDENT_RIDGE = 0.01
 
 
 class Pooled(NamedTuple):
@@ -49,7 +60,7 @@ class Pooled(NamedTuple):
 
 def pool(prepared: Prepared, choose: Chooser) -> Pooled:
     asked = choose.choices
-    bands = measure_bands(prepared.scores, prepared.components.variances, prepared.used)
+    bands = _bands(prepared, prepared.used, choose)
     if asked.split is not None:
         return _pool(prepared, bands, choose)
     choose("split", lambda: _split(prepared, bands, choose))
@@ -57,7 +68,11 @@ def pool(prepared: Prepared, choose: Chooser) -> Pooled:
     if pooled.hidden is None or pooled.layer.noise is not None or asked.noise is not None:
         return pooled
     # A hidden signal with a spectrum of its own can mask the way in which noise shows.
-    unmixed = bands._replace(covariances=pooled.hidden.removed_from(bands.covariances))
+    left = pooled.hidden.removed_from(bands.covariances)
+    levels = diagonal(left).mean(axis=1) + TINY
+    unmixed = bands._replace(
+        covariances=left / levels[:, None, None], variances=bands.variances * levels
+    )
     again = Chooser(asked)
     if again("split", lambda: _split(prepared, unmixed, again)).tail:
         choose.choices = again.choices
@@ -72,7 +87,7 @@ def _pool(prepared: Prepared, bands: Bands, choose: Chooser) -> Pooled:
     kept = np.isin(np.arange(len(variances)), choose.choices.tested)
     in_signal = np.isin(bands.labels, choose.choices.split.signal)
     if (in_signal & ~kept).any():
-        bands = measure_bands(scores, variances, prepared.used & (kept | ~in_signal))
+        bands = _bands(prepared, prepared.used & (kept | ~in_signal), choose)
     layer_of = _one_layer(bands, choose.choices.split.signal)
     layer = merge_bands(bands, layer_of, choose.choices.split.tail)
 
@@ -92,7 +107,26 @@ def _pool(prepared: Prepared, bands: Bands, choose: Chooser) -> Pooled:
     )
     known = prepared.lost.shape[1]
     rank = choose("hidden", lambda: choose_rank(fit, nodes, most_hidden(nodes, known)))
-    return Pooled(bands, layer, sampling, effect, *fit(rank)[:2])
+
+    def enough_turns() -> int:
+        usual = usual_turns(float(layer.rows[0] * sampling.spare) / effect)
+        return choose_turns(partial(fit, rank), usual) if rank + known else 1
+
+    turns = choose("turns", enough_turns)
+    return Pooled(bands, layer, sampling, effect, *fit(rank, turns)[:2])
+
+
+def _bands(prepared: Prepared, kept: Bool[np.ndarray, " T"], choose: Chooser) -> Bands:
+    bands, found = (
+        measure_bands(prepared.scores, prepared.components.variances, kept),
+        choose.choices.dependence,
+    )
+    if not (found and found.untreated):
+        return bands
+    ridge = np.diag(_DEPENDENT_RIDGE * np.isin(np.arange(len(prepared.nodes)), found.involved))
+    return bands._replace(
+        covariances=bands.covariances * (1 + ridge[None]).astype(bands.counts.dtype)
+    )
 
 
 def _sampling(known: Known, dtype: Any) -> Sampling:
@@ -112,7 +146,7 @@ def _one_layer(bands: Bands, signal: Any) -> tuple[int, ...]:
 
 def _hidden_fitter(
     prepared: Prepared, layer: Layers, samples: float, components: int, asked: int | None
-) -> Callable[[int], SparseFit]:
+) -> Callable[..., SparseFit]:
     """A function from the number of hidden signals to their fit, which remembers its results."""
     nodes, known = prepared.lost.shape
     if asked and 3 * (asked + known) > nodes:
@@ -121,7 +155,10 @@ def _hidden_fitter(
     most = room_for_neighbors(samples * components / 2, nodes)
     most = most if most == nodes - 1 else 2 ** int(np.log2(most))  # few sizes, few compilations
     matrices, rows = (layer.covariances, layer.noise), layer.rows * samples
-    return cache(lambda rank: fit_hidden(*matrices, prepared.lost, rank, rows, cost, most))
+    fit = cache(partial(fit_hidden, *matrices, prepared.lost, rows=rows, cost=cost, most=most))
+    return lambda rank, turns=None: fit(
+        rank, turns=turns or usual_turns(rows[0]) if rank + known else 1
+    )
 
 
 def _split(prepared: Prepared, bands: Bands, choose: Chooser) -> noise.Split:
@@ -145,7 +182,9 @@ def _split(prepared: Prepared, bands: Bands, choose: Chooser) -> noise.Split:
     subtract = False if asked.ranks else asked.noise
     split = noise.split_bands(bands, above, spare, has_edges, subtract)
     tested = np.flatnonzero(np.isin(bands.labels, split.signal))
-    choose.evidence["components_above_noise"] = int((used if above is None else above).sum())
+    choose.evidence["components_above_noise"] = int(
+        (used if above is None else above).sum() or used.sum()
+    )
     if asked.components is not None and asked.components > len(tested):
         if asked.components > used.sum():
             raise InputError(

@@ -21,7 +21,6 @@ from jfgm.inference.dependence import (
     find_copies,
     find_dependence,
     lost_directions,
-    node_covariance,
 )
 from jfgm.inference.known import Known
 from jfgm.inference.loading import Samples, from_cosines, load, to_cosines
@@ -70,14 +69,17 @@ def prepare(
 ) -> Prepared:
     """Clean and project an (n, p, T) array or a cohort. `components` is a basis to use again."""
     samples = load(curves, known, devices=devices, tick=tick)
-    known, everything = samples.known, node_covariance(samples)
+    cleaned = clean(samples, level=choose.choices.level)
+    known, everything = samples.known, cleaned.node_covariance
     sources = np.array(choose("sources", lambda: find_copies(everything, samples.units)))
     nodes = np.flatnonzero(sources == np.arange(len(sources)))
     if not len(nodes):
         raise InputError("All subjects have the same curves, so there is no variation to relate.")
     if len(nodes) < len(sources):
-        samples = samples._replace(coordinates=samples.coordinates.map(_take_nodes, nodes))
-    cleaned = clean(samples, level=choose.choices.level)
+        coordinates = cleaned.coordinates.map(_take_nodes, nodes)
+        variances = coordinates.sum(cosine_squares) / (len(samples.scans) * len(nodes))
+        cleaned = Cleaned(coordinates, variances, cleaned.scales[nodes], everything)
+
     unasked = choose.choices.baseline is None
     with_baseline = choose("baseline", lambda: not basis.has_own_baseline(cleaned.variances))
     choose.evidence["baseline_chosen"] = with_baseline if unasked else None

@@ -8,8 +8,8 @@ from scipy import special
 
 from jfgm.curves import listing
 from jfgm.inference.neighborhoods import neighbor_cost
-from jfgm.inference.noise import are_correlated
 from jfgm.inference.pipeline import Analysis, PairTests
+from jfgm.inference.stage import as_correlation
 
 _FEW_SUBJECTS = 10
 _NAMED = 8
@@ -104,8 +104,10 @@ def warnings(
             "missing edge is no evidence of independence."
         )
     notes += _dependence_notes(found, names)
-    if found.evidence.get("baseline_chosen") is False and are_correlated(
-        prepared.node_covariance[0], clusters
+    levels = np.abs(as_correlation(prepared.node_covariance[0])[np.triu_indices(len(names), 1)])
+    if (
+        found.evidence.get("baseline_chosen") is False
+        and np.quantile(levels, 0.95) > 4 / clusters**0.5
     ):
         notes.append(
             "The curves' mean levels vary far more than the curves and are related between nodes. "

@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float
 from jfgm.core.checks import check_count
 from jfgm.core.devices import Devices
 from jfgm.core.errors import ConvergenceWarning, InputError
+from jfgm.core.pairs import edges_at
 from jfgm.curves import Curves, listing
 from jfgm.graph import Graph
 from jfgm.presets.base import Progress
@@ -207,7 +208,7 @@ def _density_notes(adjacency: np.ndarray, weights: np.ndarray, density: float) -
             f"The path ends short of density {density:g}. The last {filled} edges are the pairs of "
             "largest covariance, and have weight 0."
         )
-    if edges < round(density * nodes * (nodes - 1) / 2):
+    if edges < edges_at(density, nodes):
         notes.append(
             f"Only {edges} pairs of nodes covary, fewer than density {density:g} asks for."
         )

@@ -1,0 +1,101 @@
+"""The default on data that was not made for it, beside nilearn: NetSim and the Peking subjects."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+import jfgm
+from experiments.default_cases import Case, Random, Recordings, accuracy, nilearn_graph
+from jfgm import metrics
+from jfgm.core.pairs import heaviest_pairs
+from jfgm.curves import Curves
+from jfgm.prediction import NeighborPredictor
+
+METHODS: dict[str, Callable[[Any], jfgm.Graph]] = {"default": jfgm.fit, "nilearn": nilearn_graph}
+
+
+def netsim(data: Recordings) -> Iterator[Case]:
+    """The simulated fMRI of Smith et al. (2011). "Moral" leaves out pairs with a common child."""
+    files = sorted(data.netsim.glob("sim*.npz")) if data.netsim else []
+    seen: list[dict[str, float]] = []
+
+    def case(file: Any) -> Case:
+        def measure(_: Random) -> dict[str, float]:
+            with np.load(file) as stored:
+                seen.append(netsim_scores(stored, METHODS))
+            return seen[-1]
+
+        return file.stem, 1, measure
+
+    yield from map(case, files)
+    if files:
+        yield "mean", 1, lambda _: {key: np.mean([row[key] for row in seen]) for key in seen[0]}
+
+
+def netsim_scores(stored: Any, methods: dict[str, Callable[[Any], jfgm.Graph]]) -> dict[str, float]:
+    truth, scores = stored["adjacency"] > 0, {}
+    counted = truth | (stored["moral"] == 0)
+    pairs = np.triu(counted, 1)
+    for name, method in methods.items():
+        graph = method(stored["curves"])
+        edges, others = (graph.weights[pairs & part] for part in (truth, ~truth))
+        scores |= {
+            f"{name} AUC": float(metrics.ranking_auc(graph.weights, truth)),
+            f"{name} F1": accuracy(graph.adjacency, truth)["F1"],
+            f"{name} moral AUC": np.mean(edges[:, None] > others[None]),
+            f"{name} moral F1": accuracy(graph.adjacency & counted, truth)["F1"],
+        }
+    return scores
+
+
+def agreement(
+    curves: Curves, random: Random, size: int, method: Callable[[Any], jfgm.Graph]
+) -> dict[str, float]:
+    """How much the top pairs of two samples overlap, and how well each's predict the other."""
+    parts = [
+        curves.take(rows) for rows in random.permutation(curves.shape[0])[: 2 * size].reshape(2, -1)
+    ]
+    weights, scores = [method(part).weights for part in parts], {}
+    for share in (0.02, 0.06):
+        first, second = (heaviest_pairs(share, each >= 0, each) for each in weights)
+        scores[f"shared, top {share:.0%}"] = (first & second).sum() / first.sum()
+        scores[f"held-out R2, top {share:.0%}"] = NeighborPredictor(parts[0], first).explained(
+            parts[1]
+        )
+    return scores
+
+
+def halves(data: Recordings) -> Iterator[Case]:
+    """Two random samples of Peking subjects, the same for every method."""
+    if (curves := data.peking) is None:
+        return
+
+    def case(name: str, size: int, runs: int) -> Case:
+        run = iter(range(runs))
+
+        def measure(_: Random) -> dict[str, float]:
+            return agreement(curves, np.random.default_rng([size, next(run)]), size, METHODS[name])
+
+        return f"{name}, {size} subjects each", runs, measure
+
+    yield from (case(name, size, runs) for size, runs in ((20, 10), (91, 3)) for name in METHODS)
+
+
+def shuffled(data: Recordings) -> Iterator[Case]:
+    """Peking with the subjects shuffled for half the regions: no edge should cross the halves."""
+    if (curves := data.peking) is None:
+        return
+
+    def case(size: int) -> Case:
+        def measure(random: Random) -> dict[str, float]:
+            values = curves.values[random.permutation(curves.shape[0])[:size]]
+            moved = random.permutation(curves.shape[1]) < curves.shape[1] // 2
+            values[:, moved] = np.roll(values[:, moved], 1, axis=0)
+            graph = jfgm.fit(values)
+            crossing = graph.adjacency[moved][:, ~moved].sum()
+            return {"edges": graph.n_edges, "share that cross": crossing / max(graph.n_edges, 1)}
+
+        return f"{size} subjects", 5, measure
+
+    yield from map(case, (20, curves.shape[0]))

@@ -1,0 +1,147 @@
+"""Each stage against a closed form, SciPy or plain least squares."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import fft, stats
+
+from jfgm import InputError
+from jfgm.inference import remove_nuisance, significance
+from jfgm.inference.bands import analytic
+from jfgm.inference.batches import Batches, Plan
+from jfgm.inference.hidden import choose_rank, fit_hidden
+from jfgm.inference.known import Known
+from jfgm.inference.loading import from_cosines, to_cosines
+from jfgm.inference.neighborhoods import forward_selection, partial_correlations, regress
+from jfgm.inference.ranking import edge_weights
+from jfgm.inference.variation import Residuals, Tiles, between_clusters
+
+NODES = 16
+CHAIN = np.abs(np.subtract.outer(range(NODES), range(NODES))) == 1
+PRECISION = np.eye(NODES) - 0.4 * CHAIN
+COVARIANCE = np.linalg.inv(PRECISION).astype(np.float32)[None]
+ROWS, COST = np.float32([1e4]), np.asarray(12, np.float32)
+
+
+@pytest.mark.parametrize("length", [20, 600])
+def test_the_cosine_transform_is_scipys(length):
+    values = np.random.default_rng(0).normal(size=(2, 3, length)).astype(np.float32)
+    np.testing.assert_allclose(to_cosines(values), fft.dct(values, norm="ortho"), atol=1e-4)
+    np.testing.assert_allclose(from_cosines(to_cosines(values)), values, atol=1e-4)
+
+
+def test_the_analytic_scores_turn_a_cosine_into_a_sine():
+    phases = np.pi * 7 * (np.arange(20) + 0.5) / 20
+    scores = to_cosines(np.float32(np.cos(phases))[None, None])
+    turned = from_cosines(analytic(scores).imag * 2**0.5)
+    np.testing.assert_allclose(turned[0, 0], np.sin(phases), atol=1e-5)
+
+
+def test_selection_and_regression_recover_a_precision():
+    neighbors = forward_selection(COVARIANCE, ROWS, COST, 8)
+    np.testing.assert_array_equal(neighbors.mask(), CHAIN)
+    precision = np.asarray(regress(COVARIANCE, None, neighbors).precision)
+    np.testing.assert_allclose(precision[0], PRECISION, atol=1e-4)
+    correlations = partial_correlations(COVARIANCE, precision)[0]
+    np.testing.assert_allclose(np.triu(correlations, 1), np.triu(0.4 * CHAIN), atol=1e-4)
+
+
+@pytest.mark.parametrize("rank", [0, 1, 2])
+def test_hidden_signals_are_counted_and_removed(rank):
+    loadings = np.random.default_rng(rank).choice([-1, 1], (NODES, rank)).astype(np.float32)
+    mixed, none = COVARIANCE + (loadings @ loadings.T)[None], np.zeros((NODES, 0), np.float32)
+    fits = [fit_hidden(mixed, None, none, each, ROWS, COST, 8, 55) for each in range(3)]
+    assert choose_rank(fits.__getitem__, NODES, 2) == rank
+    cleaned = fits[rank].hidden.removed_from(mixed) if rank else mixed
+    np.testing.assert_allclose(np.linalg.inv(cleaned[0]), PRECISION, atol=0.06 if rank > 1 else 1e-3)
+
+
+def test_the_variation_between_clusters_is_the_sandwich_formula():
+    random = np.random.default_rng(0)
+    scores = random.normal(size=(70, 3, 8)).astype(np.float32)
+    clusters = random.permutation(np.repeat([0, 1, 2, 3], [3, 45, 20, 2]))  # across three batches
+    products = scores @ scores.mT / 8
+    mean, own = products.mean(axis=0), np.einsum("njj->nj", products)
+    influence = products - mean[None] * (own[:, :, None] + own[:, None]) / 2
+    sums = np.array([influence[clusters == each].sum(axis=0) for each in range(4)])
+    plan = Plan.of(clusters, 1)
+    tiles = Tiles(np.arange(8)[None], np.full((1, 8), 1 / 8, np.float32), np.zeros(1, int))
+    residuals = Residuals(np.eye(3, dtype=np.float32)[None], mean[None])
+    found = between_clusters(Batches(plan, plan.split(scores)), clusters, tiles, residuals)
+    expected = np.sum(sums**2, axis=0)[np.triu_indices(3, 1)] / 70**2
+    np.testing.assert_allclose(found[0, 0], expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("freedom", [4, 12, 300])
+def test_tails_are_close_to_scipys_and_never_much_smaller(freedom):
+    levels = np.array([0.3, 1e-2, 1e-4, 1e-7])
+    t = significance.normal_from_t(stats.t.isf(levels, freedom), np.float64(freedom))
+    assert (stats.norm.sf(t) > 0.85 * levels).all()
+    np.testing.assert_allclose(t, stats.norm.isf(levels), rtol=0.05)
+    z = significance.normal_from_chi_square(stats.chi2.isf(levels, freedom), np.float64(freedom))
+    np.testing.assert_allclose(stats.norm.sf(z), levels, rtol=0.03)
+
+
+@pytest.mark.parametrize(("rows", "width"), [(40, 15), (12, 2)])
+def test_wilks_pvalues_are_uniform_under_its_exact_law(rows, width):
+    shapes = (rows - width - np.arange(width)) / 2
+    logs = np.log(np.random.default_rng(0).beta(shapes, width / 2, (40000, width))).sum(axis=1)
+    ones = np.ones(len(logs))
+    tests = significance.block_tests(logs, rows * ones, ones, width, np.float64(0))
+    for level in (0.05, 0.002):
+        assert np.mean(np.exp(tests.log_pvalues) < level) == pytest.approx(level, rel=0.3)
+
+
+def test_covariates_are_removed_by_least_squares():
+    random = np.random.default_rng(0)
+    curves = 1e4 + random.normal(size=(30, 3, 20))
+    table = pd.DataFrame({"age": random.normal(size=30), "site": list("abc") * 10})
+    design = np.column_stack([table["age"], pd.get_dummies(table["site"])]).astype(float)
+    flat = curves.reshape(30, -1)
+    expected = flat - design @ np.linalg.lstsq(design, flat)[0]
+    for covariates in (table, design, table.to_numpy(), table.to_numpy().tolist()):
+        found = remove_nuisance(curves, covariates=covariates)
+        np.testing.assert_allclose(found.reshape(30, -1), expected, atol=1e-4)
+
+
+def test_confounds_are_removed_in_either_form():
+    random = np.random.default_rng(0)
+    motion = random.normal(size=(30, 2, 20))
+    motion -= motion.mean(axis=2, keepdims=True)
+    curves = random.normal(size=(30, 3, 20)) + random.normal(size=(30, 3, 2)) @ motion
+    tables = [pd.DataFrame(np.vstack([each + 5, 2 * each[:1], np.ones(20)]).T) for each in motion]
+    found = remove_nuisance(curves, confounds=motion)
+    np.testing.assert_allclose(found @ motion.mT, 0, atol=1e-3)
+    np.testing.assert_allclose(remove_nuisance(curves, confounds=tables), found, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("known", "message"),
+    [
+        ({"covariates": np.ones(9)}, "each of the 10 samples"),
+        ({"covariates": {"age": [1.0] * 9 + [np.nan]}}, "'age' has no value.*position 9"),
+        ({"covariates": pd.DataFrame({"sex": ["f"] * 9 + [None]})}, "'sex' has no value"),
+        ({"covariates": "Age"}, "table or an array"),
+        ({"covariates": list("abcdefghij")}, "belongs in clusters"),
+        ({"clusters": [0, 1]}, "each of the 10 samples"),
+        ({"confounds": np.ones((9, 2, 20))}, "each of the 10 samples"),
+        ({"confounds": np.full((10, 2, 20), np.nan)}, "sample 0 .* finite"),
+        ({"confounds": np.ones((10, 2, 19))}, "19 time points"),
+        ({"confounds": np.ones((10, 19, 20))}, "too many"),
+    ],
+)
+def test_bad_nuisance_is_named(known, message):
+    curves = np.random.default_rng(0).normal(size=(10, 3, 20))
+    with pytest.raises(InputError, match=message):
+        Known.of(10, 20, **known) if "clusters" in known else remove_nuisance(curves, **known)
+
+
+def test_the_hub_prior_favours_weak_evidence_at_a_hub():
+    evidence, testable = np.zeros((12, 12)), ~np.eye(12, dtype=bool)
+    evidence[0, 1:6] = evidence[1:6, 0] = 30
+    evidence[0, 6] = evidence[6, 0] = evidence[7, 8] = evidence[8, 7] = 4
+    with_prior, without = (
+        edge_weights(evidence, evidence > 10, testable, hub_prior=each) for each in (True, False)
+    )
+    assert with_prior[0, 6] > with_prior[7, 8]
+    assert without[0, 6] == without[7, 8]

@@ -1,0 +1,237 @@
+"""The default under the conditions of real recordings, and its warnings."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jfgm
+from experiments.conditions import CONDITIONS, band_coupling, draw
+from jfgm import DataWarning, InputError, metrics
+from jfgm.presets import Default
+from jfgm.projection import FPCA, Fourier
+
+NODES = 20
+CHAIN = np.abs(np.subtract.outer(range(NODES), range(NODES))) == 1
+
+
+def chain(n=100, p=NODES, seed=0, strength=0.4):
+    """Five cosines a node, and a chain with this partial correlation."""
+    random = np.random.default_rng(seed)
+    links = np.abs(np.subtract.outer(range(p), range(p))) == 1
+    root = np.linalg.cholesky(np.linalg.inv(np.eye(p) - strength * links))
+    waves = np.cos(np.pi * np.outer(range(5), np.arange(50) + 0.5) / 50)
+    scores = root @ random.normal(size=(n, p, 5)) / np.sqrt(np.arange(1, 6))
+    return scores @ waves + 0.1 * random.normal(size=(n, p, 50))
+
+
+def quietly(curves, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        return jfgm.fit(curves, **options)
+
+
+def assert_right(graph, truth=CHAIN):
+    assert metrics.f1(graph, truth) >= 0.9
+
+
+@pytest.mark.parametrize("name", [*CONDITIONS, "gains+average_reference", "trials+global"])
+def test_the_graph_survives(name):
+    curves, truth, known = draw(name, 0)
+    graph = quietly(curves, **known)
+    assert_right(graph, truth)
+    hidden = {"clean": 0, "global": 1, "three_hidden": 3}
+    assert graph.info["choices"]["hidden_signals"] == hidden.get(name) or name not in hidden
+
+
+def test_each_remedy_can_be_turned_off():
+    for name, off in (("global", {"hidden": 0}), ("noise_many", {"noise": False, "hidden": 0})):
+        curves, truth, _ = draw(name, 0)
+        assert metrics.precision(quietly(curves, preset=Default(**off)), truth) < 0.8
+
+
+def test_an_average_reference_is_named_and_undone():
+    referenced = (x := chain()) - x.mean(axis=1, keepdims=True)
+    with pytest.warns(DataWarning, match=r"\(0, 1, .* sum to zero"):
+        graph = jfgm.fit(referenced)
+    assert_right(graph)
+    assert graph.correlations[CHAIN].mean() == pytest.approx(0.4, abs=0.04)
+    assert_right(jfgm.fit(referenced, preset=Default(reference=True)))
+    assert not jfgm.fit(referenced, preset=Default(reference=True)).info["warnings"]
+
+
+def test_a_node_that_is_a_sum_of_others_is_named():
+    x = chain()
+    x[:, 9] = x[:, 2] + x[:, 15]
+    with pytest.warns(DataWarning, match="nodes 2, 9, 15 are linearly dependent"):
+        graph = jfgm.fit(x)
+    assert graph.info["choices"]["dependent_nodes"] == ["2", "9", "15"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("band", "blocks"), [((30, 45), "diagonal"), ((8, 12, 1.2), "phase")])
+def test_coupling_in_one_weak_band_is_found(band, blocks):
+    curves, truth, _ = band_coupling(0, *band)
+    graph = jfgm.fit(curves)
+    assert graph.info["choices"]["blocks"] == blocks
+    assert_right(graph, truth)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("model", "n", "p"), [("A", 40, 50), ("lagged", 100, 16)])
+def test_a_hidden_signal_is_removed_under_wider_blocks(model, n, p):
+    sim, random = jfgm.simulate(model, 0, n=n, p=p), np.random.default_rng(0)
+    common = np.asarray(jfgm.simulate(model, 1, n=n, p=2).curves[:, :1])
+    graph = jfgm.fit(np.asarray(sim.curves) + random.uniform(0.5, 1.5, (p, 1)) * common)
+    assert graph.info["choices"]["blocks"] != "scalar"
+    assert graph.info["choices"]["hidden_signals"] == 1
+    assert_right(graph, sim)
+
+
+def test_sites_age_and_motion_make_no_edges_once_given():
+    random = np.random.default_rng(0)
+    table = pd.DataFrame({"site": np.arange(100) // 25, "age": random.normal(size=100)})
+    motion = random.normal(size=(100, 1, 50)).cumsum(axis=2)
+    x = chain(strength=0) + chain(4, seed=1, strength=0)[table["site"]]
+    x += table["age"].to_numpy()[:, None, None] * chain(1, seed=2, strength=0)
+    x += random.normal(size=(NODES, 1)) * (motion - motion.mean(axis=2, keepdims=True))
+    plain = Default(hidden=0)
+    assert quietly(x, preset=plain).n_edges > 20
+    known = {"covariates": table.astype({"site": "category"}), "confounds": motion}
+    graph = jfgm.fit(x, preset=plain, **known)
+    assert graph.n_edges <= 1
+    assert list(graph.info["settings"]["covariates"]) == ["site", "age"]
+    assert quietly(x, preset="paper", **known).n_edges < quietly(x, preset="paper").n_edges
+
+
+def test_sessions_in_a_table_are_clusters():
+    x = np.repeat(chain(25, strength=0), 4, axis=0) + chain(seed=1, strength=0)
+    sample, node, time = np.indices(x.shape).reshape(3, -1)
+    columns = {"subject": sample // 4, "session": sample % 4, "node": node, "time": time}
+    graph = quietly(pd.DataFrame(columns | {"value": x.ravel()}))
+    assert graph.n_edges == 0
+    assert graph.info["data"] == {"subjects": 25, "samples": 100, "nodes": 20, "time_points": 50}
+
+
+def test_trials_of_one_person_give_that_persons_graph():
+    with pytest.warns(DataWarning, match="only 1 cluster,"):
+        assert_right(jfgm.fit(chain(), clusters=["a"] * 100))
+
+
+@pytest.mark.slow
+def test_few_subjects_and_many_nodes_give_no_edges_and_a_warning():
+    for seed in range(3):
+        with pytest.warns(DataWarning, match="only 6 independent subjects"):
+            assert jfgm.fit(chain(6, 200, seed, 0)).n_edges == 0
+
+
+def test_one_wild_subject_changes_little():
+    x = chain()
+    x[3] = 1e4 * np.random.default_rng(0).normal(size=(1, 50)) ** 3 + x[3]
+    assert_right(quietly(x))
+
+
+def test_effects_have_signs_and_intervals_that_cover():
+    flipped = np.tile([1, -1], NODES // 2)[:, None]
+    graphs = [jfgm.fit(chain(seed=seed) * flipped) for seed in range(6)]
+    low, high = np.moveaxis([graph.intervals for graph in graphs], -1, 0)
+    covered = (low <= -0.4 * CHAIN) & (high >= -0.4 * CHAIN)
+    assert 0.88 < covered[:, CHAIN].mean() <= 1
+    assert 0.93 < covered[:, ~CHAIN].mean() < 0.995
+    assert (graphs[0].to_pandas()["correlation"].head(19) < -0.25).all()
+
+
+def test_signs_that_differ_between_components_do_not_cancel():
+    x = chain()
+    x[:, 1::2] = x[:, 1::2, ::-1]  # the odd cosines change sign
+    graph = jfgm.fit(x)
+    assert_right(graph)
+    assert graph.info["signed"][CHAIN].mean() < 0.2
+    assert graph.correlations[CHAIN].mean() == pytest.approx(0.4, abs=0.05)
+
+
+def test_a_least_correlation_leaves_out_the_weak_edges():
+    x = np.concatenate([chain(2000, 10), chain(2000, 10, 1, 0.08)], axis=1)
+    assert jfgm.fit(x).n_edges >= 18
+    graph = jfgm.fit(x, min_correlation=0.15)
+    assert graph.n_edges == graph.adjacency[:10, :10].sum() // 2 == 9
+
+
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_only_allowed_pairs_become_edges(preset):
+    allowed = np.ones((NODES, NODES), bool)
+    allowed[4, 5] = allowed[5, 4] = False
+    graph = jfgm.fit(2 * chain(), preset=preset, allowed=allowed)
+    assert not graph.adjacency[4, 5]
+    assert metrics.recall(graph, CHAIN & allowed) > 0.9
+    with pytest.raises(InputError, match="allows 0 with 1 and not the reverse"):
+        jfgm.fit(chain(), preset=preset, allowed=np.triu(allowed))
+
+
+def test_the_order_of_the_subjects_does_not_matter():
+    curves, _, known = draw("trials+global", 0)
+    order = np.random.default_rng(0).permutation(100)
+    first, second = jfgm.fit(curves, **known), jfgm.fit(curves[order], clusters=order // 10)
+    np.testing.assert_array_equal(first.adjacency, second.adjacency)
+    np.testing.assert_allclose(first.weights, second.weights, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    "projection",
+    [Fourier(9), np.vander(np.linspace(-1, 1, 50), 7), FPCA(4), FPCA(4, kind="pooled")],
+    ids=["fourier", "array", "gx", "pooled"],
+)
+def test_any_projection_serves(projection):
+    graph = jfgm.fit(chain(), preset=Default(projection=projection))
+    assert graph.info["choices"]["components"] <= 9
+    assert metrics.f1(graph, CHAIN) > 0.8
+
+
+def test_a_projection_decides_what_is_seen():
+    fast = np.cos(np.pi * np.outer(np.arange(50) + 0.5, range(20, 25)) / 50)
+    assert jfgm.fit(chain(), preset=Default(projection=fast)).n_edges == 0
+
+
+def test_statistics_of_a_graph_that_is_not_sparse_are_warned_of():
+    curves = draw("global", 0, n=1000).curves
+    with pytest.warns(DataWarning, match="not look like a sparse graph"):
+        jfgm.fit(curves, preset=Default(hidden=0))
+
+
+def test_the_paper_preset_warns_of_units_and_of_few_subjects():
+    with pytest.warns(DataWarning, match="vary too little"):
+        assert jfgm.fit(1e-6 * chain(), preset="paper").n_edges == 0
+    with pytest.warns(DataWarning, match="variances differ"):
+        jfgm.fit(chain() * np.tile([1, 100], 10)[:, None], preset="paper")
+    with pytest.warns(DataWarning, match="too few for 5 folds"):
+        jfgm.fit(3 * chain(10, 4), preset="paper")
+
+
+def saved(folder, scans):
+    for index, scan in enumerate(scans):
+        np.save(folder / f"sub-{index:03}.npy", scan.T)
+    return folder
+
+
+def test_a_cohort_gives_the_graph_of_its_array(tmp_path, monkeypatch):
+    x = chain() + 50
+    whole = jfgm.fit(x)
+    monkeypatch.setattr("jfgm.inference.batches._MOST_BYTES_HELD", 0)
+    batched = jfgm.fit(jfgm.io.Cohort(saved(tmp_path, x)))
+    np.testing.assert_array_equal(batched.adjacency, whole.adjacency)
+    np.testing.assert_allclose(batched.weights, whole.weights, atol=0.01)
+
+
+def test_scans_of_unequal_length_are_used_whole(tmp_path):
+    # Only the second half of the longer scans holds the chain.
+    scans = [*np.concatenate([chain(60, strength=0), chain(60, seed=1)], axis=2)]
+    graph = quietly(jfgm.io.Cohort(saved(tmp_path, [*scans, chain(1, seed=2)[0]])))
+    assert metrics.recall(graph, CHAIN) > 0.9
+    assert graph.info["choices"]["clusters"] == 61
+
+
+def test_a_bad_file_in_a_cohort_is_named(tmp_path):
+    (saved(tmp_path, chain(12)) / "sub-007.npy").write_bytes(b"\x93NUMPY" + b"x" * 9000)
+    with pytest.raises(InputError, match="sub-007"):
+        jfgm.fit(jfgm.io.Cohort(tmp_path))

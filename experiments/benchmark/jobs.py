@@ -106,7 +106,7 @@ def paths(files: list[str], extra: str) -> Numbers:
             "seconds": seconds,
             "first": first,
             "iterations": int(np.asarray(path.steps).max(axis=1).sum()),
-            "flops": _product_flops(path, scores.shape, screened=case.rotations is None),
+            "flops": _product_flops(path, scores.shape, shared=case.rotations is None),
             "gap": float(np.asarray(path.gap).max()),
             "unconverged": int(np.count_nonzero(np.asarray(path.status))),
         }
@@ -215,7 +215,7 @@ def _timed(function: Callable[[], Any]) -> tuple[Any, float, float]:
     return result, min(seconds[1:]), seconds[0]
 
 
-def _product_flops(path: Any, shape: tuple[int, ...], *, screened: bool) -> float:
+def _product_flops(path: Any, shape: tuple[int, ...], *, shared: bool) -> float:
     """A lower estimate of the operations in products with the whole design.
 
     An iteration takes two products, and so does a check. A solution small enough for a working
@@ -227,7 +227,7 @@ def _product_flops(path: Any, shape: tuple[int, ...], *, screened: bool) -> floa
     steps, (subjects, nodes, width) = np.asarray(path.steps), shape
     sets = [size for size, groups, least in WORKING_SETS if nodes >= groups and len(steps) >= least]
     small = np.count_nonzero(np.asarray(path.norms), axis=2) <= max(sets, default=-1)
-    products = np.where(small & screened, steps > 0, 2 * steps * (1 + 1 / ADMM.check_every))
+    products = np.where(small & shared, steps > 0, 2 * steps * (1 + 1 / ADMM.check_every))
     return 2.0 * min(subjects, nodes * width) * nodes * width**2 * products.sum()
 
 

@@ -18,7 +18,7 @@ from jfgm.solvers.arguments import check_penalty
 from jfgm.solvers.compiling import quick_jit
 from jfgm.solvers.difference_problem import DifferenceProblem, difference_problem
 from jfgm.solvers.driver import Position, walk
-from jfgm.solvers.implicit import _solution
+from jfgm.solvers.implicit import tied_solution
 from jfgm.solvers.path import Rule, ScoresLike, symmetrize
 from jfgm.solvers.penalty import GroupNorm, Penalty, block_norms
 from jfgm.solvers.plan import ARRAYS_A_SOLVE, MAX_STEPS, RESULT_COPIES, Plan
@@ -196,7 +196,7 @@ def _solve_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Rec
         @jax.checkpoint
         def at_lambda(index: Int[Array, ""]) -> tuple[Array, Array | None]:
             scaled = solutions[index, None] * variance
-            solution = _solution(problem.at(lambdas[index, None]), scaled, limits)[0] / variance
+            solution = tied_solution(problem.at(lambdas[index, None]), scaled, limits)[0] / variance
             return block_norms(solution), solution if keep_coef else None
 
         return lax.map(at_lambda, jnp.arange(len(lambdas)))

@@ -16,7 +16,7 @@ Count = Int[Array, ""]
 
 STALL_STEPS = 400
 # Stop a little inside tol, so that the gap still meets it when recomputed in float64.
-MARGIN = 0.95
+SHARE_OF_TOL = 0.95
 
 
 class Position(NamedTuple):
@@ -88,11 +88,11 @@ def walk(
         doubt = support_doubt(problem, coef, correlation, tol, jnp.where(idle, 0, steps))
 
         # Progress is that of the gap until it is met, and then that of the support.
-        error = jnp.where(gap > MARGIN * tol, gap, tol * jnp.minimum(doubt, MARGIN))
+        error = jnp.where(gap > SHARE_OF_TOL * tol, gap, tol * jnp.minimum(doubt, SHARE_OF_TOL))
         best_steps = jnp.where(error < walker.least_error, steps, walker.best_steps)
         stalled = steps - best_steps > jnp.maximum(STALL_STEPS, best_steps)
         judged = jnp.where(doubt > 0, jnp.inf, gap)
-        ended = solver.finished(state, judged, MARGIN * tol) | stalled | (steps >= max_steps)
+        ended = solver.finished(state, judged, SHARE_OF_TOL * tol) | stalled | (steps >= max_steps)
         ended = computed_once((ended | ~jnp.isfinite(gap)) & (walker.place < length))
         status = _status(solver.finished(state, judged, tol), stalled, gap, tol)
 

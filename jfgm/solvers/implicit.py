@@ -98,7 +98,7 @@ def _along_lambdas(
     # Reverse mode then keeps the coefficients alone, not each lambda's intermediate arrays.
     @jax.checkpoint
     def at_lambda(index: Int[Array, ""]) -> tuple[Array, Array | None]:
-        solution = _solution(problems.at(regressions.lambdas[:, index]), coef[:, index], plan)
+        solution = tied_solution(problems.at(regressions.lambdas[:, index]), coef[:, index], plan)
         return block_norms(solution), solution if plan.keep_coef else None
 
     solutions = lax.map(at_lambda, jnp.arange(coef.shape[1]), batch_size=plan.lambdas_at_once)
@@ -106,13 +106,13 @@ def _along_lambdas(
 
 
 @eqx.filter_custom_jvp
-def _solution(problems: Problem, coef: Batch, plan: Plan) -> Batch:
+def tied_solution(problems: Problem, coef: Batch, plan: Plan) -> Batch:
     """`coef`, which solves the `problems`, with the derivative of their solution."""
     return coef
 
 
-@_solution.def_jvp
-def _solution_jvp(
+@tied_solution.def_jvp
+def _tied_solution_jvp(
     primals: tuple[Problem, Batch, Plan], tangents: tuple[Any, Any, Any]
 ) -> tuple[Batch, Batch]:
     problems, coef, plan = primals

@@ -27,7 +27,7 @@ from jfgm.solvers.stepwise import can_go_stepwise, solve_stepwise
 ScoresLike = Scores | Float[ArrayLike, "n p M"]
 BlockStructure = Literal["full", "diagonal"]
 Rule = Literal["and", "or"]
-Progress = Callable[[float], None]
+ReportShare = Callable[[float], None]
 Matrices = TypeVar("Matrices", Array, np.ndarray)
 
 LAMBDAS_A_STRETCH = 8
@@ -102,7 +102,7 @@ def neighborhood_path(
     schedule: Schedule | None = None,
     devices: Devices | None = None,
     memory_gb: float | None = None,
-    progress: Progress | None = None,
+    progress: ReportShare | None = None,
 ) -> Path:
     """Solve `jfgm.group_lasso` for each node's scores on all the others', at each lambda.
 
@@ -224,7 +224,7 @@ def _lambda_max(regressions: Regressions) -> Float[Array, " p"]:
     return tops / unit.lambdas[:, 0]
 
 
-def _solve(regressions: Regressions, plan: Plan, progress: Progress | None) -> Path:
+def _solve(regressions: Regressions, plan: Plan, progress: ReportShare | None) -> Path:
     if can_go_stepwise(regressions, plan):
         record = solve_stepwise(regressions.padded(), plan, progress)
         return jax.device_put(
@@ -250,7 +250,7 @@ def _as_path(record: Record, lambdas: Float[Array, "p L"], diagonal: bool) -> Pa
 
 
 def _solve_to_density(
-    regressions: Regressions, plan: Plan, density: float, progress: Progress | None
+    regressions: Regressions, plan: Plan, density: float, progress: ReportShare | None
 ) -> Path:
     """Solve a stretch of lambdas at a time, each from a cold start, until the graph is dense."""
     if not 0 < density <= 1:

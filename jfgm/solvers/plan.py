@@ -81,11 +81,11 @@ def make_plan(
     if schedule is None:
         idle = 4 * subjects * entries * responses * length < ACCELERATOR_IDLE_FLOPS
         schedule = "vmap" if idle and not cpu else "scan"
-    screen = cpu and shared and solver is None and schedule == "scan"
+    restrict = cpu and shared and solver is None and schedule == "scan"
     working_sets = tuple(
         size
         for size, least_groups, least_lambdas in WORKING_SETS
-        if screen and groups >= least_groups and length >= least_lambdas
+        if restrict and groups >= least_groups and length >= least_lambdas
     )
 
     results = RESULT_COPIES * responses * length * (groups + keep_coef * entries)

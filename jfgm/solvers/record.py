@@ -60,7 +60,7 @@ class Record(eqx.Module):
         count, length = self.gap.shape
         index = jnp.where(where, index, length)
         rows = jnp.arange(count) if members is None else members
-        lane = jnp.arange(count) if members is None else positions(members, count)
+        lane = jnp.arange(count) if members is None else slots_in(members, count)
         # The small tables are masked, which compiles in a third of a scatter's time.
         entered = jnp.append(index, length)[lane, None] == jnp.arange(length)[None]
 
@@ -76,7 +76,7 @@ class Record(eqx.Module):
         )
 
 
-def positions(chosen: Int[Array, " some"], count: int) -> Int[Array, " count"]:
+def slots_in(chosen: Int[Array, " some"], count: int) -> Int[Array, " count"]:
     """Where each of 0, ..., count - 1 stands in `chosen`; `len(chosen)` if it is absent."""
     places = jnp.arange(len(chosen), dtype=jnp.int32)[:, None]
     return jnp.min(jnp.where(chosen[:, None] == jnp.arange(count)[None], places, len(chosen)), 0)

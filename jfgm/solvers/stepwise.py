@@ -26,7 +26,7 @@ from jfgm.solvers.record import Record
 from jfgm.solvers.regressions import Regressions, largest_demand
 from jfgm.solvers.solve import count_empty, run_stage, solve_regressions
 
-Members = Any  # a NumPy array of responses' numbers
+Chunk = Any  # a NumPy array of responses' numbers
 
 # Later stages are compiled only if a path reaches them.
 STAGES_COMPILED_AHEAD = 2
@@ -75,18 +75,18 @@ def solve_stepwise(
 
 
 def _on_shared_design(
-    regressions: Regressions, plan: Plan, example: Members, compilers: Executor
-) -> Callable[[Members], Record]:
+    regressions: Regressions, plan: Plan, example: Chunk, compilers: Executor
+) -> Callable[[Chunk], Record]:
     length = regressions.lambdas.shape[1]
     blank = _blank(regressions, (len(example), length), plan.keep_coef)
     zeros: Any = np.zeros((len(example), *regressions.block_shape), regressions.x.dtype)
 
-    def start(prepared: Any, members: Members) -> tuple[Any, ...]:
+    def start(prepared: Any, members: Chunk) -> tuple[Any, ...]:
         problems, lambdas, first = prepared
         position = Position(first[members], 0 * first[members], zeros)
         return problems.take(members), lambdas[members], blank, position
 
-    def solve(members: Members) -> Record:
+    def solve(members: Chunk) -> Record:
         problems, lambdas, record, position = start(prepared, members)
         for size in plan.stages:
             if np.any(np.asarray(position.place) < length):
@@ -102,8 +102,8 @@ def _on_shared_design(
 
 
 def _on_own_designs(
-    regressions: Regressions, plan: Plan, example: Members, compilers: Executor
-) -> Callable[[Members], Record]:
+    regressions: Regressions, plan: Plan, example: Chunk, compilers: Executor
+) -> Callable[[Chunk], Record]:
     if _is_new(regressions, plan):
         compile_ahead(compilers, _solve_whole, regressions.take(example), plan)
     return lambda members: jax.device_get(_solve_whole(regressions.take(members), plan))
@@ -141,7 +141,7 @@ def _for_one_core(plan: Plan, nodes: int, design_bytes: int) -> Plan:
     return dataclasses.replace(plan, lanes=lanes if nodes > 2 * lanes else None)
 
 
-def _chunks(count: int, number: int) -> list[Members]:
+def _chunks(count: int, number: int) -> list[Chunk]:
     """Equal chunks, for one program to serve; dealt out in turn, so that their work is even."""
     places = np.arange(number * math.ceil(count / number)).reshape(-1, number).T
     return list(np.where(places < count, places, places - number))

@@ -9,12 +9,12 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jfgm.solvers.base import choose
 from jfgm.solvers.design import Responses
-from jfgm.solvers.driver import MARGIN, Count, Position, computed_once, lambda_at, reach
+from jfgm.solvers.driver import SHARE_OF_TOL, Count, Position, computed_once, lambda_at, reach
 from jfgm.solvers.lanes import Members, take_turns
 from jfgm.solvers.penalty import PerGroup, block_norms
 from jfgm.solvers.problem import Problem, Scalar, for_each
 from jfgm.solvers.proximal_gradient import ProximalGradient
-from jfgm.solvers.record import Record, Status, positions
+from jfgm.solvers.record import Record, Status, slots_in
 from jfgm.solvers.support import support_doubt
 
 FewBlocks = Float[Array, "Q M W"]
@@ -79,7 +79,7 @@ def walk_on_working_sets(
     def check(
         problem: Problem, lambdas: Float[Array, " L"], now: _WorkingSet, found: _Attempt
     ) -> tuple[_WorkingSet, tuple[Array, ...]]:
-        slots = positions(now.groups, count)
+        slots = slots_in(now.groups, count)
         norms = _pick(block_norms(found.coef), slots)
         correlation = problem.design.adjoint(found.residual)
         demand = problem.demand(correlation)
@@ -92,7 +92,9 @@ def walk_on_working_sets(
         coef = jnp.pad(found.coef, ((0, 0), (0, 0), (0, len(runners_up))))
         gap = near.gap(coef, found.residual, correlation)
         doubt = support_doubt(near, coef, correlation, tol, found.steps)
-        solved = computed_once(now.fits & (missed == 0) & (gap <= MARGIN * tol) & (doubt == 0))
+        solved = computed_once(
+            now.fits & (missed == 0) & (gap <= SHARE_OF_TOL * tol) & (doubt == 0)
+        )
         needed = missed + jnp.sum(norms > 0)
         fits = now.fits & (needed <= size) & (found.steps < allowance) & jnp.isfinite(gap)
 
@@ -126,7 +128,7 @@ def walk_on_working_sets(
     now, record = take_turns(
         advance, lambda now: now.fits * (length - now.place), now, record, lanes
     )
-    coef = jax.vmap(lambda now: _pick(now.guess, positions(now.groups, count)))(now)
+    coef = jax.vmap(lambda now: _pick(now.guess, slots_in(now.groups, count)))(now)
     return record, Position(now.place, now.steps, coef)
 
 
@@ -134,7 +136,7 @@ def _attempt(problem: Problem, start: _WorkingSet, tol: Scalar, allowance: Count
     """Close a restricted problem's gap by proximal gradient, which needs no factorisation."""
     solver = ProximalGradient()
     # A lambda that comes back, most often with its support in doubt, is taken further each time.
-    target = MARGIN * tol / jnp.minimum(1 + start.steps, MOST_FURTHER).astype(tol.dtype)
+    target = SHARE_OF_TOL * tol / jnp.minimum(1 + start.steps, MOST_FURTHER).astype(tol.dtype)
 
     def one_round(carry: tuple[Any, Count, Array]) -> tuple[Any, Count, Array]:
         state, coef = solver.run(problem, carry[0])

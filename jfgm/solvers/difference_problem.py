@@ -136,8 +136,8 @@ def difference_problem(
         spans = left_span, right_span
     # The solver judges rounding by the length of y, and the fitted values are about this long.
     last = (nodes * width) ** 0.5
-    linear = (covariances[1] - covariances[0]) / jnp.outer(*units) / last
-    scales = jnp.outer(*sizes).ravel()
+    linear = (covariances[1] - covariances[0]) / jnp.outer(units[0], units[1]) / last
+    scales = jnp.outer(sizes[0], sizes[1]).ravel()
     return DifferenceProblem(
         design=_TwoSided(scales[None, :, None], roots=(left, right), linear=linear, spans=spans),
         y=jnp.zeros((1, 1, len(left) * len(right) + 1), dtype).at[..., -1].set(last),

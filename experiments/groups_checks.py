@@ -20,7 +20,7 @@ from experiments.groups_data import (
 )
 from jfgm.analysis.association import Study, find_association
 from jfgm.analysis.fitting import open_curves
-from jfgm.analysis.group_settings import Settings, analyze_with
+from jfgm.analysis.group_settings import Settings, pooled_fit
 from jfgm.analysis.two_groups import TwoGroups
 from jfgm.inference.group_tests import group_tests
 from jfgm.inference.known import Known
@@ -101,7 +101,7 @@ def null(data: Recordings) -> Iterator[Case]:
         def once() -> tuple[SubjectValues, Any]:
             opened, known = open_curves(curves(), **nuisance)
             preset = jfgm.presets.Default()
-            pooled = analyze_with(preset, opened, known, preset.choices(), Ticker(None, 1))
+            pooled = pooled_fit(preset, opened, known, preset.choices(), Ticker(None, 1))
             return subject_values(pooled), known
 
         def measure(random: Random) -> dict[str, float]:

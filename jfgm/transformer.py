@@ -9,7 +9,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jfgm.analysis.fitting import open_curves
-from jfgm.analysis.group_settings import analyze_with, default_preset
+from jfgm.analysis.group_settings import default_preset, pooled_fit
 from jfgm.core.errors import InputError
 from jfgm.curves import Curves, listing
 from jfgm.inference.new_subjects import StrengthModel
@@ -63,7 +63,7 @@ class EdgeStrengths(TransformerMixin, BaseEstimator):
             )
         data, known = open_curves(X, grid=self.grid, names=self.names, in_batches=False)
         for choices in (preset.choices(), replace(preset.choices(), blocks="diagonal")):
-            found = analyze_with(preset, data, known, choices, Ticker(None, 1))
+            found = pooled_fit(preset, data, known, choices, Ticker(None, 1))
             if found.tests.choices.blocks != "full":
                 break
         if found.pooled is None:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from jfgm.analysis import limits
 from jfgm.analysis.fitting import finish, open_curves
-from jfgm.analysis.group_settings import FIT_PASSES, TEST_PASSES, Settings, analyze_with
+from jfgm.analysis.group_settings import FIT_PASSES, TEST_PASSES, Settings, pooled_fit
 from jfgm.core.errors import InputError
 from jfgm.core.group_data import AssociationData
 from jfgm.graph import Graph
@@ -134,7 +134,7 @@ def find_association(
     data, known, variable = study[:3]
     preset = settings.preset
     ticker.start("Fitting all subjects together")
-    pooled = analyze_with(preset, data, variable.added_to(known), preset.choices(), ticker)
+    pooled = pooled_fit(preset, data, variable.added_to(known), preset.choices(), ticker)
     if pooled.pooled is None:
         raise InputError("Fewer than 2 distinct nodes vary, so there is no pair to test.")
     ticker.start("Measuring each subject")

@@ -1,5 +1,6 @@
 """The settings that `associate`, `compare` and the subjects' strengths share."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from jfgm.presets.default import DEFAULT_FDR, Default
 
 # The work in passes over the batches: of the pooled fit and the subjects' values, and of the tests.
 FIT_PASSES, TEST_PASSES = 22, 8
+# A signal that is spread over many nodes takes far less of any one's variance with it.
+_MOST_LEVERAGE = 1 / 3
 
 
 class Settings(NamedTuple):
@@ -60,3 +63,20 @@ def analyze_with(
         tick=ticker.advance,
         **options,
     )
+
+
+def pooled_fit(
+    preset: Default, data: Any, known: Known, choices: Choices, ticker: Ticker
+) -> Analysis:
+    """The fit of all subjects together, on which their strengths rest.
+
+    An edge that only some subjects have can pass for a hidden signal at its two nodes. Removing
+    that would remove the very change that is sought, so the fit is then repeated without any.
+    """
+    found = analyze_with(preset, data, known, choices, ticker)
+    hidden = found.pooled.hidden if found.pooled else None
+    if hidden is None or choices.hidden is not None or not found.tests.choices.hidden:
+        return found
+    if np.einsum("jr,rj->j", hidden.loadings, hidden.weights).max() <= _MOST_LEVERAGE:
+        return found
+    return analyze_with(preset, data, known, replace(choices, hidden=0), ticker)

@@ -192,3 +192,12 @@ def test_strengths_predict_in_a_pipeline():
     curves = draw(9, np.where(HALF, -0.3, 0.3), POINTS)
     model = make_pipeline(jfgm.EdgeStrengths(), LogisticRegression())
     assert cross_val_score(model, curves, HALF, cv=2).mean() > 0.85
+
+
+@pytest.mark.slow
+def test_an_edge_of_one_group_is_not_removed_as_a_hidden_signal():
+    curves, fed = np.array(jfgm.simulate("A", 0, n=160, p=16).curves), np.arange(160) % 2 == 1
+    curves[fed, 9] += 0.6 * curves[fed, 0]
+    found = associate(curves, fed)
+    assert found.different[0, 9]
+    assert found.difference[0, 9] == pytest.approx(0.5, abs=0.15)

@@ -224,11 +224,9 @@ def prediction(data: Recordings) -> Iterator[Case]:
             guesses[1, test] = RidgeCV(alphas).fit(known, age[train]).predict(new)
         return {"Part": np.mean(guesses[0] == part), "Age": r2_score(age, guesses[1])}
 
-    yield (
-        "jfgm.EdgeStrengths",
-        1,
-        partial(measure, transformer=jfgm.EdgeStrengths(), inputs=curves.mT),
-    )
+    for whiten in (False, True):
+        ours = partial(measure, transformer=jfgm.EdgeStrengths(whiten=whiten), inputs=curves.mT)
+        yield f"EdgeStrengths(whiten={whiten})", 1, ours
     for kind in ("tangent", "partial correlation"):
         peer = _connectivity(kind, vectorize=True, discard_diagonal=True)
         yield f"nilearn, {kind}", 1, partial(measure, transformer=peer, inputs=curves.mT)

@@ -35,7 +35,11 @@ class EdgeStrengths(TransformerMixin, BaseEstimator):
 
     `fit` learns the mean curves, the basis and the pooled regressions, and never sees `y`.
     `transform` treats each subject alone, so nothing leaks between the folds of a cross-validation.
-    The pairs are in the order of `numpy.triu_indices`, and the parameters are those of `jfgm.fit`.
+    The pairs are in the order of `numpy.triu_indices`.
+
+    With `whiten`, the strengths are mixed so that their errors are uncorrelated, as in a tangent
+    space. That suits ridge regression, but a feature then belongs only roughly to its pair. The
+    other parameters are those of `jfgm.fit`.
 
     Attributes:
         names_: The nodes' names.
@@ -45,10 +49,12 @@ class EdgeStrengths(TransformerMixin, BaseEstimator):
     def __init__(
         self,
         *,
+        whiten: bool = False,
         preset: Default | None = None,
         grid: ArrayLike | None = None,
         names: Sequence[str] | None = None,
     ) -> None:
+        self.whiten = whiten
         self.preset = preset
         self.grid = grid
         self.names = names
@@ -87,7 +93,8 @@ class EdgeStrengths(TransformerMixin, BaseEstimator):
         # A node that all of these subjects lack could not be filled in from them.
         lacking = np.isnan(given.values).all(axis=(0, 2), keepdims=True)
         order = [data.names.index(name) for name in self.names_]
-        return self._model.strengths(np.where(lacking, np.nan, data.values)[:, order])
+        values = np.where(lacking, np.nan, data.values)[:, order]
+        return self._model.strengths(values, whiten=self.whiten)
 
     def _as_curves(self, X: Any) -> Curves:
         """As `as_curves`, which refuses the one subject that is enough here."""

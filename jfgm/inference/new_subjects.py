@@ -10,7 +10,7 @@ from jfgm.inference.batches import Batches, Plan
 from jfgm.inference.components import Components, project_on
 from jfgm.inference.loading import to_cosines
 from jfgm.inference.pipeline import Analysis
-from jfgm.inference.stage import TINY, stage
+from jfgm.inference.stage import TINY, pair_matrix, stage
 from jfgm.inference.strengths import Reference, subject_strengths
 from jfgm.inference.subject_values import ResidualMap, log_powers, residual_map, take_residuals
 
@@ -68,7 +68,9 @@ class StrengthModel(NamedTuple):
         offsets = np.mean(after - (1 - share) * before, axis=0, keepdims=True)
         return model._replace(levelling=float(share), offsets=offsets)
 
-    def strengths(self, values: Float[np.ndarray, "n all T"]) -> Float[np.ndarray, "n pairs"]:
+    def strengths(
+        self, values: Float[np.ndarray, "n all T"], *, whiten: bool
+    ) -> Float[np.ndarray, "n pairs"]:
         own = self._scores(values).stack(
             _strengths,
             self.tested,
@@ -77,11 +79,20 @@ class StrengthModel(NamedTuple):
             self.residuals,
             self.reference,
         )
+        own = self._whitened(own) if whiten else own
         live = np.isin(np.arange(values.shape[1]), self.nodes)
         analysed = np.outer(live, live)[np.triu_indices(len(live), 1)]
         strengths = np.zeros((len(values), len(analysed)), own.dtype)
         strengths[:, analysed] = own
         return strengths
+
+    def _whitened(self, strengths: Float[np.ndarray, "n pairs"]) -> Float[np.ndarray, "n pairs"]:
+        """The distance from the pooled strengths, in the tangent space of the pooled covariance."""
+        root, whitener, pooled, _ = self.reference
+        directions = root / (np.linalg.norm(root, axis=0, keepdims=True) + TINY)
+        both_sides, upper = directions @ whitener, np.triu_indices(len(root), 1)
+        matrices = (pair_matrix(own - pooled, len(root)) for own in strengths)
+        return np.array([(both_sides @ matrix @ both_sides)[upper] for matrix in matrices])
 
     def _scores(self, values: Float[np.ndarray, "n all T"]) -> Batches:
         own = np.nan_to_num((values[:, self.nodes] - self.mean) / self.units)

@@ -187,6 +187,19 @@ def test_the_transformer_treats_each_subject_alone(aging, with_age):
         fitted.transform(aging[:, :, :20])
 
 
+def test_whitened_strengths_have_uncorrelated_errors():
+    curves, distant = draw(3), np.flatnonzero((PAIRS[0] > 0) & (PAIRS[1] - PAIRS[0] > 3))[:-1]
+
+    def between_neighbors(whiten):
+        """Pairs (j, k) and (j, k + 1), whose errors the link from k to k + 1 ties together."""
+        features = jfgm.EdgeStrengths(whiten=whiten).fit_transform(curves)
+        kept = distant[PAIRS[0][distant] == PAIRS[0][distant + 1]]
+        return np.corrcoef(features.T)[kept, kept + 1].mean()
+
+    assert between_neighbors(False) == pytest.approx(-0.3, abs=0.06)
+    assert between_neighbors(True) == pytest.approx(0, abs=0.06)
+
+
 @pytest.mark.slow
 def test_strengths_predict_in_a_pipeline():
     curves = draw(9, np.where(HALF, -0.3, 0.3), POINTS)

@@ -12,7 +12,7 @@ import numpy as np
 import jfgm
 from experiments import conditions
 from experiments.default_cases import Case, Recordings
-from experiments.default_real import netsim_scores
+from experiments.default_real import agreement, netsim_scores
 from jfgm import metrics
 from jfgm.inference.cleaning import clean
 from jfgm.inference.neighborhoods import Neighbors
@@ -21,7 +21,7 @@ from jfgm.presets import Default
 
 # For each stage: the data on which it should matter, its setting, and what to replace.
 Variant = tuple[str, dict[str, Any], dict[str, Any]]
-_RUNS = 4
+_RUNS = 3
 
 
 def _lasso_neighbors(covariance: Any, rows: Any, cost: Any, most: int) -> Neighbors:
@@ -80,6 +80,9 @@ STAGES: dict[str, Variant] = {
         {"layered.weaker_of": lambda one, _: weaker_of(one, one)},
     ),
     "further turns for hidden signals": ("global, 16 nodes", {}, {"hidden._MOST_TURNS": 0}),
+    "shrinkage in the ranking": ("Peking", {}, {"ranking._MOST_SHRUNK": 0}),
+    "holding all nodes fixed": ("Peking", {}, {"coupling._ROWS_A_NODE": np.inf}),
+    "hidden signals in each layer": ("global, low band", {}, {"pooling._ROWS_A_NODE": np.inf}),
     "hub prior": ("C", {"hub_prior": False}, {}),
     "variation as evidence": ("NetSim 13", {}, {"significance._MOST_VARYING": -50.0}),
 }
@@ -98,7 +101,7 @@ CONSTANTS: dict[str, tuple[str, Any, Any]] = {
     "noise._EXPLAINED": ("autoregressive", 0.5, 0.85),
     "hidden._EDGE_COST": ("three_hidden", 6, 14),
     "hidden._LOADING_COST": ("three_hidden", 2, 6),
-    "hidden._MOST_LEVERAGE": ("three_hidden", 0.4, 0.9),
+    "hidden._MOST_LEVERAGE": ("three_hidden", 0.5, 0.9),
     "neighborhoods.CHANCE": ("noise", 0.003, 0.3),
     "structure.WIDER_MARGIN": ("lagged", 1.0, 1.5),
     "structure._PAIRS_A_NODE": ("band", 1, 8),
@@ -112,6 +115,9 @@ def _draw(name: str, seed: int) -> conditions.Draw:
     if name in ("C", "D", "lagged"):
         sim = jfgm.simulate(name, seed, p=50)
         return conditions.Draw(np.asarray(sim.curves), np.asarray(sim.adjacency), {})
+    if name == "global, low band":
+        found, common = conditions.band_coupling(seed, 0, 45), conditions.band_coupling(0, 0, 0)
+        return found._replace(curves=found.curves + common.curves[:, :1])
     if name.endswith("band"):
         return conditions.band_coupling(seed, 30, 45, lag=1.5 * name.startswith("lagged"))
     if name == "global, 16 nodes":
@@ -134,6 +140,11 @@ def _scorer(data: Recordings) -> Callable[[Variant], tuple[str, float]]:
         with ExitStack() as stack:
             for target, value in patches.items():
                 stack.enter_context(mock.patch(f"jfgm.inference.{target}", value))
+            if name.startswith("Peking"):
+                assert data.peking is not None
+                randoms = (np.random.default_rng(run) for run in range(2))
+                found = [agreement(data.peking, random, 20, fit) for random in randoms]
+                return "shared top 6%", np.mean([each["shared, top 6%"] for each in found])
             if name.startswith("NetSim"):
                 assert data.netsim is not None
                 with np.load(data.netsim / "sim13.npz") as stored:
@@ -150,17 +161,18 @@ def _scorer(data: Recordings) -> Callable[[Variant], tuple[str, float]]:
 
 
 def ablation(data: Recordings) -> Iterator[Case]:
-    """The default with and without each stage, on four draws of data for which it is meant."""
+    """The default with and without each stage, on three draws of data for which it is meant."""
     score = _scorer(data)
     for stage, variant in STAGES.items():
-        if data.netsim or not variant[0].startswith("NetSim"):
+        needed = {"NetSim": data.netsim, "Peking": data.peking}.get(variant[0][:6], True)
+        if needed is not None:
             (measure, whole), (_, without) = _whole(score, variant[0]), _quietly(score, variant)
             row = {"with": whole, "without": without}
             yield f"{stage}: {measure} on {variant[0]}", 1, lambda _, row=row: row  # type: ignore[misc]
 
 
 def constants(data: Recordings) -> Iterator[Case]:
-    """Each hand-set constant of jfgm.inference at a lower and a higher value, on four draws."""
+    """Each hand-set constant of jfgm.inference at a lower and a higher value, on three draws."""
     score = _scorer(data)
     for target, (name, *values) in CONSTANTS.items():
         measure, whole = _whole(score, name)

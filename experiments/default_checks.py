@@ -41,15 +41,15 @@ def pairs(_: Recordings) -> Iterator[Case]:
     for pair in map("+".join, itertools.combinations(names, 2)):
         # Regressing the mean out already adds a global signal, and takes the reference's place.
         if pair not in ("global+global_regressed", "average_reference+global_regressed"):
-            yield _condition(pair, 3, partial(real.draw, pair))
+            yield _condition(pair, 2, partial(real.draw, pair))
 
 
 def families(_: Recordings) -> Iterator[Case]:
     """Other graphs and spectra, coupling in one band, and hidden signals under wider blocks."""
     for family, name in itertools.product(list(real.FAMILIES)[1:], real.CONDITIONS):
-        runs = 2 if name == "noise_many" else 5
+        runs = 1 if name == "noise_many" else 4
         yield _condition(f"{family}: {name}", runs, partial(real.draw, name, family=family))
-    for low, high, lag in ((30, 45, 0), (8, 12, 0), (8, 12, 1.5)):
+    for low, high, lag in ((30, 45, 0), (8, 12, 0), (8, 12, 1.5), (0, 45, 0)):
         label = f"1/f, coupled at {low} to {high} Hz" + ", lagged" * bool(lag)
         yield _condition(label, 5, partial(real.band_coupling, low=low, high=high, lag=lag))
 
@@ -102,11 +102,11 @@ def null(data: Recordings) -> Iterator[Case]:
         curves[:30, :20] = np.nan
         return curves
 
-    yield case("Gaussian", 40, lambda r: _curves(r, r.normal(size=(100, 50, 15))))
-    yield case("t, 3 degrees of freedom", 40, lambda r: _curves(r, r.standard_t(3, (100, 50, 15))))
-    yield case("Cauchy", 40, lambda r: _curves(r, r.standard_cauchy((100, 50, 15))))
-    yield case("log-normal amplitude a curve", 40, lambda r: scaled(r, (100, 50, 1)))
-    yield case("log-normal amplitude a subject", 40, lambda r: scaled(r, (100, 1, 1)))
+    yield case("Gaussian", 25, lambda r: _curves(r, r.normal(size=(100, 50, 15))))
+    yield case("t, 3 degrees of freedom", 25, lambda r: _curves(r, r.standard_t(3, (100, 50, 15))))
+    yield case("Cauchy", 25, lambda r: _curves(r, r.standard_cauchy((100, 50, 15))))
+    yield case("log-normal amplitude a curve", 25, lambda r: scaled(r, (100, 50, 1)))
+    yield case("log-normal amplitude a subject", 25, lambda r: scaled(r, (100, 1, 1)))
     yield case("20 nodes absent from the same 30 subjects", 20, absent)
     if (recordings := data.peking) is not None:
         nodes = recordings.values.swapaxes(0, 1)

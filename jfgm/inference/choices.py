@@ -52,6 +52,8 @@ class Choices:
     design_effect: float | None = field(default=None, repr=False)
     turns: int | None = field(default=None, repr=False)
     layers: tuple[int, ...] | None = field(default=None, repr=False)
+    large_layers: tuple[int, ...] | None = field(default=None, repr=False)
+    layer_turns: int | None = field(default=None, repr=False)
     block: tuple[str, int] | None = field(default=None, repr=False)
     noisy_head: bool | None = field(default=None, repr=False)
     few_rows: bool | None = field(default=None, repr=False)

@@ -11,11 +11,14 @@ from jfgm.inference.head import head_of
 from jfgm.inference.neighborhoods import MOST_NEIGHBORS
 from jfgm.inference.pooling import Pooled
 from jfgm.inference.preparation import Prepared
+from jfgm.inference.ranking import LEAST_FOR_SPARSE
 
 # Holding all nodes fixed costs p of a layer's rows, which this many rows a node can afford.
 _ROWS_A_NODE = 4
-# A graph is dense if its mean neighbourhood fills this share of the room.
+# A graph is dense if its mean neighbourhood fills this share of the room, or leaves the median
+# pair with this |z|: twice the variance that chance gives.
 _CROWDED = 0.5
+_DENSE_Z = 1.4 * 0.6745
 # In a dense graph every band differs a little, and further layers only take time.
 _DENSE_LAYERS = 4
 # The most numbers in the covariance of all pairs' layers.
@@ -32,6 +35,7 @@ def choose_structure(prepared: Prepared, pooled: Pooled, choose: Chooser) -> tup
     spare, total = float(pooled.sampling.spare), float(pooled.layer.rows[0])
     sizes = np.asarray(pooled.neighbors.present).sum(axis=1)
     crowded = sizes.mean() > _CROWDED * min(MOST_NEIGHBORS, nodes - 1)
+    crowded |= nodes >= LEAST_FOR_SPARSE and pooled.median**0.5 > _DENSE_Z
     dense = choose("dense", lambda: bool(crowded and spare * total >= _ROWS_A_NODE * nodes))
     most = _DENSE_LAYERS if dense else structure.MOST_LAYERS
     limits = {

@@ -40,8 +40,8 @@ _MOST_TURNS, _HELD_TURNS = 100, 3
 _FIRST_ROWS = 500
 # Each hidden signal needs this many nodes to stand out from the edges among them.
 _NODES_A_SIGNAL = 8
-# A signal of which one node says more than this share is that node's edges, not a hidden curve.
-_MOST_LEVERAGE = 0.6
+# A signal of which two nodes say more than this share is their edges, not a hidden curve.
+_MOST_LEVERAGE = 0.7
 # In the misfit, an edge costs what a pair with z = 3 does. By chance, a signal fits 2 p,
 # and it can always mimic a triangle of edges.
 _EDGE_COST = 9
@@ -51,7 +51,7 @@ _LEAST_PRECISION = 0.02
 
 
 class Hidden(NamedTuple):
-    """Hidden signals in a covariance.
+    """Hidden signals in a covariance, or with a leading axis in each of several.
 
     Attributes:
         loadings: one column a signal, the known ones first.
@@ -63,22 +63,29 @@ class Hidden(NamedTuple):
     weights: Float[Any, "R p"]
     filler: Float[Any, "p p"]
 
+    def by_layer(self) -> "Hidden":
+        """With a leading axis for the layers, of length one if they share the signals."""
+        return self if self.loadings.ndim == 3 else Hidden(*(part[None] for part in self))
+
     def projected_out_of(self, matrices: Inexact[Any, "C p p"]) -> Inexact[Any, "C p p"]:
-        return project_out(matrices, self.loadings[None], self.weights[None])
+        return project_out(matrices, *self.by_layer()[:2])
 
     def removed_from(self, covariance: Inexact[Any, "C p p"]) -> Inexact[Any, "C p p"]:
         """Other covariances of these nodes, roughly without the signals."""
         left = self.projected_out_of(covariance)
+        if self.loadings.ndim == 3:
+            return left + self.filler
         own = diagonal(left).mean(axis=1)
         return left + (own / own.mean())[:, None, None] * self.filler[None]
 
 
 class SparseFit(NamedTuple):
-    """The signals, if any; the graph beside them; its pairs' capped squared z, summed."""
+    """The signals, if any; the graph beside them; its misfit; and its median z squared."""
 
     hidden: Hidden | None
     neighbors: Neighbors
     misfit: Float[Any, ""]
+    median: Float[Any, ""]
 
 
 class Unmixed(NamedTuple):
@@ -187,16 +194,16 @@ def fit_hidden(
             weights = _predictors(loadings, precision)[0]
             found = covariance @ weights[:, known.shape[1] :].mT
             loadings = xp.concatenate([loadings[:, :, : known.shape[1]], found], 2)
-    misfit = _misfit(cleaned, noisy, precision, to_host(neighbors), rows[0])
+    misfits = _misfit(cleaned, noisy, precision, to_host(neighbors), rows[0])
     if not signals:
-        return SparseFit(None, neighbors, misfit)
+        return SparseFit(None, neighbors, *misfits)
     parts = loadings[0] * spreads[:, None], weights[0] / spreads[None], filler[0] * outer(spreads)
-    return SparseFit(Hidden(*parts), neighbors, misfit)
+    return SparseFit(Hidden(*parts), neighbors, *misfits)
 
 
 def _misfit(
     covariance: Any, noise: Any, precision: Any, neighbors: Neighbors, rows: Any
-) -> Float[Any, ""]:
+) -> tuple[Float[Any, ""], Float[Any, ""]]:
     """The capped squared z of all pairs: the mean of two kinds, which see different faults.
 
     Residuals against residuals show a signal among few nodes best. Residuals against the nodes
@@ -210,7 +217,7 @@ def _misfit(
     # Among many rows every flaw reaches the cap, so count the large ones apart too.
     sizes = rows, xp.minimum(rows, 4 * _FIRST_ROWS)
     capped = sum(xp.minimum(n * each, _EDGE_COST) for n in sizes for each in (between, against))
-    return (capped * (1 - identity_like(between))).sum() / 8
+    return (capped * (1 - identity_like(between))).sum() / 8, rows * xp.median(between)
 
 
 def _orthogonal_part(covariance: Float[Any, "1 p p"], columns: Float[Any, "p r"]) -> Any:
@@ -222,8 +229,8 @@ def choose_rank(fit: Callable[[int], SparseFit], nodes: int, most: int) -> int:
     """The number of hidden signals that leaves the sparsest graph, at a cost for each loading."""
 
     def cost(rank: int) -> float:
-        hidden, _, misfit = fit(rank)
-        if rank and hidden and np.sum(hidden.loadings * hidden.weights.T, 1).max() > _MOST_LEVERAGE:
+        hidden, _, misfit, _ = fit(rank)
+        if rank and hidden and _leverage(hidden) > _MOST_LEVERAGE:
             return np.inf
         return float(misfit) + rank * (_LOADING_COST * nodes + 3 * _EDGE_COST)
 
@@ -236,6 +243,16 @@ def choose_rank(fit: Callable[[int], SparseFit], nodes: int, most: int) -> int:
         best = min(best, rank, key=cost)
     between = {2: (3,), 4: (3, 6), 8: (6,)}.get(best, (best - 1,) * (best > 2))
     return min((best, *(rank for rank in between if rank <= most)), key=cost)
+
+
+def _leverage(hidden: Hidden) -> float:
+    """The largest share of one signal's estimate that two nodes make up."""
+    hat = hidden.loadings @ hidden.weights
+    own = np.diagonal(hat)
+    between = np.maximum(hat * hat.T, 0) * ~np.eye(len(own), dtype=bool)
+    # The larger eigenvalue of each pair's block.
+    gaps = np.subtract.outer(own, own)
+    return float(np.max(np.add.outer(own, own) / 2 + np.sqrt(gaps**2 / 4 + between)))
 
 
 def usual_turns(rows: float) -> int:

@@ -106,8 +106,8 @@ def fit_layers(
         neighbors = forward_selection(with_own_noise(cleaned, noise), rows, cost, most)
     keep = eye
     if hidden is not None:
-        loadings = (hidden.loadings[None] * scale[:, :, None]).astype(covariance.dtype)
-        weights = hidden.weights[None] / scale[:, None]
+        loadings = (hidden.by_layer().loadings * scale[:, :, None]).astype(covariance.dtype)
+        weights = hidden.by_layer().weights / scale[:, None]
         start = cleaned, None if noise is None else project_out(noise, loadings, weights)
         cleaned, noise, keep = unmix(covariance, noise, loadings, start, neighbors)
     found = regress_on_all(cleaned, noise) if dense else to_host(regress(cleaned, noise, neighbors))

@@ -26,8 +26,12 @@ _FLAT = 0.05
 # Noise that is correlated less than this between two nodes counts as uncorrelated.
 _NEGLIGIBLE = 0.05
 # Correlations that fade are noise's doing if noise explains this share of their differences
-# between bands. The tail keeps less than the first share, or the second if it fits beneath them.
-_EXPLAINED, _FADED = 0.75, (0.5, 0.8)
+# between bands. The tail must keep less than this share of them.
+_EXPLAINED, _FADED = 2 / 3, 0.8
+# What is left in the tail may differ from the signal's pattern by this share of its square.
+_OWN = 0.1
+# A line explains at most three quarters of what a true step does.
+_AS_WELL = 0.85
 
 
 class Split(NamedTuple):
@@ -131,15 +135,21 @@ def _fades_as_by_noise(bands: Bands, signal: np.ndarray, tail: np.ndarray) -> bo
     slopes = (counts * centred) @ values / (counts @ centred**2)
     explained = (counts @ centred**2) * np.sum(slopes**2) - chance
     excess = np.sum(counts @ (values - means[None]) ** 2) - (len(counts) - 1) * chance
+    # Coupling that stops at some frequency falls too, but in one step.
+    before = np.cumsum(counts)[:-1]
+    sums = np.cumsum(counts[:, None] * (values - means[None]), axis=0)[:-1]
+    step = np.max(np.sum(sums**2, axis=1) / (before * (1 - before / counts.sum()))) - chance
     error = chance * np.sqrt(2 / len(top))
     clear = means + slopes * centred.min()
     faded = means + slopes * np.average(centred[tail[used]], weights=counts[tail[used]])
     kept = faded @ clear / (clear @ clear + TINY)
     return bool(
         explained > max(6 * error, _EXPLAINED * (excess - 2 * error * np.sqrt(len(counts))))
-        and kept < _FADED[_fits_beneath(bands, signal, tail)]
+        and kept < _FADED
+        and _fits_beneath(bands, signal, tail)
         # Noise only weakens the signal's correlations, and has none of its own.
-        and np.sum((faded - kept * clear) ** 2) < (1 - _EXPLAINED) ** 2 * clear @ clear
+        and np.sum((faded - kept * clear) ** 2) < _OWN * clear @ clear
+        and explained > _AS_WELL * step
     )
 
 
@@ -149,7 +159,9 @@ def _fits_beneath(bands: Bands, signal: np.ndarray, tail: np.ndarray) -> bool:
     weights = weights * (
         signal / bands.counts[signal].sum() - _ABOVE * tail / bands.counts[tail].sum()
     )
-    return bool(least_eigenvalue(np.tensordot(weights, bands.covariances, 1)[None])[0] > 0)
+    excess = np.tensordot(weights, bands.covariances, 1)
+    # A combination that a reference has emptied is zero in both, up to rounding.
+    return bool(least_eigenvalue(excess[None])[0] > -0.01 * np.trace(excess) / len(excess))
 
 
 def _places(mask: np.ndarray) -> tuple[int, ...]:

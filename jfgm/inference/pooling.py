@@ -5,7 +5,7 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from jfgm.core.errors import InputError
 from jfgm.inference import noise
@@ -24,11 +24,13 @@ from jfgm.inference.known import Known
 from jfgm.inference.layered import Sampling, design_effects, ridge_residuals
 from jfgm.inference.neighborhoods import Neighbors, neighbor_cost, room_for_neighbors
 from jfgm.inference.preparation import Prepared
-from jfgm.inference.stage import TINY, diagonal
+from jfgm.inference.stage import TINY, diagonal, namespace
 from jfgm.inference.variation import between_clusters, tile_layers
 
 # Dependent nodes that stay in the data get this share of variance of their own, to be solvable.
 _DEPENDENT_RIDGE = 0.01
+# A layer with fewer rows than this cannot see the bias of the pooled loadings.
+_ROWS_A_NODE = 50
 
 
 class Pooled(NamedTuple):
@@ -40,6 +42,7 @@ class Pooled(NamedTuple):
         effect: how many rows are worth one independent row, for the median pair.
         hidden: the hidden signals, or None if there is nothing to remove.
         neighbors: the neighbourhoods in that one layer.
+        median: the squared z that they leave of the median pair.
     """
 
     bands: Bands
@@ -48,6 +51,7 @@ class Pooled(NamedTuple):
     effect: float
     hidden: Hidden | None
     neighbors: Neighbors
+    median: Float[Any, ""]
 
     @property
     def noise_share(self) -> float:
@@ -106,6 +110,7 @@ def _pool(prepared: Prepared, bands: Bands, choose: Chooser) -> Pooled:
         prepared, layer, float(sampling.spare) / effect, components, choose.choices.hidden
     )
     known = prepared.lost.shape[1]
+    choose.evidence.setdefault("hidden_chosen", choose.choices.hidden is None)
     rank = choose("hidden", lambda: choose_rank(fit, nodes, most_hidden(nodes, known)))
 
     def enough_turns() -> int:
@@ -113,7 +118,8 @@ def _pool(prepared: Prepared, bands: Bands, choose: Chooser) -> Pooled:
         return choose_turns(partial(fit, rank), usual) if rank + known else 1
 
     turns = choose("turns", enough_turns)
-    return Pooled(bands, layer, sampling, effect, *fit(rank, turns)[:2])
+    hidden, neighbors, _, median = fit(rank, turns)
+    return Pooled(bands, layer, sampling, effect, hidden, neighbors, median)
 
 
 def _bands(prepared: Prepared, kept: Bool[np.ndarray, " T"], choose: Chooser) -> Bands:
@@ -127,6 +133,46 @@ def _bands(prepared: Prepared, kept: Bool[np.ndarray, " T"], choose: Chooser) ->
     return bands._replace(
         covariances=bands.covariances * (1 + ridge[None]).astype(bands.counts.dtype)
     )
+
+
+def hidden_in_layers(
+    prepared: Prepared, pooled: Pooled, layers: Layers, choose: Chooser
+) -> Hidden | None:
+    """Fit the signals again in each layer that has the rows for it.
+
+    Layers that differ are no sparse graph once they are pooled, which bends the loadings and can
+    pass for a signal.
+    """
+    nodes, known = prepared.lost.shape
+    samples, count = float(pooled.sampling.spare) / pooled.effect, len(layers.rows)
+    large = choose(
+        "large_layers",
+        lambda: tuple(np.flatnonzero(layers.rows * samples >= _ROWS_A_NODE * nodes).tolist()),
+    )
+    if pooled.hidden is None or not choose.choices.hidden or count == 1 or not large:
+        return pooled.hidden
+
+    def fitter(index: int) -> Callable[..., SparseFit]:
+        own = slice(index, index + 1)
+        noisy = None if layers.noise is None else layers.noise[own].real
+        layer = layers._replace(
+            covariances=layers.covariances[own].real, noise=noisy, rows=layers.rows[own]
+        )
+        return _hidden_fitter(prepared, layer, samples, len(choose.choices.tested or ()), None)
+
+    fits, rank = {index: fitter(index) for index in large}, choose.choices.hidden
+    if len(large) == count and choose.evidence.get("hidden_chosen"):
+        rank = max(choose_rank(fit, nodes, rank) for fit in fits.values())
+        choose.fix(hidden=rank)
+    if not rank + known:
+        return None
+    turns = choose("layer_turns", lambda: usual_turns(float(layers.rows.max()) * samples) + 6)
+    found = [
+        fits[index](rank, turns).hidden if index in fits else pooled.hidden
+        for index in range(count)
+    ]
+    xp = namespace(layers.covariances)
+    return Hidden(*(xp.stack(parts) for parts in zip(*found, strict=True)))
 
 
 def _sampling(known: Known, dtype: Any) -> Sampling:

@@ -134,7 +134,7 @@ def _dependence(
 
 def _find_components(cleaned: Cleaned, known: Known, choose: Chooser) -> Components:
     coordinates, variances, count = cleaned.coordinates, cleaned.variances, len(known.clusters)
-    if choose.choices.rotated is False:
+    if choose.choices.rotated is False or choose.choices.blocks == "phase":
         return Components(None, variances)
     products, own = basis.cosine_correlations(coordinates, variances)
     spare = count - known.regressors.shape[1]

@@ -9,6 +9,7 @@ from scipy import special
 from jfgm.curves import listing
 from jfgm.inference.neighborhoods import neighbor_cost
 from jfgm.inference.pipeline import Analysis, PairTests
+from jfgm.inference.ranking import LEAST_FOR_SPARSE
 from jfgm.inference.stage import as_correlation
 
 _FEW_SUBJECTS = 10
@@ -17,8 +18,6 @@ _SHOWN_FUNCTIONS = 32
 _QUANTILES = 200
 # The median |z| is this many times a null pair's if a quarter or more of all pairs are dependent.
 _NOT_SPARSE = 1.5
-# Among fewer nodes, a quarter of the pairs is still a sparse graph.
-_LEAST_FOR_SPARSE = 30
 
 
 def choices(found: Analysis, names: Sequence[str]) -> dict[str, Any]:
@@ -127,7 +126,7 @@ def warnings(
             f"for {len(prepared.scans)} samples and {made.blocks} blocks. Some edges may be "
             "indirect, and their p-values too small."
         )
-    if quantiles is not None and nodes >= _LEAST_FOR_SPARSE:
+    if quantiles is not None and nodes >= LEAST_FOR_SPARSE:
         median = special.ndtri(0.75)
         ratio = np.interp(median, quantiles["expected"], quantiles["observed"]) / median
         if ratio > _NOT_SPARSE:

@@ -53,7 +53,9 @@ def test_hidden_signals_are_counted_and_removed(rank):
     fits = [fit_hidden(mixed, None, none, each, ROWS, COST, 8, 55) for each in range(3)]
     assert choose_rank(fits.__getitem__, NODES, 2) == rank
     cleaned = fits[rank].hidden.removed_from(mixed) if rank else mixed
-    np.testing.assert_allclose(np.linalg.inv(cleaned[0]), PRECISION, atol=0.06 if rank > 1 else 1e-3)
+    np.testing.assert_allclose(
+        np.linalg.inv(cleaned[0]), PRECISION, atol=0.06 if rank > 1 else 1e-3
+    )
 
 
 def test_the_variation_between_clusters_is_the_sandwich_formula():

@@ -18,7 +18,9 @@ def curves(seed):
 @pytest.mark.parametrize("blocks", ["scalar", "phase", "full"])
 def test_jit_gives_the_same_tests(blocks):
     x, _, known = curves(0)
-    found = pair_tests(x, Choices(blocks=blocks, hidden=1, noise=True), **known)
+    found = pair_tests(
+        x, Choices(blocks=blocks, hidden=int(blocks == "scalar"), noise=True, turns=2), **known
+    )
     traced = jax.jit(lambda x: pair_tests(x, found.choices, **known))(np.float32(x))
     assert traced.z.dtype == np.float32
     np.testing.assert_allclose(traced.z, found.z, atol=0.02)
@@ -28,7 +30,7 @@ def test_jit_gives_the_same_tests(blocks):
 @pytest.mark.slow
 def test_vmap_and_grad_agree_with_single_calls_and_finite_differences(x64):
     (x, truth, known), other = curves(0), curves(1).curves
-    choices = pair_tests(x, Choices(hidden=1, noise=True, dense=False), **known).choices
+    choices = pair_tests(x, Choices(hidden=1, noise=True, dense=False, turns=2), **known).choices
 
     def loss(x):
         return jnp.sum(pair_tests(x, choices, **known).correlations * truth)
@@ -37,7 +39,7 @@ def test_vmap_and_grad_agree_with_single_calls_and_finite_differences(x64):
     np.testing.assert_allclose(values, [loss(x), loss(other)], rtol=1e-6)
     step = 1e-5 * np.random.default_rng(0).normal(size=x.shape)
     difference = (loss(x + step) - loss(x - step)) / 2
-    assert np.sum(slopes[0] * step) == pytest.approx(difference, rel=1e-2)
+    assert float(np.sum(slopes[0] * step)) == pytest.approx(float(difference), rel=1e-2)
 
 
 @pytest.mark.slow
@@ -51,7 +53,8 @@ def test_a_basis_can_be_learned_through_the_tests(x64):
 
     step = 1e-5 * np.random.default_rng(0).normal(size=basis.shape)
     difference = (loss(basis + step) - loss(basis - step)) / 2
-    assert np.sum(jax.jit(jax.grad(loss))(basis) * step) == pytest.approx(difference, rel=1e-2)
+    slope = np.asarray(jax.jit(jax.grad(loss))(basis))
+    assert np.sum(slope * step) == pytest.approx(float(difference), rel=1e-2)
 
 
 def test_tracing_without_choices_says_what_to_do():

@@ -89,6 +89,24 @@ def test_a_hidden_signal_is_removed_under_wider_blocks(model, n, p):
     assert_right(graph, sim)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("hertz", [45, 65])
+def test_coupling_that_stops_at_some_frequency_is_neither_noise_nor_hidden(hertz):
+    curves, truth, _ = band_coupling(0, 0, hertz)
+    graph = jfgm.fit(curves)
+    assert graph.info["choices"]["noise_share"] == graph.info["choices"]["hidden_signals"] == 0
+    assert_right(graph, truth)
+
+
+@pytest.mark.slow
+def test_a_global_signal_beside_coupling_in_some_frequencies():
+    curves, truth, _ = band_coupling(0, 0, 45)
+    loadings = np.random.default_rng(0).uniform(0.5, 1.5, (20, 1))
+    graph = jfgm.fit(curves + loadings * band_coupling(1, 0, 0).curves[:, :1])
+    assert graph.info["choices"]["hidden_signals"] == 1
+    assert_right(graph, truth)
+
+
 def test_sites_age_and_motion_make_no_edges_once_given():
     random = np.random.default_rng(0)
     table = pd.DataFrame({"site": np.arange(100) // 25, "age": random.normal(size=100)})

@@ -45,7 +45,7 @@ def hub_tree(p: int, random: Random) -> Bool[np.ndarray, "p p"]:
     """Each new node joins an earlier one, in proportion to that one's degree."""
     edges, ends = np.zeros((p, p), bool), [0]
     for node in range(1, p):
-        edges[other := random.choice(ends), node] = True
+        edges[other := int(random.choice(ends)), node] = True
         ends += [other, node]
     return edges
 

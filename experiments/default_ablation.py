@@ -31,8 +31,8 @@ def _lasso_neighbors(covariance: Any, rows: Any, cost: Any, most: int) -> Neighb
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jfgm.ConvergenceWarning)
         path = jfgm.neighborhood_path(scores[:, :, None], np.sqrt(cost / rows), tol=1e-3)
-    norms = np.asarray(path.norms[0])
-    order = np.argsort(-norms, axis=1)[:, :most].astype(np.int32)
+    norms: Any = np.asarray(path.norms[0])
+    order: Any = np.argsort(-norms, axis=1)[:, :most].astype(np.int32)
     return Neighbors(order, np.take_along_axis(norms, order, axis=1) > 0)
 
 

@@ -34,7 +34,8 @@ def netsim(data: Recordings) -> Iterator[Case]:
 
 
 def netsim_scores(stored: Any, methods: dict[str, Callable[[Any], jfgm.Graph]]) -> dict[str, float]:
-    truth, scores = stored["adjacency"] > 0, {}
+    truth = stored["adjacency"] > 0
+    scores: dict[str, Any] = {}
     counted = truth | (stored["moral"] == 0)
     pairs = np.triu(counted, 1)
     for name, method in methods.items():

@@ -87,7 +87,10 @@ def fit(
         in_batches=isinstance(estimator, Default),
     )
     settings: dict[str, Any] = {"rule": rule, "fdr": fdr, "density": density}
-    extras = {"allowed": _allowed_pairs(allowed, data.names), "min_correlation": least}
+    extras: dict[str, Any] = {
+        "allowed": _allowed_pairs(allowed, data.names),
+        "min_correlation": least,
+    }
     extras = {name: value for name, value in extras.items() if value is not None}
     taken = inspect.signature(estimator.estimate).parameters
     if refused := [name for name in extras if name not in taken]:
@@ -101,7 +104,7 @@ def fit(
         "preset": type(estimator).__name__.lower(),
         "min_correlation": least,
         "covariates": known.names,
-        "confounds": max(map(len, known.confounds or [()])),
+        "confounds": max(map(len, known.confounds or ()), default=0),
         "allowed_pairs": int(extras["allowed"].sum()) // 2 if "allowed" in extras else None,
     }
     return finish(graph, data, settings)
@@ -126,7 +129,7 @@ def open_curves(
         check_size(data, "The input")
         data, clusters = complete(data), None
     clusters = data.clusters if clusters is None else clusters
-    return data, Known.of(*data.shape[::2], covariates, confounds, clusters)
+    return data, Known.of(data.shape[0], data.shape[2], covariates, confounds, clusters)
 
 
 def _allowed_pairs(allowed: Any, names: Sequence[str]) -> Bool[np.ndarray, "p p"] | None:

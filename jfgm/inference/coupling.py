@@ -1,5 +1,7 @@
 """Choose, on the host, how a neighbour enters a regression; `structure` scores the candidates."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Float
 
@@ -38,7 +40,7 @@ def choose_structure(prepared: Prepared, pooled: Pooled, choose: Chooser) -> tup
     crowded |= nodes >= LEAST_FOR_SPARSE and pooled.median**0.5 > _DENSE_Z
     dense = choose("dense", lambda: bool(crowded and spare * total >= _ROWS_A_NODE * nodes))
     most = _DENSE_LAYERS if dense else structure.MOST_LAYERS
-    limits = {
+    limits: dict[str, Any] = {
         "most": int(np.clip(np.sqrt(2 * _MOST_NUMBERS / nodes**2), 2, most)),
         "least_information": _ROWS_A_NODE * nodes / spare if dense else 0,
     }
@@ -57,7 +59,7 @@ def choose_structure(prepared: Prepared, pooled: Pooled, choose: Chooser) -> tup
     z /= np.sqrt(effect)
     fixed = asked.blocks if asked.blocks in ("scalar", "diagonal") else None
     labels, best = structure.choose_layers(z, fine.information, nodes, fixed=fixed, **limits)
-    blocks = fixed or ("diagonal" if labels.any() else "scalar")
+    blocks: str = fixed or ("diagonal" if labels.any() else "scalar")
     scores = {blocks: best}
 
     count, cosines = int(bands.counts[signal].sum()), prepared.components.rotation is None

@@ -24,13 +24,13 @@ class Dependence(NamedTuple):
     """The linear dependences between nodes.
 
     Attributes:
-        count: how many were found that can be treated as hidden signals.
+        treated: how many were found that can be treated as hidden signals.
         average: whether the only one is that the nodes sum to zero.
         involved: the nodes that take part in any, treated or not.
         untreated: how many are left in the data.
     """
 
-    count: int = 0
+    treated: int = 0
     average: bool = False
     involved: tuple[int, ...] = ()
     untreated: int = 0

@@ -117,8 +117,8 @@ def fit_layers(
     if dense:
         correlations = partial_correlations(cleaned, found.precision)
         return LayerFit(correlations, outer(by_noise), residuals, by_noise, eye[0].real == 0)
-    estimates = to_host(_added_one_by_one(cleaned, noise, neighbors, found))
-    return LayerFit(*estimates, residuals, by_noise, to_host(neighbors).mask())
+    correlations, variances = to_host(_added_one_by_one(cleaned, noise, neighbors, found))
+    return LayerFit(correlations, variances, residuals, by_noise, to_host(neighbors).mask())
 
 
 @stage

@@ -212,7 +212,7 @@ def _split(prepared: Prepared, bands: Bands, choose: Chooser) -> noise.Split:
     asked, nodes = choose.choices, len(prepared.nodes)
     (rotation, variances), used = prepared.components, prepared.used
     spare = len(prepared.scans) - prepared.known.regressors.shape[1]
-    if asked.rotated:
+    if asked.rotated and rotation is not None:
         above = noise.above_noise_edge(variances, used, spare * nodes, len(rotation))
     else:
         above = noise.above_flat_tail(variances, used)

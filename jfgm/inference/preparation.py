@@ -107,9 +107,9 @@ def prepare(
     covariance, units = everything[1][nodes][:, nodes], samples.units[nodes]
     found = choose("dependence", lambda: _dependence(choose, covariance, units, known, variances))
     lost = np.zeros((len(nodes), 0), scores.dtype)
-    if found.count:
+    if found.treated:
         relative = (units / units.max()).astype(scores.dtype)
-        lost = to_host(lost_directions(covariance, relative, found.count, found.average))
+        lost = to_host(lost_directions(covariance, relative, found.treated, found.average))
         lost = lost * cleaned.scales[:, None]
         lost = lost / abs(lost).max(axis=0, keepdims=True)
     return Prepared(

@@ -19,14 +19,15 @@ from jfgm.core.devices import map_in_chunks
 from jfgm.solvers.compiling import quick_jit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 # Stands in for a variance of zero, among variances near one. Its square is still a float32.
 TINY = 1e-12
 
 
-def stage(function: Function) -> Function:
-    """Compile `function`. Arguments that are no arrays are static."""
-    return quick_jit(precise(function))  # type: ignore[return-value]
+def stage(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Compile `function`. It takes NumPy arrays too; other arguments are static."""
+    return quick_jit(precise(function))
 
 
 def precise(function: Function) -> Function:

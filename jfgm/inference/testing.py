@@ -114,4 +114,4 @@ def tests_of(
         full_blocks.wilks_statistics(fit, members, pooled.sampling.spare, both, most)
     )
     halves = zip(*(part.reshape(2, -1) for part in statistics), strict=True)
-    return weaker_of(*(block_tests(*half, fit.residuals.shape[2], least) for half in halves))
+    return weaker_of(*(block_tests(a, b, c, fit.residuals.shape[2], least) for a, b, c in halves))

@@ -84,7 +84,7 @@ def between_clusters(
     codes = np.where(plan.own >= 0, clusters[plan.own], -1)
 
     def parts() -> Iterator[Array]:
-        carried = np.zeros((count, len(pairs[0])), dtype)
+        carried: Any = np.zeros((count, len(pairs[0])), dtype)
         for batch, own, following in zip(scores, codes, [*codes[1:, 0], -1], strict=True):
             slots = np.cumsum(np.diff(own, prepend=own[0]) != 0)
             # A cluster that goes on in the next batch is carried there, as an extra slot.

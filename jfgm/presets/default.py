@@ -82,9 +82,8 @@ class Default:
     def choices(self) -> Choices:
         """The settings as `jfgm.inference.pair_tests` takes them."""
         names = ("blocks", "components", "max_components", "hidden", *_SWITCHES)
-        return Choices(
-            **{name: getattr(self, name) for name in names} | {"ranks": bool(self.ranks)}
-        )
+        fixed: dict[str, Any] = {name: getattr(self, name) for name in names}
+        return Choices(**fixed | {"ranks": bool(self.ranks)})
 
     def settings(self) -> dict[str, Any]:
         """The settings as a graph's record holds them."""
@@ -111,7 +110,7 @@ class Default:
                 "rule belongs to the paper preset. The default tests each pair once, given both "
                 "neighbourhoods, so it has no two answers to combine."
             )
-        known = known or Known.of(*curves.shape[::2], clusters=curves.clusters)
+        known = known or Known.of(curves.shape[0], curves.shape[2], clusters=curves.clusters)
         ticker = Ticker(progress, _PASSES * (1 + self.subsamples))
         selection: dict[str, Any] = {"fdr": fdr, "density": density, "allowed": allowed}
 

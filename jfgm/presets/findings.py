@@ -40,7 +40,7 @@ def choices(found: Analysis, names: Sequence[str]) -> dict[str, Any]:
         "baseline": made.baseline,
         "hidden_signals": made.hidden,
         "average_reference": made.dependence.average,
-        "linear_dependences": made.dependence.count + made.dependence.untreated,
+        "linear_dependences": made.dependence.treated + made.dependence.untreated,
         "dependent_nodes": _dependent_nodes(found, names),
         "noise_share": pooled.noise_share,
         "clusters": int(found.prepared.known.clusters.max()) + 1,
@@ -168,9 +168,9 @@ def _dependence_notes(found: Analysis, names: Sequence[str]) -> list[str]:
             f"The nodes ({named}) are linearly dependent: they sum to zero, as under an average "
             "reference. The graph is that of the nodes before it; Default(reference=True) says so."
         )
-    elif made.dependence.count:
+    elif made.dependence.treated:
         notes.append(
-            f"The nodes {named} are linearly dependent in {made.dependence.count} way(s), as after "
+            f"The nodes {named} are linearly dependent in {made.dependence.treated} way(s), as after "
             "a reference, interpolation or the removal of components. That was treated as hidden "
             "signal; edges among few dependent nodes remain doubtful."
         )

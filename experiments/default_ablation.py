@@ -33,7 +33,8 @@ def _lasso_neighbors(covariance: Any, rows: Any, cost: Any, most: int) -> Neighb
         path = jfgm.neighborhood_path(scores[:, :, None], np.sqrt(cost / rows), tol=1e-3)
     norms: Any = np.asarray(path.norms[0])
     order: Any = np.argsort(-norms, axis=1)[:, :most].astype(np.int32)
-    return Neighbors(order, np.take_along_axis(norms, order, axis=1) > 0)
+    present: Any = np.take_along_axis(norms, order, axis=1) > 0
+    return Neighbors(order, present)
 
 
 def _no_moderation(effects: Any, freedom: Any) -> Any:

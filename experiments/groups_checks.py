@@ -236,7 +236,7 @@ def prediction(data: Recordings) -> Iterator[Case]:
 def seconds(data: Recordings) -> Iterator[Case]:
     """Seconds on the 183 Peking subjects, once compiled. The variable is the diagnosis."""
     curves, table = data.peking
-    calls = {
+    calls: dict[str, Callable[[], object]] = {
         "fit": partial(jfgm.fit, curves),
         "associate": partial(jfgm.associate, curves, table["DX"] != 0),
     }

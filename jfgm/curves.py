@@ -106,7 +106,7 @@ def listing(items: Iterable[Any], limit: int = 30, width: int = 360) -> str:
     """Items joined for a message; past `limit` items or `width` characters the rest are counted."""
     words = [str(item) for item in items]
     ends = np.cumsum([len(word) + 2 for word in words[:limit]])
-    shown = max(1, np.count_nonzero(ends <= width))
+    shown = max(1, int(np.sum(ends <= width)))
     rest = f" and {len(words) - shown} more" if len(words) > shown else ""
     return ", ".join(words[:shown]) + rest
 
@@ -149,7 +149,7 @@ def _cluster_labels(labels: Any, count: int) -> tuple[str, ...]:
     if isinstance(labels, str | bytes | dict) or not isinstance(labels, Iterable):
         raise InputError(f"clusters must be a list with one label a sample, not {labels!r}.")
     if getattr(labels, "ndim", 1) != 1:
-        raise InputError(f"clusters must have shape ({count},), not {np.shape(labels)}.")
+        raise InputError(f"clusters must have shape ({count},), not {np.asarray(labels).shape}.")
     text = tuple(map(str, labels.tolist() if hasattr(labels, "tolist") else labels))
     if len(text) != count:
         raise InputError(f"Got {len(text)} cluster labels for {count} samples.")

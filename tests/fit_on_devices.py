@@ -2,13 +2,17 @@
 
 import functools
 import sys
+import tempfile
+from unittest import mock
 
 import jax
 import numpy as np
 
 import jfgm
-from jfgm.presets import Paper
+from jfgm.presets import Default, Paper
 from jfgm.projection import FPCA
+
+CLUSTERS = np.arange(60) // 3
 
 
 def fit(devices):
@@ -18,11 +22,24 @@ def fit(devices):
     graph = jfgm.fit(curves, preset=preset, rule="or")
     norms = preset.path(jfgm.project(curves.astype(float), FPCA(5))).norms
     return {
+        "default": jfgm.fit(curves, preset=Default(devices=devices), clusters=CLUSTERS).weights,
+        **from_files(curves),
         "adjacency": graph.adjacency,
         "weights": graph.weights,
         "devices": len(norms.sharding.device_set),
         "processes": jax.process_count(),
     }
+
+
+def from_files(curves):
+    """The default on a cohort, and the scans that this process asked for."""
+    with tempfile.TemporaryDirectory() as folder:
+        for index, scan in enumerate(curves):
+            np.save(f"{folder}/sub-{index:02}.npy", scan.T)
+        cohort = jfgm.io.Cohort(folder)
+        with mock.patch.object(cohort, "scan", wraps=cohort.scan) as scan:
+            weights = jfgm.fit(cohort, clusters=CLUSTERS).weights
+    return {"cohort": weights, "scans": np.unique([call.args for call in scan.call_args_list])}
 
 
 def join(port, process):

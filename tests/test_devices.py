@@ -44,8 +44,11 @@ def assert_same_graph(found, expected):
     assert 0 < expected["adjacency"].sum() < 7 * 6
     np.testing.assert_array_equal(found["adjacency"], expected["adjacency"])
     np.testing.assert_allclose(found["weights"], expected["weights"], atol=1e-3)
+    for name in ("default", "cohort"):
+        np.testing.assert_allclose(found[name], expected["default"], atol=5e-3)
 
 
+@pytest.mark.slow
 def test_four_devices_give_the_same_graph(on_one_device, tmp_path):
     (found,) = run_together(tmp_path, [4])
     assert found["devices"] == 4
@@ -59,6 +62,7 @@ def test_two_processes_give_the_same_graph(on_one_device, tmp_path):
         port = probe.getsockname()[1]
     for found in run_together(tmp_path, [1, port, 0], [1, port, 1]):
         assert (found["processes"], found["devices"]) == (2, 2)
+        assert len(found["scans"]) == 30
         assert_same_graph(found, on_one_device)
 
 

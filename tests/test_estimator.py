@@ -43,3 +43,17 @@ def test_it_is_fit_and_survives_clone_pickle_and_a_pipeline(truth):
     assert copy.score(held_out) == pytest.approx(copy.score([subject.T for subject in held_out]))
     with pytest.raises(jfgm.InputError, match="long table"):
         copy.score(pd.DataFrame({"subject": [1]}))
+
+
+def test_what_is_known_of_the_samples_goes_to_fit_and_score(truth):
+    site = np.arange(120) % 3
+    shifts = np.random.default_rng(0).normal(size=(3, 10, 40))
+    curves, sites = np.asarray(truth.curves) + 5 * shifts[site], site.astype(str)
+    known = {"covariates": sites, "clusters": np.arange(120) // 2}
+    model = FunctionalGraphicalModel(min_correlation=0.02).fit(curves, **known)
+    expected = jfgm.fit(curves, min_correlation=0.02, **known)
+    np.testing.assert_array_equal(model.pvalues_, expected.pvalues)
+    plain = FunctionalGraphicalModel().fit(truth.curves).score(truth.curves)
+    assert model.score(curves, covariates=sites) == pytest.approx(plain, abs=0.05)
+    with pytest.warns(jfgm.DataWarning, match="score was given none"):
+        model.score(curves)

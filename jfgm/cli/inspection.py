@@ -85,7 +85,7 @@ def _values(curves: Curves | Cohort) -> Iterator[tuple[str, str]]:
             missing &= ~np.isnan(curves.grid[i])
         lengths.append(scan.shape[1])
         extremes += [np.nanmin(scan), np.nanmax(scan)]
-        points, whole = points + missing[~absent].sum(), whole + absent.sum()
+        points, whole = points + int(missing[~absent].sum()), whole + int(absent.sum())
         total += scan.size
     if len(set(lengths)) > 1:
         yield "Lengths", f"{_span(lengths)} time points; each scan is used whole"

@@ -5,7 +5,7 @@ sign of each cluster's score at random (Hemerik, Goeman and Finos 2020). Unlike 
 variable, that holds with covariates, with clusters and with unequal variances.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -102,7 +102,7 @@ def flip_pairs(
     return sums._replace(details=added(sums.details, squares)), DetailTests(standard[:, 0], counts)
 
 
-def bins_of(statistics: Float[Array, "*shape"]) -> Int[Array, "*shape"]:
+def bins_of(statistics: Float[Any, "*shape"]) -> Int[Array, "*shape"]:
     return ((statistics - LOWEST) / BIN).clip(0, BINS - 1).astype("int32")
 
 

@@ -61,7 +61,7 @@ def hinted_log_pvalues(
     return np.where(whole == len(budgets), least, np.log(chance.clip(1e-300, 1)))
 
 
-def either(first: np.ndarray, second: np.ndarray, share: float) -> np.ndarray:
+def either(first: np.ndarray, second: np.ndarray | float, share: float) -> np.ndarray:
     """The p-value of two independent tests, of which the second gets `share` of the error rate."""
     with np.errstate(divide="ignore"):
         return -np.expm1(np.maximum(np.log1p(-first) / (1 - share), np.log1p(-second) / share))

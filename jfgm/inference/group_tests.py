@@ -1,7 +1,7 @@
 """All tests of a variable, from what each subject says of each pair."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -59,7 +59,7 @@ def group_tests(
         codes if clusters < len(codes) else np.arange(clusters),
         clusters,
     )
-    found = Effects(*to_host(pair_effects(model, values.strengths, values.covariance)))
+    found: Any = Effects(*to_host(pair_effects(model, values.strengths, values.covariance)))
     # Under unequal variances, the noise in a pair's mean is correlated with that in its effect.
     sure = np.abs(found.pooled[upper]) > np.sqrt(2 * np.log(len(live))) + 1.5
     edges = values.strengths.mean(axis=0) * sure
@@ -142,7 +142,7 @@ def _flip(
     width = width if values.residuals is None else values.residuals.shape[2] ** 2
     numbers = terms * width * max(count + 1, len(values.strengths))
     step = -(-len(live) // -(-len(live) * numbers // CHUNK_NUMBERS))
-    zeros = np.zeros((nodes, terms, count + 1), dtype)
+    zeros: Any = np.zeros((nodes, terms, count + 1), dtype)
     sums, parts, counts = NodeSums(zeros[:, 0], zeros, zeros[:, 0]), [], np.zeros(BINS, int)
     for start in range(0, len(live), step):
         tick(step / len(live))
@@ -168,7 +168,7 @@ def _odds(
 ) -> Float[np.ndarray, "p p"]:
     nodes = len(values.covariance)
     own = [pair_matrix(each, nodes) for each in own]
-    reach = _two_sided(found.reach[used], np.asarray(model.freedom, float)[used])
+    reach = _two_sided(np.asarray(found.reach)[used], np.asarray(model.freedom, float)[used])
     wide = [*own, reach, reach.T]
     pooled = [np.log(2) + special.log_ndtr(-np.abs(found.pooled.astype(float)))]
     if values.residuals is not None and values.scores is not None:

@@ -106,7 +106,7 @@ def subject_values(found: Analysis) -> SubjectValues:
         residuals, size = scores.map(take_residuals, how), len(how.kept)
     strengths = residuals.stack(subject_strengths, reference)
     rows = float(found.pooled.sampling.spare) * size / found.pooled.effect
-    covariance = _inverse(reference.root, max(nodes / rows, _LEAST_VARIANCE))
+    covariance = _inverse(np.asarray(reference.root), max(nodes / rows, _LEAST_VARIANCE))
     if size > WIDEST_BLOCK and choices.blocks != "full":
         return SubjectValues(strengths, covariance, bands=residuals.stack(_compact_bands))
     if size == 1:

@@ -83,7 +83,8 @@ class Default:
         """The settings as `jfgm.inference.pair_tests` takes them."""
         names = ("blocks", "components", "max_components", "hidden", *_SWITCHES)
         fixed: dict[str, Any] = {name: getattr(self, name) for name in names}
-        return Choices(**fixed | {"ranks": bool(self.ranks)})
+        fixed["ranks"] = bool(self.ranks)
+        return Choices(**fixed)
 
     def settings(self) -> dict[str, Any]:
         """The settings as a graph's record holds them."""

@@ -170,9 +170,9 @@ def _dependence_notes(found: Analysis, names: Sequence[str]) -> list[str]:
         )
     elif made.dependence.treated:
         notes.append(
-            f"The nodes {named} are linearly dependent in {made.dependence.treated} way(s), as after "
-            "a reference, interpolation or the removal of components. That was treated as hidden "
-            "signal; edges among few dependent nodes remain doubtful."
+            f"The nodes {named} are linearly dependent in {made.dependence.treated} way(s), "
+            "as after a reference, interpolation or the removal of components. That was treated "
+            "as hidden signal; edges among few dependent nodes remain doubtful."
         )
     else:
         notes.append(

@@ -145,7 +145,8 @@ def times(table: Table, column: int, options: Options) -> tuple[Float[np.ndarray
     else:
         values = numbers(table, [column], Options(decimal=options.decimal))[:, 0]
     if np.isnan(values).any():
-        raise InputError(f"{table.place(np.isnan(values).argmax(), column)}: the time is missing.")
+        row = int(np.isnan(values).argmax())
+        raise InputError(f"{table.place(row, column)}: the time is missing.")
     return values, dated
 
 
@@ -204,7 +205,7 @@ def labels(table: Table, column: int) -> tuple[Int[np.ndarray, " rows"], list[st
     # NA and None may well be names, so only an empty cell has no label.
     empty = cells == "" if cells.dtype == object else np.isnan(cells)
     if empty.any():
-        raise InputError(f"{table.place(empty.argmax(), column)}: the cell is empty.")
+        raise InputError(f"{table.place(int(empty.argmax()), column)}: the cell is empty.")
     items = (cells.astype(str) if cells.dtype.kind in "mM" else cells).tolist()
     distinct: dict[str, int] = {}
     codes = {item: distinct.setdefault(tidy(item), len(distinct)) for item in dict.fromkeys(items)}

@@ -151,7 +151,7 @@ def _merge_spellings(
 ) -> tuple[Int[np.ndarray, " rows"], list[str]]:
     """Sort the labels, and join Fz with FZ unless both occur under the same other keys."""
     groups: dict[str, list[int]] = {}
-    for code in np.argsort(-np.bincount(codes), kind="stable"):
+    for code in np.argsort(-np.bincount(codes), kind="stable").tolist():
         fold = subject_key(labels[code]) if subjects else label_key(labels[code])
         groups.setdefault(fold, []).append(code)
     spelling = list(labels)

@@ -103,6 +103,7 @@ CONSTANTS: dict[str, tuple[str, Any, Any]] = {
     "hidden._EDGE_COST": ("three_hidden", 6, 14),
     "hidden._LOADING_COST": ("three_hidden", 2, 6),
     "hidden._MOST_LEVERAGE": ("three_hidden", 0.5, 0.9),
+    "hidden._WIDE": ("C, p = 100", 0.0, 0.8),
     "neighborhoods.CHANCE": ("noise", 0.003, 0.3),
     "structure.WIDER_MARGIN": ("lagged", 1.0, 1.5),
     "structure._PAIRS_A_NODE": ("band", 1, 8),
@@ -113,8 +114,8 @@ CONSTANTS: dict[str, tuple[str, Any, Any]] = {
 
 
 def _draw(name: str, seed: int) -> conditions.Draw:
-    if name in ("C", "D", "lagged"):
-        sim = jfgm.simulate(name, seed, p=50)
+    if name in ("C", "C, p = 100", "D", "lagged"):
+        sim = jfgm.simulate(name.split(",")[0], seed, p=100 if "100" in name else 50)
         return conditions.Draw(np.asarray(sim.curves), np.asarray(sim.adjacency), {})
     if name == "global, low band":
         found, common = conditions.band_coupling(seed, 0, 45), conditions.band_coupling(0, 0, 0)
@@ -152,7 +153,7 @@ def _scorer(data: Recordings) -> Callable[[Variant], tuple[str, float]]:
                     return "AUC", netsim_scores(stored, {"": fit})[" AUC"]
             draws = [_draw(name, 1000 + run) for run in range(2 if "many" in name else _RUNS)]
             graphs = [(fit(curves, **known), truth) for curves, truth, known in draws]
-        if name == "C":
+        if name.split(",")[0] == "C":
             return "AUC", np.mean([metrics.ranking_auc(graph, truth) for graph, truth in graphs])
         if not draws[0].truth.any():
             return "edges", np.mean([graph.n_edges for graph, _ in graphs])

@@ -52,7 +52,10 @@ def find_dependence(
     """`rows` is the number of independent observations, which bounds the covariance's rank."""
     nodes, covariance = len(units), covariance.astype(float)
     raw = covariance * outer(units / units.max())
-    average = nodes >= _LEAST_SPREAD and raw.sum() < _REFERENCED * np.trace(raw)
+    # One strong direction inflates the mean variance, and few rows the median one.
+    spectrum = np.linalg.eigvalsh(raw)[-int(min(rows, nodes)) :]
+    usual = min(np.median(spectrum), np.trace(raw) / nodes)
+    average = nodes >= _LEAST_SPREAD and raw.sum() / nodes < _REFERENCED * usual
     variances, directions = (np.asarray(a) for a in pca.from_covariance(as_correlation(covariance)))
     count = 0
     if rows >= 1.5 * nodes:

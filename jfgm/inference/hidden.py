@@ -46,6 +46,9 @@ _MOST_LEVERAGE = 0.7
 # and it can always mimic a triangle of edges.
 _EDGE_COST = 9
 _LOADING_COST = 3
+# A hub with many weak edges looks like a signal too, so one that reaches less than this share of
+# the nodes costs double.
+_WIDE = 0.4
 # The least precision along a loading, among variances near one.
 _LEAST_PRECISION = 0.02
 
@@ -230,9 +233,13 @@ def choose_rank(fit: Callable[[int], SparseFit], nodes: int, most: int) -> int:
 
     def cost(rank: int) -> float:
         hidden, _, misfit, _ = fit(rank)
-        if rank and hidden and _leverage(hidden) > _MOST_LEVERAGE:
+        if not (rank and hidden):
+            return float(misfit)
+        if _leverage(hidden) > _MOST_LEVERAGE:
             return np.inf
-        return float(misfit) + rank * (_LOADING_COST * nodes + 3 * _EDGE_COST)
+        squares = np.sum(hidden.loadings[:, -rank:] ** 2, axis=1)
+        narrow = squares.sum() ** 2 < _WIDE * nodes * np.sum(squares**2)
+        return float(misfit) + (1 + narrow) * rank * (_LOADING_COST * nodes + 3 * _EDGE_COST)
 
     # Null pairs cost one each. While most cost more, several signals may mask each other.
     masked = cost(0) > 1.5 * nodes * (nodes - 1)

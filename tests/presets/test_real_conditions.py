@@ -61,6 +61,12 @@ def test_an_average_reference_is_named_and_undone():
     assert not jfgm.fit(referenced, preset=Default(reference=True)).info["warnings"]
 
 
+@pytest.mark.slow
+def test_negative_edges_and_one_strong_direction_are_no_reference():
+    sim = jfgm.simulate("D", 8, p=50)
+    assert jfgm.fit(sim.curves).info["choices"]["linear_dependences"] == 0
+
+
 def test_a_node_that_is_a_sum_of_others_is_named():
     x = chain()
     x[:, 9] = x[:, 2] + x[:, 15]

@@ -20,7 +20,7 @@ from jfgm.core.devices import Devices
 from jfgm.inference.stage import namespace, to_host
 
 # The most numbers in a batch's curves, or in its samples' matrices over all pairs.
-_BATCH_NUMBERS = 2**23
+_BATCH_NUMBERS = 2**25
 _MOST_SAMPLES = 32
 _MOST_BYTES_HELD = 2**28
 

@@ -81,7 +81,6 @@ STAGES: dict[str, Variant] = {
         {"layered.weaker_of": lambda one, _: weaker_of(one, one)},
     ),
     "further turns for hidden signals": ("global, 16 nodes", {}, {"hidden._MOST_TURNS": 0}),
-    "shrinkage in the ranking": ("Peking", {}, {"ranking._MOST_SHRUNK": 0}),
     "holding all nodes fixed": ("Peking", {}, {"coupling._ROWS_A_NODE": np.inf}),
     "hidden signals in each layer": ("global, low band", {}, {"pooling._ROWS_A_NODE": np.inf}),
     "hub prior": ("C", {"hub_prior": False}, {}),
@@ -144,7 +143,7 @@ def _scorer(data: Recordings) -> Callable[[Variant], tuple[str, float]]:
                 stack.enter_context(mock.patch(f"jfgm.inference.{target}", value))
             if name.startswith("Peking"):
                 assert data.peking is not None
-                randoms = (np.random.default_rng(run) for run in range(2))
+                randoms = (np.random.default_rng(run) for run in range(_RUNS))
                 found = [agreement(data.peking, random, 20, fit) for random in randoms]
                 return "shared top 6%", np.mean([each["shared, top 6%"] for each in found])
             if name.startswith("NetSim"):

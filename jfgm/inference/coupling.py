@@ -13,8 +13,9 @@ from jfgm.inference.head import head_of
 from jfgm.inference.neighborhoods import MOST_NEIGHBORS
 from jfgm.inference.pooling import Pooled
 from jfgm.inference.preparation import Prepared
-from jfgm.inference.ranking import LEAST_FOR_SPARSE
 
+# Among fewer nodes, a quarter of the pairs is still a sparse graph.
+LEAST_FOR_SPARSE = 30
 # Holding all nodes fixed costs p of a layer's rows, which this many rows a node can afford.
 _ROWS_A_NODE = 4
 # A graph is dense if its mean neighbourhood fills this share of the room, or leaves the median

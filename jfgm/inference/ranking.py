@@ -1,24 +1,12 @@
 """Rank all pairs by their posterior odds of being an edge."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Bool, Float
-
-from jfgm.core.refit import solve_ridge
-from jfgm.inference.stage import TINY, as_correlation, identity_like, namespace
 
 # Before the data is seen, a pair of average nodes has these odds of being an edge...
 _PRIOR_ODDS = 0.05
 # ...and the nodes' propensities to have edges follow a gamma law of this shape, with mean one.
 _PRIOR_SHAPE = 1.5
-# Among fewer nodes, a quarter of the pairs is still a sparse graph.
-LEAST_FOR_SPARSE = 30
-# The median |z| of pairs without an edge, and the most that a sparse graph's edges raise it to.
-_MEDIAN_Z = 0.6745
-_SPARSE_Z = 1.2 * _MEDIAN_Z
-# The tests keep a say, since only they see single bands and lags.
-_MOST_SHRUNK = 0.6
 
 
 def posterior_log_odds(log_factors: Float[np.ndarray, "p p"]) -> Float[np.ndarray, "p p"]:
@@ -56,24 +44,3 @@ def edge_weights(
     if significant.any() and rest.any():
         weights[rest] *= min(1, 0.999 * weights[significant].min() / weights[rest].max())
     return weights
-
-
-def steadied(
-    evidence: Float[Any, " pairs"],
-    z: Float[Any, " pairs"],
-    covariance: Float[Any, "1 p p"],
-    rows: Float[Any, ""],
-) -> Float[Any, " pairs"]:
-    """Where most pairs are dependent, lean on partial correlations that are shrunk by a ridge.
-
-    The question is then which are largest, and a little bias buys much less variance. The ridge is
-    the size of the covariance's error, and the median pair's `z` says how far from sparse it is.
-    """
-    xp, nodes = namespace(evidence), covariance.shape[1]
-    if nodes < LEAST_FOR_SPARSE:
-        return evidence
-    share = xp.clip((xp.median(xp.abs(z)) - _SPARSE_Z) / _MEDIAN_Z, 0, _MOST_SHRUNK)
-    eye = identity_like(covariance)
-    precision = solve_ridge(as_correlation(covariance), eye, xp.sqrt(nodes / rows))
-    shrunk = xp.abs(as_correlation(precision)[0][np.triu_indices(nodes, 1)]) * xp.sqrt(rows / 2)
-    return ((1 - share) * xp.sqrt(evidence + TINY) + share * shrunk) ** 2

@@ -16,7 +16,6 @@ from jfgm.inference.layered import LayerFit, fit_layers, layer_tests_of
 from jfgm.inference.neighborhoods import neighbor_cost, room_for_neighbors
 from jfgm.inference.pooling import Pooled, hidden_in_layers
 from jfgm.inference.preparation import Prepared
-from jfgm.inference.ranking import steadied
 from jfgm.inference.significance import Tests, block_tests, weaker_of
 from jfgm.inference.stage import to_host
 from jfgm.inference.variation import Tiles, between_clusters, shared_extremes, tile_layers
@@ -102,10 +101,7 @@ def tests_of(
         extremes = None
         if choose("few_rows", lambda: bool(min(rows) * len(clusters) < _FEW_ROWS)):
             extremes = shared_extremes(fitted.scores, fitted.tiles, fitted.layers)
-        tests = layer_tests_of(fit, variation, extremes, fitted.layers, pooled.sampling, least)
-        raw = pooled.layer.covariances + (0 if pooled.layer.noise is None else pooled.layer.noise)
-        independent = pooled.layer.rows[0] * pooled.sampling.spare / pooled.effect
-        return tests._replace(evidence=steadied(tests.evidence, tests.z, raw, independent))
+        return layer_tests_of(fit, variation, extremes, fitted.layers, pooled.sampling, least)
     most = choose("most_neighbors", lambda: max(int(fitted.held.sum(axis=1).max()), 1))
     members = full_blocks.cluster_rows(clusters, len(fit.residuals))
     pairs = np.array(np.triu_indices(len(fitted.held), 1))

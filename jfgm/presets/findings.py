@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from jfgm.curves import listing
+from jfgm.inference.coupling import LEAST_FOR_SPARSE
 from jfgm.inference.neighborhoods import neighbor_cost
 from jfgm.inference.pipeline import Analysis, PairTests
-from jfgm.inference.ranking import LEAST_FOR_SPARSE
 from jfgm.inference.stage import as_correlation
 
 _FEW_SUBJECTS = 10

@@ -150,6 +150,8 @@ def _fades_as_by_noise(bands: Bands, signal: np.ndarray, tail: np.ndarray) -> bo
         # Noise only weakens the signal's correlations, and has none of its own.
         and np.sum((faded - kept * clear) ** 2) < _OWN * clear @ clear
         and explained > _AS_WELL * step
+        # A line through a step overshoots zero, which noise never does.
+        and (means + slopes * centred.max()) @ clear > -_OWN * clear @ clear
     )
 
 

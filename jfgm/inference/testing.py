@@ -17,7 +17,7 @@ from jfgm.inference.neighborhoods import neighbor_cost, room_for_neighbors
 from jfgm.inference.pooling import Pooled, hidden_in_layers
 from jfgm.inference.preparation import Prepared
 from jfgm.inference.significance import Tests, block_tests, weaker_of
-from jfgm.inference.stage import to_host
+from jfgm.inference.stage import TINY, diagonal, to_host
 from jfgm.inference.variation import Tiles, between_clusters, shared_extremes, tile_layers
 
 # Among more rows, levelled curves leave no single row enough of the variance to decide a test.
@@ -80,12 +80,12 @@ def _fit_blocks(prepared: Prepared, pooled: Pooled, choose: Chooser) -> Fitted:
     fit = full_blocks.fit_blocks(
         head, pooled.hidden, sampling.count, rows, cost, basis, width, room
     )
-    if head.noise is not None and not choose.traced and pooled.noise_share > _HARMFUL_NOISE:
-        # By Marchenko and Pastur, the least variance of this many columns falls short by as much.
+    if fit.noise is not None and not choose.traced:
+        share = np.mean(diagonal(fit.noise) / (diagonal(fit.noise + fit.covariance) + TINY))
+        # By Marchenko and Pastur, the least variance of this many columns shrinks to this share.
         columns = (to_host(fit.neighbors).present.sum(axis=1).mean() + 2) * width
-        choose.evidence["noise_left"] = (
-            1 - min(columns / rows[0], 1) ** 0.5
-        ) ** 2 < pooled.noise_share
+        left = (1 - min(columns / rows[0], 1) ** 0.5) ** 2
+        choose.evidence["noise_left"] = share > max(left, _HARMFUL_NOISE)
     return Fitted(fit, to_host(fit.neighbors).mask(), room)
 
 

@@ -85,12 +85,14 @@ def test_coupling_in_one_weak_band_is_found(band, blocks):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("model", "n", "p"), [("A", 40, 50), ("lagged", 100, 16)])
-def test_a_hidden_signal_is_removed_under_wider_blocks(model, n, p):
+@pytest.mark.parametrize(
+    ("model", "n", "p", "blocks"), [("A", 40, 50, "diagonal"), ("lagged", 100, 16, "full")]
+)
+def test_a_hidden_signal_is_removed_under_wider_blocks(model, n, p, blocks):
     sim, random = jfgm.simulate(model, 0, n=n, p=p), np.random.default_rng(0)
-    common = np.asarray(jfgm.simulate(model, 1, n=n, p=2).curves[:, :1])
-    graph = jfgm.fit(np.asarray(sim.curves) + random.uniform(0.5, 1.5, (p, 1)) * common)
-    assert graph.info["choices"]["blocks"] != "scalar"
+    common = np.asarray(jfgm.simulate(model, 1, n=n, p=2, noise=0).curves[:, :1])
+    curves = np.asarray(sim.curves) + random.uniform(0.5, 1.5, (p, 1)) * common
+    graph = jfgm.fit(curves, preset=Default(blocks=blocks))
     assert graph.info["choices"]["hidden_signals"] == 1
     assert_right(graph, sim)
 

@@ -49,7 +49,7 @@ STAGES: dict[str, Variant] = {
     "levelling of amplitudes": (
         "gains",
         {},
-        {"preparation.clean": lambda s, level: clean(s, level=False)},
+        {"preparation.clean": lambda s, level, rounds: clean(s, level=False, rounds=rounds)},
     ),
     "leaving out baselines": ("offsets", {"baseline": True}, {}),
     "principal components": ("D", {}, {"components._MOST_REDUNDANCY": np.inf}),

@@ -74,7 +74,8 @@ def measure_bands(
     members = (labels[None] == np.arange(labels[-1] + 1)[:, None]) & kept[None]
     counts = members.sum(axis=1).astype(variances.dtype)
     mask = kept.astype(variances.dtype)
-    sums = scores.sum(_band_products, mask, singles, width, with_quadrature)
+    parts = scores.sum(_band_products, mask, singles, width, with_quadrature)
+    sums = namespace(*parts).concatenate(parts)
     inverse = members.astype(counts.dtype) @ (1 / (variances / variances.max() + TINY))
     samples = int(scores.plan.rows.max()) + 1
     return Bands(
@@ -88,21 +89,16 @@ def measure_bands(
 @stage
 def _band_products(
     scores: Inexact[Array, "b p T"], kept: Array, singles: int, width: int, with_quadrature: bool
-) -> Inexact[Array, "F p p"]:
-    others = _quadrature(scores) if with_quadrature else scores
-    first, second = (part * kept[None, None] for part in (others, scores.conj()))
+) -> tuple[Inexact[Array, "singles p p"], Inexact[Array, "others p p"]]:
 
-    def grouped(values: Array) -> Array:
-        rest = values[:, :, singles:]
-        rest = jnp.pad(rest, ((0, 0), (0, 0), (0, -rest.shape[2] % width)))
-        return rest.reshape(*rest.shape[:2], rest.shape[2] // width, width)
+    def grouped(values: Array) -> tuple[Array, Array]:
+        rows = (values * kept[None, None]).transpose(2, 0, 1)
+        rest = jnp.pad(rows[singles:], ((0, -(len(rows) - singles) % width), (0, 0), (0, 0)))
+        return rows[:singles], rest.reshape(len(rest) // width, width * len(values), rows.shape[2])
 
-    return jnp.concatenate(
-        [
-            jnp.einsum("bjf,bkf->fjk", first[:, :, :singles], second[:, :, :singles]),
-            jnp.einsum("bjfr,bkfr->fjk", grouped(first), grouped(second)),
-        ]
-    )
+    own = grouped(scores)
+    others = grouped(_quadrature(scores)) if with_quadrature else own
+    return others[0].mT @ own[0].conj(), others[1].mT @ own[1].conj()
 
 
 def _quadrature(scores: Float[Array, "b p T"]) -> Float[Array, "b p T"]:

@@ -4,23 +4,30 @@ Batches stay in memory while they are few and go to a temporary folder otherwise
 `jax.distributed` each process holds its own, and sums are taken over all processes.
 """
 
+import copy
 import operator
+import shutil
 import tempfile
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from jfgm.core.checks import is_traced
 from jfgm.core.devices import Devices
-from jfgm.inference.stage import namespace, to_host
+from jfgm.core.errors import InputError
+from jfgm.inference.stage import namespace, stage, to_host
 
-# The most numbers in a batch's curves, or in its samples' matrices over all pairs.
-_BATCH_NUMBERS = 2**25
+# The most numbers in a batch's curves, or in its samples' matrices over all pairs. Much
+# larger arrays get fresh pages from the system at every call, which costs more than the arithmetic.
+_BATCH_NUMBERS = 2**24
 _MOST_SAMPLES = 32
 _MOST_BYTES_HELD = 2**28
 
@@ -95,36 +102,45 @@ class Batches:
     def __init__(self, plan: Plan, arrays: Iterable[Any]) -> None:
         self.plan = plan
         self._held: list[Any] = []
-        self._folder: tempfile.TemporaryDirectory[str] | None = None
-        for index, array in enumerate(arrays):
-            self.shape, self.dtype = array.shape, array.dtype
-            size = array.size * array.dtype.itemsize * len(plan.own)
-            if is_traced(array) or size <= _MOST_BYTES_HELD:
+        self._folder: _Folder | None = None
+        self._steps: list[tuple[Callable[..., Any], Sequence[Any], tuple]] = []
+        with ThreadPoolExecutor(1) as writer:  # the next batch is made while one is written
+            for index, array in enumerate(arrays):
+                self.shape, self.dtype = array.shape, array.dtype
+                size = array.size * array.dtype.itemsize * len(plan.own)
+                if not is_traced(array) and size > _MOST_BYTES_HELD:
+                    self._folder = self._folder or _Folder()
+                    if self._held:
+                        self._held[-1].result()
+                    array = writer.submit(self._folder.save, index, np.asarray(array))
                 self._held.append(array)
-            else:
-                self._folder = self._folder or tempfile.TemporaryDirectory(prefix="jfgm-")
-                self._held.append(Path(self._folder.name) / f"{index}.npy")
-                np.save(self._held[-1], np.asarray(array))
+        if self._folder:
+            self._held = [writing.result() for writing in self._held]
 
-    def __iter__(self) -> Iterator[Float[Any, "b p T"]]:
-        for held in self._held:
-            array = np.load(held) if isinstance(held, Path) else held
+    def calls(self, function: Callable[..., Any]) -> Iterator[Callable[..., Any]]:
+        """For each batch, `function` with that batch as its first argument."""
+        for index, held in enumerate(self._held):
+            array = np.load(held, mmap_mode="r") if self._folder else held
             if devices := self.plan.devices:
                 mesh = Mesh(np.array(devices), ("samples",))
                 array = jax.device_put(array, NamedSharding(mesh, PartitionSpec("samples")))
-            yield array
+            steps = [(step, *(part[index] for part in by), *rest) for step, by, rest in self._steps]
+            yield partial(_after, steps, function, array) if steps else partial(function, array)
             self.plan.tick(1 / len(self._held))
-
-    def __del__(self) -> None:
-        if self._folder is not None:
-            self._folder.cleanup()
 
     def each(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> Iterator:
         """``function(batch, *parts, *shared)``, where `by` lists arrays split into batches."""
-        return (function(*parts, *shared) for parts in zip(self, *by, strict=True))
+        calls = zip(self.calls(function), *by, strict=True)
+        return (call(*parts, *shared) for call, *parts in calls)
 
     def map(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> "Batches":
         return Batches(self.plan, self.each(function, *shared, by=by))
+
+    def view(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> "Batches":
+        """`map` for a cheap function that keeps shape and type: later passes repeat it unstored."""
+        view = copy.copy(self)
+        view._steps = [*self._steps, (function, by, shared)]
+        return view
 
     def sum(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> Any:
         return self.plan.add_up(add_all(self.each(function, *shared, by=by)))
@@ -140,8 +156,35 @@ class Batches:
         return self.plan.add_up(values[places[:-1]] * there)
 
 
+class _Folder:
+    """A temporary folder that lasts as long as any batches use it."""
+
+    def __init__(self) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix="jfgm-"))
+        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+    def save(self, index: int, array: Any) -> Path:
+        file = self.path / f"{index}.npy"
+        try:
+            np.save(file, np.asarray(array))
+        except OSError as error:
+            raise InputError(
+                f"Curves this large are kept in {self.path.parent} while they are fitted, which "
+                f"failed: {error}. Set TMPDIR to a folder with room for them."
+            ) from error
+        return file
+
+
+@stage
+def _after(steps: list[tuple], function: Callable[..., Any], batch: Any, *rest: Any) -> Any:
+    for step, *arguments in steps:
+        batch = step(batch, *arguments)
+    return function(batch, *rest)
+
+
 def add_all(trees: Iterable[Any]) -> Any:
-    total = None
-    for tree in trees:
-        total = to_host(tree) if total is None else jax.tree.map(operator.add, total, to_host(tree))
+    parts = map(to_host, trees)
+    total = jax.tree.map(lambda leaf: leaf.copy(), next(parts))
+    for tree in parts:
+        total = jax.tree.map(operator.iadd, total, tree)
     return total

@@ -43,6 +43,7 @@ class Choices:
     level: bool = True
     ranks: bool = False
     dense: bool | None = None
+    rounds: int | None = field(default=None, repr=False)
     sources: tuple[int, ...] | None = field(default=None, repr=False)
     dependence: Dependence | None = field(default=None, repr=False)
     rotated: bool | None = field(default=None, repr=False)

@@ -15,6 +15,8 @@ from jfgm.inference.stage import TINY, namespace, stage
 
 # Each round squares what is left of an outlier in the mean curve, relative to the others.
 _ROUNDS = 3
+# Gains that move within this range act like noise of less than a thousandth of the variance.
+_SETTLED = 0.05
 # A curve's degrees of freedom are measured on this many cosines; further ones count as independent.
 _LEADING = 64
 # A dependence between nodes holds in every cosine, so this many are enough to show it.
@@ -35,19 +37,21 @@ class Cleaned(NamedTuple):
         scales: the factor that each node has been multiplied by, on average.
         node_covariance: that of the nodes' baselines and that of the rest, with whole samples
             levelled and not single curves, which keeps linear relations between nodes exact.
+        rounds: how often the gains were measured and used.
     """
 
     coordinates: Batches
     variances: Float[Any, " T"]
     scales: Float[Any, " p"]
     node_covariance: Float[Any, "2 p p"]
+    rounds: int
 
 
-def clean(samples: Samples, *, level: bool = True) -> Cleaned:
+def clean(samples: Samples, *, level: bool = True, rounds: int | None = None) -> Cleaned:
     """Fit the mean curves by least squares, weighted so that no curve counts for its amplitude.
 
     A gain of its own for each curve would otherwise act like measurement noise, and one large
-    sample would decide every correlation.
+    sample would decide every correlation. Without `rounds`, it stops once the gains have settled.
     """
     curves, count = samples.coordinates, len(samples.scans)
     plan, (_, nodes, length) = curves.plan, curves.shape
@@ -55,30 +59,51 @@ def clean(samples: Samples, *, level: bool = True) -> Cleaned:
         plan.split(samples.known.regressors.astype(curves.dtype)),
         [None if part is None else confound_basis(part) for part in samples.confounds],
     ]
-    coef = np.zeros((nodes, samples.known.regressors.shape[1], length), curves.dtype)
+    coef = np.zeros((samples.known.regressors.shape[1], nodes, length), curves.dtype)
     gains = np.ones((count, nodes), curves.dtype)
-    for turn in range(_ROUNDS + 1):
+    xp, last = np, _ROUNDS if rounds is None else rounds
+    for turn in range(last + 1):
         sums = curves.sum(_weighted_sums, coef, by=[*by, plan.split(gains)])
         coef, weights, freedom = _improve(coef, *sums)
-        if level and turn < _ROUNDS:
-            powers = curves.stack(_powers, coef, weights, by=by)
-            gains = _gains(powers, freedom)
-    residuals = curves.map(_levelled, coef, by=[*by, plan.split(gains)])
-    variances = residuals.sum(cosine_squares) / (count * nodes)
-    xp = namespace(gains)
+        xp, new = namespace(coef), gains
+        if level and turn < last:
+            new = _gains(curves.stack(_powers, coef, weights, by=by), freedom)
+        # With confounds, the mean curves themselves need every round.
+        may_stop = turn and rounds is None and xp is np and samples.known.confounds is None
+        if may_stop and np.ptp(np.log(new / gains)) < _SETTLED:
+            break
+        gains = new
     whole = xp.exp(xp.log(gains).mean(axis=1, keepdims=True) - xp.log(gains).mean())
-    products, cross, gram = curves.sum(_node_sums, coef, by=[*by, plan.split(whole)])
+    by.append(plan.split(gains))
+    squares, products, cross, gram = curves.sum(_final_sums, coef, by=[*by, plan.split(whole)])
     fitted = xp.tensordot(xp.linalg.inv(xp.linalg.cholesky(gram)), cross, 1)
-    return Cleaned(residuals, variances, gains.mean(axis=0), products - _by_nodes(fitted))
+    return Cleaned(
+        curves.view(_levelled, coef, by=by),
+        squares / (count * nodes),
+        gains.mean(axis=0),
+        products - _by_nodes(fitted),
+        turn,
+    )
 
 
 @stage
-def _node_sums(
-    curves: Array, regressors: Array, confounds: Array | None, gains: Array, coef: Array
-) -> tuple[Float[Array, "2 p p"], Float[Array, "k p K"], Float[Array, "k k"]]:
-    slowest = _levelled(curves, regressors, confounds, gains, coef)[:, :, :_SLOWEST]
-    weighted = gains * regressors
-    return _by_nodes(slowest), jnp.tensordot(weighted.T, slowest, 1), weighted.T @ weighted
+def _final_sums(
+    curves: Array,
+    regressors: Array,
+    confounds: Array | None,
+    gains: Array,
+    whole: Array,
+    coef: Array,
+) -> tuple[Float[Array, " T"], Float[Array, "2 p p"], Float[Array, "k p K"], Float[Array, "k k"]]:
+    """The cosines' squares under `gains`, and the nodes' products with `whole` samples levelled."""
+    residuals = _residuals(curves, regressors, confounds, coef)
+    slowest, weighted = residuals[:, :, :_SLOWEST] * whole[:, :, None], whole * regressors
+    return (
+        cosine_squares(residuals * gains[:, :, None]),
+        _by_nodes(slowest),
+        jnp.tensordot(weighted.T, slowest, 1),
+        weighted.T @ weighted,
+    )
 
 
 def _by_nodes(curves: Float[Any, "b p K"]) -> Float[Any, "2 p p"]:
@@ -105,10 +130,10 @@ def _residuals(
     curves: Float[Array, "b p T"],
     regressors: Float[Array, "b k"],
     confounds: Float[Array, "b q T"] | None,
-    coef: Float[Array, "p k T"],
+    coef: Float[Array, "k p T"],
 ) -> Float[Array, "b p T"]:
     # The means go first: fitting them to each sample's confounds would add a common signal.
-    return without_confounds(curves - jnp.einsum("bk,pkt->bpt", regressors, coef), confounds)
+    return without_confounds(curves - jnp.tensordot(regressors, coef, 1), confounds)
 
 
 @stage
@@ -126,13 +151,13 @@ def cosine_squares(curves: Float[Array, "b p T"]) -> Float[Array, " T"]:
 @stage
 def _weighted_sums(
     curves: Array, regressors: Array, confounds: Array | None, gains: Array, coef: Array
-) -> tuple[Float[Array, "p k k"], Float[Array, "p T k"], Float[Array, " T"], Float[Array, "K K"]]:
+) -> tuple[Float[Array, "p k k"], Float[Array, "k p T"], Float[Array, " T"], Float[Array, "K K"]]:
     levelled = _levelled(curves, regressors, confounds, gains, coef)
     weighted = gains[:, :, None] * regressors[:, None, :]
     leading = levelled[:, :, :_LEADING].reshape(gains.size, -1)
     return (
         jnp.einsum("bpk,bpl->pkl", weighted, weighted),
-        jnp.einsum("bpt,bpk->ptk", levelled, weighted),
+        jnp.tensordot(regressors.T, levelled * gains[:, :, None], 1),
         cosine_squares(levelled),
         leading.T @ leading,
     )
@@ -140,7 +165,7 @@ def _weighted_sums(
 
 def _improve(
     coef: Any, gram: Any, cross: Any, spectrum: Any, leading: Any
-) -> tuple[Float[Any, "p k T"], Float[Any, " T"], Float[Any, ""]]:
+) -> tuple[Float[Any, "k p T"], Float[Any, " T"], Float[Any, ""]]:
     """Better mean curves; the cosines' weights in a curve's power, and its degrees of freedom."""
     xp = namespace(spectrum)
     # Strong cosines count alike and weak ones by their variance. A baseline is no amplitude.
@@ -151,7 +176,8 @@ def _improve(
     squares = xp.sum((roots[:, None] * leading * roots[None]) ** 2)
     squares += xp.sum(shares[len(leading) :] ** 2)
     freedom = xp.maximum(shares.sum() ** 2 / (squares + TINY), 1)
-    return coef + solve_ridge(gram, cross, 0).mT, weights / weights.max(), freedom
+    step = solve_ridge(gram, cross.transpose(1, 2, 0), 0).transpose(2, 0, 1)
+    return coef + step, weights / weights.max(), freedom
 
 
 @stage

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jfgm.core import pca
 from jfgm.inference.batches import Batches
@@ -42,16 +42,18 @@ def above_rounding(variances: Float[np.ndarray, " T"], most: int | None) -> tupl
 
 
 def cosine_correlations(
-    coordinates: Batches, variances: Float[Any, " T"]
+    coordinates: Batches, variances: Float[Any, " T"], nodes: Int[np.ndarray, " m"] | None
 ) -> tuple[Float[Any, "K K"], Float[Any, ""]]:
     """Summed products of the standardised cosines, and the part of their squares due to chance."""
     scale = (variances > 0) * (variances + _ROUNDING * variances.max()) ** -0.5
-    return coordinates.sum(_cosine_products, scale[:_MOST_ROTATED])
+    return coordinates.sum(_cosine_products, scale[:_MOST_ROTATED], nodes)
 
 
 @stage
-def _cosine_products(curves: Float[Array, "b p T"], scale: Float[Array, " K"]) -> tuple:
-    scores = curves[:, :, : len(scale)] * scale[None, None]
+def _cosine_products(
+    curves: Float[Array, "b p T"], scale: Float[Array, " K"], nodes: Array | None
+) -> tuple:
+    scores = (curves if nodes is None else curves[:, nodes])[:, :, : len(scale)] * scale[None, None]
     rows = scores.reshape(-1, len(scale))
     # Each sample's products have the same norm over nodes as over time: take the smaller.
     own = scores @ scores.mT if scores.shape[1] < len(scale) else scores.mT @ scores
@@ -83,7 +85,8 @@ def project_on(
     """Scores of mean variance one. The components that are not `kept` are zero."""
     variances = to_host(components.variances)
     scale = kept / namespace(variances).sqrt(variances + TINY * variances.max())
-    return coordinates.map(rotate, components.rotation, scale.astype(coordinates.dtype))
+    apply = coordinates.view if components.rotation is None else coordinates.map
+    return apply(rotate, components.rotation, scale.astype(coordinates.dtype))
 
 
 @stage

@@ -19,8 +19,6 @@ from jfgm.inference.known import Known
 from jfgm.inference.stage import namespace, stage
 from jfgm.projection.completion import complete
 
-# Up to this length a matrix product is quicker than a fast transform.
-_SHORT = 512
 # A batch's matrices over all pairs come in about this many layers.
 _LAYERS = 8
 
@@ -70,7 +68,7 @@ def load(
         tick=tick,
     )
     dtype = jnp.result_type(float)
-    scale = (xp.where(units > 0, 1, 0) / xp.where(units > 0, units, 1))[None, :, None]
+    divisors = xp.where(units > 0, units, np.inf)[None, :, None]
 
     def window(row: int) -> np.ndarray:
         return curves.scan(scans[row])[:, starts[row] : starts[row] + length]
@@ -81,8 +79,13 @@ def load(
             values = (
                 _filled(np.stack([window(row) for row in there])) if in_files else curves[there]
             )
-            values = ((values - mean[None]) * scale).astype(dtype)
-            yield to_cosines(xp.pad(values, ((0, len(rows) - len(there)), (0, 0), (0, 0))))
+            values = values.astype(np.promote_types(values.dtype, dtype), copy=False)
+            values -= mean[None].astype(values.dtype)
+            values /= divisors.astype(values.dtype)
+            values = values.astype(dtype, copy=False)
+            if len(there) < len(rows):
+                values = xp.pad(values, ((0, len(rows) - len(there)), (0, 0), (0, 0)))
+            yield to_cosines(values)
             tick(1 / len(plan.own))
 
     confounds: list[Any] = [None] * len(plan.own)
@@ -94,23 +97,22 @@ def load(
 
 @stage
 def to_cosines(values: Float[Array, "... T"]) -> Float[Array, "... T"]:
-    """The orthonormal cosine transform along time."""
-    if values.shape[-1] > _SHORT:
-        return jax.scipy.fft.dct(values, norm="ortho")
-    return jnp.tensordot(values, _cosines(values), 1)
+    """The orthonormal cosine transform along time.
+
+    Makhoul's (1980) way by a real Fourier transform, several times as fast as JAX's own `dct`.
+    """
+    length = values.shape[-1]
+    order = np.arange(length // 2 + 1).reshape((1,) * (values.ndim - 1) + (-1,))
+    turn = np.exp(-0.5j * np.pi * order / length) * np.sqrt((2 - (order == 0)) / length)
+    folded = jnp.concatenate([values[..., ::2], values[..., 1::2][..., ::-1]], axis=-1)
+    waves = jnp.fft.rfft(folded)
+    waves *= turn.astype(waves.dtype)
+    return jnp.concatenate([waves.real, -waves.imag[..., (length - 1) // 2 : 0 : -1]], axis=-1)
 
 
 @stage
 def from_cosines(coordinates: Float[Array, "... T"]) -> Float[Array, "... T"]:
-    if coordinates.shape[-1] > _SHORT:
-        return jax.scipy.fft.idct(coordinates, norm="ortho")
-    return jnp.tensordot(coordinates, _cosines(coordinates).T, 1)
-
-
-def _cosines(like: Float[Array, "... T"]) -> Float[np.ndarray, "T T"]:
-    order = np.arange(length := like.shape[-1])
-    waves = np.cos(np.pi * np.outer(order + 0.5, order) / length)
-    return (waves * np.sqrt((2 - (order == 0)) / length)[None]).astype(like.dtype)
+    return jax.linear_transpose(to_cosines, coordinates)(coordinates)[0]
 
 
 def stack_confounds(

@@ -24,8 +24,8 @@ from jfgm.inference.known import Known
 from jfgm.inference.layered import Sampling, design_effects, ridge_residuals
 from jfgm.inference.neighborhoods import Neighbors, neighbor_cost, room_for_neighbors
 from jfgm.inference.preparation import Prepared
-from jfgm.inference.stage import TINY, diagonal, namespace
-from jfgm.inference.variation import between_clusters, tile_layers
+from jfgm.inference.stage import ENOUGH_NODES, TINY, diagonal, namespace, spread_over
+from jfgm.inference.variation import Residuals, between_clusters, tile_layers
 
 # Dependent nodes that stay in the data get this share of variance of their own, to be solvable.
 _DEPENDENT_RIDGE = 0.01
@@ -96,10 +96,12 @@ def _pool(prepared: Prepared, bands: Bands, choose: Chooser) -> Pooled:
     layer = merge_bands(bands, layer_of, choose.choices.split.tail)
 
     def design_effect() -> float:
-        residuals = ridge_residuals(layer, sampling.spare)
+        maps, between = ridge_residuals(layer, sampling.spare)
+        some = spread_over(np.sum(between[0] ** 2, axis=1), ENOUGH_NODES)
+        residuals = Residuals(maps[:, some], between[:, some[:, None], some])
         tiles = tile_layers(bands, layer, layer_of)
         variation = between_clusters(scores, prepared.known.clusters, tiles, residuals)
-        correlations = residuals.correlations[:, *np.triu_indices(nodes, 1)]
+        correlations = residuals.correlations[:, *np.triu_indices(len(some), 1)]
         effects = design_effects(variation, correlations, layer.rows, sampling)
         # Rounded, so that rounding errors and the order of the samples do not move it.
         return round(max(float(np.median(effects)), 1), 1)

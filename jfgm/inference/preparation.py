@@ -1,6 +1,7 @@
 """The first half of every analysis: from curves to clean, standardised scores in batches."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -25,9 +26,12 @@ from jfgm.inference.dependence import (
 from jfgm.inference.known import Known
 from jfgm.inference.loading import Samples, from_cosines, load, to_cosines
 from jfgm.inference.noise import above_flat_tail
-from jfgm.inference.stage import namespace, stage, to_host
+from jfgm.inference.stage import ENOUGH_NODES, namespace, spread_over, stage, to_host
 from jfgm.projection import FPCA, project
 from jfgm.projection.scores import scoring_functions
+
+# This many curves show whether cosines repeat each other: their chance correlations are below 0.01.
+_ENOUGH_CURVES = 20_000
 
 
 class Prepared(NamedTuple):
@@ -69,7 +73,8 @@ def prepare(
 ) -> Prepared:
     """Clean and project an (n, p, T) array or a cohort. `components` is a basis to use again."""
     samples = load(curves, known, devices=devices, tick=tick)
-    cleaned = clean(samples, level=choose.choices.level)
+    cleaned = clean(samples, level=choose.choices.level, rounds=choose.choices.rounds)
+    choose.fix(rounds=cleaned.rounds)
     known, everything = samples.known, cleaned.node_covariance
     sources = np.array(choose("sources", lambda: find_copies(everything, samples.units)))
     nodes = np.flatnonzero(sources == np.arange(len(sources)))
@@ -78,7 +83,8 @@ def prepare(
     if len(nodes) < len(sources):
         coordinates = cleaned.coordinates.map(_take_nodes, nodes)
         variances = coordinates.sum(cosine_squares) / (len(samples.scans) * len(nodes))
-        cleaned = Cleaned(coordinates, variances, cleaned.scales[nodes], everything)
+        scales = cleaned.scales[nodes]
+        cleaned = cleaned._replace(coordinates=coordinates, variances=variances, scales=scales)
 
     unasked = choose.choices.baseline is None
     with_baseline = choose("baseline", lambda: not basis.has_own_baseline(cleaned.variances))
@@ -136,10 +142,16 @@ def _find_components(cleaned: Cleaned, known: Known, choose: Chooser) -> Compone
     coordinates, variances, count = cleaned.coordinates, cleaned.variances, len(known.clusters)
     if choose.choices.rotated is False or choose.choices.blocks == "phase":
         return Components(None, variances)
-    products, own = basis.cosine_correlations(coordinates, variances)
-    spare = count - known.regressors.shape[1]
+    spare, nodes = count - known.regressors.shape[1], coordinates.shape[1]
+    of_all = cache(lambda: basis.cosine_correlations(coordinates, variances, None))
 
     def redundant() -> bool:
+        some = spread_over(cleaned.scales, max(_ENOUGH_CURVES // count, ENOUGH_NODES))
+        products, own = (
+            basis.cosine_correlations(coordinates, variances, some)
+            if 2 * len(some) < nodes
+            else of_all()
+        )
         used = np.isin(np.arange(len(variances)), basis.above_rounding(variances, None))
         above = above_flat_tail(variances, used)
         signal = int((used if above is None or not above.any() else above)[: len(products)].sum())
@@ -147,8 +159,8 @@ def _find_components(cleaned: Cleaned, known: Known, choose: Chooser) -> Compone
 
     if not choose("rotated", redundant):
         return Components(None, variances)
-    curves = np.asarray(count * coordinates.shape[1], coordinates.dtype)
-    return to_host(basis.principal_components(products, variances, curves))
+    curves = np.asarray(count * nodes, coordinates.dtype)
+    return to_host(basis.principal_components(of_all()[0], variances, curves))
 
 
 def _apply_projection(

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Inexact
+from jaxtyping import Float, Inexact, Int
 
 from jfgm.core.checks import is_traced
 from jfgm.core.devices import map_in_chunks
@@ -23,6 +23,8 @@ Result = TypeVar("Result")
 
 # Stands in for a variance of zero, among variances near one. Its square is still a float32.
 TINY = 1e-12
+# A choice that rests on a mean or median over nodes needs no more of them: these have 2,016 pairs.
+ENOUGH_NODES = 64
 
 
 def stage(function: Callable[..., Result]) -> Callable[..., Result]:
@@ -65,6 +67,12 @@ def to_host(tree: Any) -> Any:
 def namespace(*arrays: Any) -> Any:
     """`jax.numpy` under a transformation, and otherwise NumPy."""
     return jnp if any(map(is_traced, arrays)) else np
+
+
+def spread_over(values: Float[np.ndarray, " p"], count: int) -> Int[np.ndarray, " some"]:
+    """At most `count` places, evenly spread over the ranks of `values`, whatever their order."""
+    ranks = np.linspace(0, len(values) - 1, min(count, len(values))).round().astype(int)
+    return np.sort(np.argsort(values)[ranks])
 
 
 def diagonal(matrices: Inexact[Any, "... p p"]) -> Any:

@@ -66,11 +66,18 @@ def sample_correlations(
     """Each sample's mean products of residuals, layer by layer."""
 
     def add(total: Array, tile: Tiles) -> tuple[Array, None]:
-        left = jnp.einsum("jk,bkr->bjr", maps[tile.layers], scores[:, :, tile.components])
-        products = (left * tile.weights[None, None]) @ adjoint(left)
+        own = maps[tile.layers][None]
+        part = scores[:, :, tile.components] * jnp.sqrt(tile.weights + TINY**2)[None, None]
+        (_, some, nodes), length = own.shape, part.shape[2]
+        # Of the two orders of these products, take the one with less arithmetic.
+        if nodes * (nodes * length + some * (nodes + some)) < some * length * (nodes + some):
+            products = own @ (part @ adjoint(part)) @ adjoint(own)
+        else:
+            left = own @ part
+            products = left @ adjoint(left)
         return total.at[tile.layers].add(products), None
 
-    start = jnp.zeros((len(maps), len(scores), *maps.shape[1:]), scores.dtype)
+    start = jnp.zeros((len(maps), len(scores), maps.shape[1], maps.shape[1]), scores.dtype)
     return lax.scan(add, start, tiles)[0]
 
 
@@ -78,19 +85,20 @@ def between_clusters(
     scores: Batches, clusters: Int[np.ndarray, " n"], tiles: Tiles, residuals: Residuals
 ) -> Float[Any, "C C pairs"]:
     """The sandwich estimate of the covariance, over layers, of each pair's residual correlation."""
-    plan, pairs = scores.plan, np.triu_indices(scores.shape[1], 1)
+    plan, pairs = scores.plan, np.triu_indices(residuals.maps.shape[1], 1)
     count = len(residuals.maps) * (1 + (scores.dtype.kind == "c"))
     dtype = tiles.weights.dtype
     codes = np.where(plan.own >= 0, clusters[plan.own], -1)
 
     def parts() -> Iterator[Array]:
         carried: Any = np.zeros((count, len(pairs[0])), dtype)
-        for batch, own, following in zip(scores, codes, [*codes[1:, 0], -1], strict=True):
+        calls = scores.calls(_cluster_squares)
+        for call, own, following in zip(calls, codes, [*codes[1:, 0], -1], strict=True):
             slots = np.cumsum(np.diff(own, prepend=own[0]) != 0)
             # A cluster that goes on in the next batch is carried there, as an extra slot.
             slots = np.where((own == following) & (own >= 0), len(own), slots)
             members = (np.arange(len(own) + 1)[:, None] == slots[None]).astype(dtype)
-            squares, carried = _cluster_squares(batch, members, carried, tiles, residuals, pairs)
+            squares, carried = call(members, carried, tiles, residuals, pairs)
             yield squares
 
     return plan.add_up(add_all(parts())) / len(clusters) ** 2

@@ -167,6 +167,16 @@ def band_coupling(
     return Draw(curves, (links + links.T) != 0, {})
 
 
+def dense_graph(seed: Any, n: int = 200, p: int = 120, points: int = 100) -> Draw:
+    """White curves, with a weak edge of either sign at half of all pairs."""
+    random = np.random.default_rng(seed)
+    links = np.triu(random.choice([-1, 0, 0, 1], (p, p)), 1)
+    links += links.T
+    precision = np.eye(p) + 0.95 * links / np.abs(np.linalg.eigvalsh(links)).max()
+    root = np.linalg.cholesky(np.linalg.inv(precision))
+    return Draw(root @ random.normal(size=(n, p, points)), links != 0, {})
+
+
 def unrelated(random: Random, n: int, p: int, law: str) -> Draw:
     """Five cosines a node, whose scores follow `law`. "trials" has four from each of n people."""
     shape, known = (n, p, 5), {}

@@ -12,7 +12,7 @@ import numpy as np
 import jfgm
 from experiments import conditions
 from experiments.default_cases import Case, Recordings
-from experiments.default_real import agreement, netsim_scores
+from experiments.default_real import netsim_scores
 from jfgm import metrics
 from jfgm.inference.cleaning import clean
 from jfgm.inference.neighborhoods import Neighbors
@@ -74,14 +74,13 @@ STAGES: dict[str, Variant] = {
     ),
     "errors from the clusters": ("trials", {}, {"significance.moderated": _independent}),
     "moderation of those errors": ("trials", {}, {"significance.moderated": _no_moderation}),
-    "shared extremes": ("Cauchy, no edges", {}, {"testing._FEW_ROWS": 0}),
     "the weaker of two tests": (
         "clean",
         {},
         {"layered.weaker_of": lambda one, _: weaker_of(one, one)},
     ),
-    "further turns for hidden signals": ("global, 16 nodes", {}, {"hidden._MOST_TURNS": 0}),
-    "holding all nodes fixed": ("Peking", {}, {"coupling._ROWS_A_NODE": np.inf}),
+    "further turns for hidden signals": ("three_hidden, n = 2,000", {}, {"hidden._MOST_TURNS": 0}),
+    "holding all nodes fixed": ("half of all pairs", {}, {"coupling._ROWS_A_NODE": np.inf}),
     "hidden signals in each layer": ("global, low band", {}, {"pooling._ROWS_A_NODE": np.inf}),
     "hub prior": ("C", {"hub_prior": False}, {}),
     "variation as evidence": ("NetSim 13", {}, {"significance._MOST_VARYING": -50.0}),
@@ -90,6 +89,7 @@ STAGES: dict[str, Variant] = {
 # Each constant, the data that it governs, and a lower and a higher value.
 CONSTANTS: dict[str, tuple[str, Any, Any]] = {
     "cleaning._ROUNDS": ("gains", 1, 5),
+    "cleaning._SETTLED": ("gains", 0.0, 0.25),
     "cleaning._BEYOND_CHANCE": ("gains", 1.0, 3.0),
     "cleaning._LEAST_POWER": ("gains", 1e-3, 0.1),
     "components._BASELINE_RATIO": ("offsets", 5, 80),
@@ -106,7 +106,6 @@ CONSTANTS: dict[str, tuple[str, Any, Any]] = {
     "neighborhoods.CHANCE": ("noise", 0.003, 0.3),
     "structure.WIDER_MARGIN": ("lagged", 1.0, 1.5),
     "structure._PAIRS_A_NODE": ("band", 1, 8),
-    "variation._CHANCE_EXTREMES": ("Cauchy, no edges", 1.0, 2.0),
     "ranking._PRIOR_ODDS": ("C", 0.015, 0.15),
     "ranking._PRIOR_SHAPE": ("C", 0.5, 4.5),
 }
@@ -121,18 +120,17 @@ def _draw(name: str, seed: int) -> conditions.Draw:
         return found._replace(curves=found.curves + common.curves[:, :1])
     if name.endswith("band"):
         return conditions.band_coupling(seed, 30, 45, lag=1.5 * name.startswith("lagged"))
-    if name == "global, 16 nodes":
-        return conditions.draw("global", seed, n=1000, p=16)
+    if name == "three_hidden, n = 2,000":
+        return conditions.draw("three_hidden", seed, n=2000, p=30)
+    if name == "half of all pairs":
+        return conditions.dense_graph(seed)
     if name == "autoregressive":
         return conditions.draw("clean", seed, n=400, family="tree with hubs, autoregressive")
-    if name.startswith("Cauchy"):
-        curves = conditions.unrelated(np.random.default_rng(seed), 8, 200, "Cauchy").curves
-        return conditions.Draw(curves, np.zeros((200, 200), bool), {})
     return conditions.draw(name, seed)
 
 
-def _scorer(data: Recordings) -> Callable[[Variant], tuple[str, float]]:
-    def score(variant: Variant) -> tuple[str, float]:
+def _scorer(data: Recordings) -> Callable[[Variant], tuple[str, Any]]:
+    def score(variant: Variant) -> tuple[str, Any]:
         name, settings, patches = variant
 
         def fit(curves: Any, **known: Any) -> jfgm.Graph:
@@ -141,11 +139,6 @@ def _scorer(data: Recordings) -> Callable[[Variant], tuple[str, float]]:
         with ExitStack() as stack:
             for target, value in patches.items():
                 stack.enter_context(mock.patch(f"jfgm.inference.{target}", value))
-            if name.startswith("Peking"):
-                assert data.peking is not None
-                randoms = (np.random.default_rng(run) for run in range(_RUNS))
-                found = [agreement(data.peking, random, 20, fit) for random in randoms]
-                return "shared top 6%", np.mean([each["shared, top 6%"] for each in found])
             if name.startswith("NetSim"):
                 assert data.netsim is not None
                 with np.load(data.netsim / "sim13.npz") as stored:
@@ -154,8 +147,6 @@ def _scorer(data: Recordings) -> Callable[[Variant], tuple[str, float]]:
             graphs = [(fit(curves, **known), truth) for curves, truth, known in draws]
         if name.split(",")[0] == "C":
             return "AUC", np.mean([metrics.ranking_auc(graph, truth) for graph, truth in graphs])
-        if not draws[0].truth.any():
-            return "edges", np.mean([graph.n_edges for graph, _ in graphs])
         return "F1", np.mean([metrics.f1(graph, truth) for graph, truth in graphs])
 
     return score
@@ -165,8 +156,7 @@ def ablation(data: Recordings) -> Iterator[Case]:
     """The default with and without each stage, on three draws of data for which it is meant."""
     score = _scorer(data)
     for stage, variant in STAGES.items():
-        needed = {"NetSim": data.netsim, "Peking": data.peking}.get(variant[0][:6], True)
-        if needed is not None:
+        if data.netsim is not None or not variant[0].startswith("NetSim"):
             (measure, whole), (_, without) = _whole(score, variant[0]), _quietly(score, variant)
             row = {"with": whole, "without": without}
             yield f"{stage}: {measure} on {variant[0]}", 1, lambda _, row=row: row  # type: ignore[misc]

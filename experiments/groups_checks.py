@@ -258,7 +258,7 @@ def seconds(data: Recordings) -> Iterator[Case]:
 CHECKS = {check.__name__: check for check in (planted, fudge, null, power, prediction, seconds)}
 
 
-def _alarms(pairs: np.ndarray, nodes: np.ndarray, graph: float) -> dict[str, float]:
+def _alarms(pairs: np.ndarray, nodes: np.ndarray, graph: float) -> dict[str, Any]:
     return {
         "a pair": stats.false_discovery_control(pairs).min() <= 0.05,
         "a node": stats.false_discovery_control(nodes).min() <= 0.05,

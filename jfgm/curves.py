@@ -1,6 +1,5 @@
 """The data: curves from n subjects at p nodes."""
 
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jfgm.core.checks import distinct_names, sample_labels
 from jfgm.core.errors import InputError
 
 __all__ = ["Curves"]
@@ -57,10 +57,10 @@ class Curves:
         for field, content in {
             "values": _frozen(values),
             "grid": _frozen(grid),
-            "names": _labels(names, values.shape[1], "node"),
-            "subjects": _labels(subjects, values.shape[0], "subject"),
+            "names": distinct_names(names, values.shape[1]),
+            "subjects": distinct_names(subjects, values.shape[0], "subject"),
             "notes": tuple(notes),
-            "clusters": None if clusters is None else _cluster_labels(clusters, values.shape[0]),
+            "clusters": None if clusters is None else sample_labels(clusters, values.shape[0]),
         }.items():
             object.__setattr__(self, field, content)
 
@@ -102,15 +102,6 @@ def as_numbers(data: Any, what: str) -> np.ndarray:
     return np.where(missing, np.nan, numbers) if signalling else numbers
 
 
-def listing(items: Iterable[Any], limit: int = 30, width: int = 360) -> str:
-    """Items joined for a message; past `limit` items or `width` characters the rest are counted."""
-    words = [str(item) for item in items]
-    ends = np.cumsum([len(word) + 2 for word in words[:limit]])
-    shown = max(1, int(np.sum(ends <= width)))
-    rest = f" and {len(words) - shown} more" if len(words) > shown else ""
-    return ", ".join(words[:shown]) + rest
-
-
 def on_common_grid(curves: Curves) -> Curves:
     """Per-curve grids merged into one, with gaps, where they are large parts of the same grid."""
     if curves.grid.ndim == 1:
@@ -130,32 +121,6 @@ def _frozen(array: np.ndarray) -> np.ndarray:
     view = array.view()
     view.flags.writeable = False
     return view
-
-
-def _labels(labels: Iterable[Any] | None, count: int, noun: str) -> tuple[str, ...]:
-    if labels is None:
-        labels = range(count)
-    if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
-        raise InputError(f"The {noun} names must be a list, not {labels!r}.")
-    text = tuple(str(label) for label in labels)
-    if len(text) != count:
-        raise InputError(f"Got {len(text)} {noun} names for {count} {noun}s.")
-    if repeated := [label for label, times in Counter(text).items() if times > 1]:
-        raise InputError(f"These {noun} names occur twice: {listing(repeated)}.")
-    return text
-
-
-def _cluster_labels(labels: Any, count: int) -> tuple[str, ...]:
-    if isinstance(labels, str | bytes | dict) or not isinstance(labels, Iterable):
-        raise InputError(f"clusters must be a list with one label a sample, not {labels!r}.")
-    if getattr(labels, "ndim", 1) != 1:
-        raise InputError(f"clusters must have shape ({count},), not {np.asarray(labels).shape}.")
-    text = tuple(map(str, labels.tolist() if hasattr(labels, "tolist") else labels))
-    if len(text) != count:
-        raise InputError(f"Got {len(text)} cluster labels for {count} samples.")
-    if absent := [i for i, own in enumerate(text) if own in ("", "nan", "None", "<NA>", "NaT")]:
-        raise InputError(f"The cluster label is missing at positions {listing(absent, 10)}.")
-    return text
 
 
 def _with_grid(values: np.ndarray, grid: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,5 @@
 """`jfgm.fit` as a scikit-learn estimator."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -8,7 +7,7 @@ from typing import Any, Self
 from numpy.typing import ArrayLike
 
 from jfgm.analysis.fitting import fit
-from jfgm.core.errors import DataWarning, InputError
+from jfgm.core.errors import InputError, warn
 from jfgm.curves import Curves
 from jfgm.inference import remove_nuisance
 from jfgm.io import as_curves
@@ -18,17 +17,29 @@ from jfgm.projection.completion import complete
 
 try:
     from sklearn.base import BaseEstimator
+    from sklearn.base import TransformerMixin as TransformerMixin  # for jfgm.transformer
     from sklearn.utils.validation import check_is_fitted
 except ImportError as error:
     raise ImportError(
-        "FunctionalGraphicalModel needs scikit-learn, the extra 'sklearn' of jfgm: "
-        "pip install scikit-learn"
+        "FunctionalGraphicalModel and EdgeStrengths need scikit-learn, the extra 'sklearn' of "
+        "jfgm: pip install scikit-learn"
     ) from error
 
 __all__ = ["FunctionalGraphicalModel"]
 
 
-class FunctionalGraphicalModel(BaseEstimator):
+class CurvesEstimator(BaseEstimator):
+    """Takes (subjects, nodes, time points), with missing values."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
+        tags.input_tags.allow_nan = True
+        return tags
+
+
+class FunctionalGraphicalModel(CurvesEstimator):
     """The conditional-independence graph of curves, with subjects as the samples.
 
     The parameters are those of `jfgm.fit`. What is known of each sample goes to `fit` and `score`,
@@ -108,20 +119,11 @@ class FunctionalGraphicalModel(BaseEstimator):
         curves = as_curves(X, grid=self.grid, names=self.names)
         given = covariates is not None or confounds is not None
         if self._adjusts and not given:
-            warnings.warn(
+            warn(
                 "The fit removed covariates or confounds, and score was given none, so the score "
-                "includes their effects. Pass them, or route them with set_score_request.",
-                DataWarning,
-                stacklevel=2,
+                "includes their effects. Pass them, or route them with set_score_request."
             )
         return self._predictor.explained(_adjusted(curves, covariates, confounds))
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array = False
-        tags.input_tags.three_d_array = True
-        tags.input_tags.allow_nan = True
-        return tags
 
 
 def _adjusted(curves: Curves, covariates: Any, confounds: Any) -> Curves:

@@ -16,7 +16,25 @@ if TYPE_CHECKING:
 __all__ = ["Graph", "load_graph"]
 
 
-class Graph(GraphData):
+class Reported:
+    """A result that has a report."""
+
+    def to_html(
+        self: Any, path: str | os.PathLike[str], *, atlas: Any = None, curves: Any = None
+    ) -> None:
+        """Write the interactive report, one file that works offline.
+
+        Args:
+            path: The file.
+            atlas: An `Atlas`, or what `jfgm.load_atlas` takes, to place and colour the nodes.
+            curves: The `Curves` or `Cohort` that was fitted, to show a few of its curves.
+        """
+        from jfgm.output.report import write_report
+
+        write_report(path, self, atlas=atlas, curves=curves)
+
+
+class Graph(GraphData, Reported):
     """An estimated conditional-independence graph, and the ways to write it out."""
 
     @property
@@ -30,9 +48,7 @@ class Graph(GraphData):
 
         Where the estimator gives them, pvalue, qvalue, correlation, low, high and signed follow.
         """
-        import pandas
-
-        return pandas.DataFrame(export.edge_columns(self)).astype({"source": str, "target": str})
+        return export.to_frame(export.edge_columns(self)).astype({"source": str, "target": str})
 
     def to_sparse(self) -> "scipy.sparse.csr_array":
         """The weights of the edges as a symmetric sparse matrix, in the order of ``names``."""
@@ -52,20 +68,6 @@ class Graph(GraphData):
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the edge table. A name that a spreadsheet would run gets a leading apostrophe."""
         export.write_csv(path, export.edge_columns(self))
-
-    def to_html(
-        self, path: str | os.PathLike[str], *, atlas: Any = None, curves: Any = None
-    ) -> None:
-        """Write the interactive report, one file that works offline.
-
-        Args:
-            path: The file.
-            atlas: An `Atlas`, or what `jfgm.load_atlas` takes, to place and colour the nodes.
-            curves: The `Curves` or `Cohort` that was fitted, to show a few of its curves.
-        """
-        from jfgm.output.report import write_report
-
-        write_report(path, self, atlas=atlas, curves=curves)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to ``path``, atomically, as an ``.npz`` that `load_graph` reads."""

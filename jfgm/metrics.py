@@ -10,12 +10,10 @@ are scored by NumPy, in float64, which compiles nothing.
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jfgm.core.checks import is_traced
+from jfgm.core.arrays import is_traced, namespace
 from jfgm.core.errors import InputError
 
 __all__ = ["Roc", "auc", "f1", "precision", "ranking_auc", "recall", "roc"]
@@ -54,13 +52,13 @@ def roc(adjacency_path: Any, truth: Any) -> Roc:
     _require_both_kinds(edges, non_edges)
     ends = [(0, 0)] * (hits.ndim - 1) + [(1, 1)]
     rates = (false_alarms / non_edges, hits / edges)
-    return Roc(*(_library(rate).pad(rate, ends, constant_values=(0, 1)) for rate in rates))
+    return Roc(*(namespace(rate).pad(rate, ends, constant_values=(0, 1)) for rate in rates))
 
 
 def auc(adjacency_path: Any, truth: Any) -> Float[np.ndarray, "*batch"]:
     """The trapezoid area under `roc`, in path order."""
     fpr, tpr = roc(adjacency_path, truth)
-    return (_library(fpr).diff(fpr) * (tpr[..., 1:] + tpr[..., :-1]) / 2).sum(axis=-1)
+    return (namespace(fpr).diff(fpr) * (tpr[..., 1:] + tpr[..., :-1]) / 2).sum(axis=-1)
 
 
 def ranking_auc(weights: Any, truth: Any) -> float:
@@ -72,33 +70,28 @@ def ranking_auc(weights: Any, truth: Any) -> float:
     is_edge, sound_truth = _true_edges(truth, like=values)
     if values.ndim != 1:
         raise InputError("weights must be one (p, p) matrix")
-    library = _library(values, is_edge)
+    xp = namespace(values, is_edge)
     edges, non_edges = is_edge.sum(), (~is_edge).sum()
     _require_both_kinds(edges, non_edges)
     # Edges sort last, so that no shape depends on how many there are.
-    others = library.sort(library.where(is_edge, np.inf, values))
+    others = xp.sort(xp.where(is_edge, np.inf, values))
     beaten = sum(
-        library.minimum(library.searchsorted(others, values, side), non_edges)
-        for side in ("left", "right")
+        xp.minimum(xp.searchsorted(others, values, side), non_edges) for side in ("left", "right")
     )
-    area = library.where(is_edge, beaten / (2 * non_edges), 0).sum() / edges
-    return float(area) if library is np else library.where(sound & sound_truth, area, np.nan)
-
-
-def _library(*arrays: Any) -> Any:
-    return jnp if any(map(is_traced, jax.tree.leaves(arrays))) else np
+    area = xp.where(is_edge, beaten / (2 * non_edges), 0).sum() / edges
+    return float(area) if xp is np else xp.where(sound & sound_truth, area, np.nan)
 
 
 def _pairs(matrix: Any, name: str) -> tuple[Any, Any]:
     """The upper triangles, and whether each matrix is symmetric and free of NaN."""
-    library = _library(matrix)
-    matrix = library.asarray(matrix)
+    xp = namespace(matrix)
+    matrix = xp.asarray(matrix)
     if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2]:
         raise InputError(f"{name} must have shape (..., p, p), not {matrix.shape}")
     rows, columns = np.triu_indices(matrix.shape[-1], 1)
     upper, lower = matrix[..., rows, columns], matrix[..., columns, rows]
-    alike = upper == lower if upper.dtype == bool else library.isclose(upper, lower, 1e-4, 0)
-    if library is np and not alike.all():
+    alike = upper == lower if upper.dtype == bool else xp.isclose(upper, lower, 1e-4, 0)
+    if xp is np and not alike.all():
         if np.isnan(upper).any():
             raise InputError(f"{name} contains NaN")
         raise InputError(f"{name} is not symmetric; combine its two directions by AND or OR first")
@@ -128,13 +121,13 @@ def _counts(estimate: Any, truth: Any) -> tuple[Any, Any, Any, Any]:
     found, sound = _edges(estimate, "estimate")
     is_edge, sound_truth = _true_edges(truth, like=found)
     hits = (found & is_edge.reshape((1,) * (found.ndim - 1) + (-1,))).sum(axis=-1)
-    hits = _library(hits).where(sound & sound_truth, hits, np.nan)
+    hits = namespace(hits).where(sound & sound_truth, hits, np.nan)
     return hits, found.sum(axis=-1) - hits, is_edge.sum(), (~is_edge).sum()
 
 
 def _share(part: Any, whole: Any) -> Any:
-    library = _library(part, whole)
-    return ((part + (whole == 0)) / library.maximum(whole, 1))[()]
+    xp = namespace(part, whole)
+    return ((part + (whole == 0)) / xp.maximum(whole, 1))[()]
 
 
 def _require_both_kinds(edges: Any, non_edges: Any) -> None:

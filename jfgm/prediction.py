@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jfgm.core import pca
+from jfgm.core.checks import node_order
 from jfgm.core.errors import InputError
 from jfgm.core.refit import solve_ridge
 from jfgm.curves import Curves
@@ -73,12 +74,7 @@ class NeighborPredictor:
 
     def _aligned(self, curves: Curves) -> Float[np.ndarray, "n p T"]:
         """The values with the nodes in the training order, at the training times."""
-        if strangers := set(curves.names) ^ set(self.names):
-            raise InputError(
-                f"The graph has {len(self.names)} nodes and these curves have {len(curves.names)}; "
-                f"node {min(strangers)!r} is in only one of the two."
-            )
-        values = curves.values[:, [curves.names.index(name) for name in self.names]]
+        values = curves.values[:, node_order(curves.names, self.names, "The curves and the graph")]
         if np.array_equal(curves.grid, self.grid):
             return values
         ends = [0, -1]

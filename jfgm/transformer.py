@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from jfgm.analysis.fitting import open_curves
 from jfgm.analysis.group_settings import default_preset, pooled_fit
+from jfgm.core.checks import node_order
 from jfgm.core.errors import InputError
-from jfgm.curves import Curves, listing
+from jfgm.curves import Curves
+from jfgm.estimator import CurvesEstimator, TransformerMixin, check_is_fitted
 from jfgm.inference.new_subjects import StrengthModel
 from jfgm.io import as_curves
 from jfgm.output.group_tables import pair_names
@@ -19,18 +21,10 @@ from jfgm.presets.base import Ticker
 from jfgm.presets.default import Default
 from jfgm.projection.completion import complete
 
-try:
-    from sklearn.base import BaseEstimator, TransformerMixin
-    from sklearn.utils.validation import check_is_fitted
-except ImportError as error:
-    raise ImportError(
-        "EdgeStrengths needs scikit-learn, the extra 'sklearn' of jfgm: pip install scikit-learn"
-    ) from error
-
 __all__ = ["EdgeStrengths"]
 
 
-class EdgeStrengths(TransformerMixin, BaseEstimator):
+class EdgeStrengths(TransformerMixin, CurvesEstimator):
     """Turns each subject's curves into its partial correlations, one feature a pair.
 
     `fit` learns the mean curves, the basis and the pooled regressions, and never sees `y`.
@@ -83,8 +77,7 @@ class EdgeStrengths(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         given = self._as_curves(X)
         data = complete(given)
-        if unmatched := sorted(set(data.names) ^ set(self.names_)):
-            raise InputError(f"The nodes differ from those fitted in {listing(unmatched)}.")
+        order = node_order(data.names, self.names_, "These curves and those fitted")
         if len(data.grid) != len(self._grid):
             raise InputError(
                 f"The curves have {len(data.grid)} time points, and those fitted had "
@@ -92,7 +85,6 @@ class EdgeStrengths(TransformerMixin, BaseEstimator):
             )
         # A node that all of these subjects lack could not be filled in from them.
         lacking = np.isnan(given.values).all(axis=(0, 2), keepdims=True)
-        order = [data.names.index(name) for name in self.names_]
         values = np.where(lacking, np.nan, data.values)[:, order]
         return self._model.strengths(values, whiten=self.whiten)
 
@@ -111,8 +103,3 @@ class EdgeStrengths(TransformerMixin, BaseEstimator):
         """A label for each pair, such as ``"Insula_L -- Insula_R"``."""
         check_is_fitted(self)
         return np.array(pair_names(self.names_), dtype=object)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        inputs = {"two_d_array": False, "three_d_array": True, "allow_nan": True}
-        return replace(tags, input_tags=replace(tags.input_tags, **inputs))

@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 import jfgm
+from experiments.conditions import draw
+from jfgm.inference import Choices, pair_tests
 from jfgm.projection import FPCA, BSpline
 from jfgm.selection import selective_cv
 from jfgm.solvers import plan
@@ -87,7 +89,20 @@ def test_lowers_for_accelerators(platform, projection, options, monkeypatch):
         return path.gap, selective_cv(scores, path).neighbors
 
     shapes = [jax.ShapeDtypeStruct(shape, "float32") for shape in ((20, 9, 16), (5,))]
-    text = jax.export.export(jax.jit(estimate), platforms=[platform])(*shapes).mlir_module()
+    assert_lowers(estimate, platform, *shapes)
+
+
+@pytest.mark.parametrize(
+    ("platform", "blocks"), [("tpu", "diagonal"), ("cuda", "phase"), ("tpu", "full")]
+)
+def test_the_default_lowers_for_accelerators(platform, blocks):
+    curves = np.float32(draw("global", 0, n=40, p=12, points=40).curves)
+    choices = pair_tests(curves, Choices(blocks=blocks)).choices
+    assert_lowers(lambda x: pair_tests(x, choices).z, platform, curves)
+
+
+def assert_lowers(function, platform, *arguments):
+    text = jax.export.export(jax.jit(function), platforms=[platform])(*arguments).mlir_module()
     code = re.sub(r"^#loc.*$", "", text, flags=re.MULTILINE)
     products = re.findall(r"stablehlo\.(?:dot_general|dot|convolution) .*", code)
     assert len(products) > 10

@@ -78,8 +78,8 @@ def test_missing_networkx_is_named(monkeypatch):
         ({"adjacency": np.zeros((2, 3))}, "shape"),
         ({"weights": np.zeros((3, 3))}, r"weights must have shape \(2, 2\)"),
         ({"pvalues": [["a", "b"], ["b", "a"]]}, "real numbers"),
-        ({"names": ["a"]}, "1 names for 2 nodes"),
-        ({"names": ["a", "a"]}, "more than once"),
+        ({"names": ["a"]}, "1 node names for 2 nodes"),
+        ({"names": ["a", "a"]}, "occur twice"),
     ],
 )
 def test_an_impossible_graph_is_refused(arguments, message):
@@ -117,7 +117,7 @@ def test_info_that_needs_a_pickle_is_refused_and_the_earlier_file_kept(tmp_path)
         ({"format_version": 2}, "version 2.*upgrade"),
         ({"format": "other"}, "not a graph saved by jfgm"),
         ({"names": np.array([{}] * 7)}, "damaged.*pickle"),
-        ({"names": ["a"]}, "damaged.*1 names"),
+        ({"names": ["a"]}, "damaged.*1 node names"),
         ({"info": "{"}, "damaged"),
         ({"weights": None}, "no entry 'weights'"),
     ],

@@ -41,7 +41,7 @@ def test_held_out_curves_are_aligned_by_name_and_time():
     finer = np.insert(values, np.arange(1, 40), between, axis=2)
     moved = Curves(finer[:, ::-1], np.linspace(grid[0], 1, 79), names[::-1])
     assert predictor.explained(moved) == pytest.approx(predictor.explained(held_out))
-    with pytest.raises(InputError, match="node '19' is in only one"):
+    with pytest.raises(InputError, match="only one has 19"):
         predictor.explained(Curves(values[:, :19]))
     with pytest.raises(InputError, match="fitted on"):
         predictor.explained(Curves(values, 2 * grid))

@@ -111,8 +111,16 @@ def run_python(
 ) -> tuple[str, float]:
     """What a fresh Python prints, and its seconds from start to exit."""
     # A cache, or less optimisation, that the caller has set would change what is measured.
-    dropped = ("JAX_COMPILATION_", "JAX_PERSISTENT_", "JAX_ENABLE_COMPILATION_", "JAX_DISABLE_")
-    environment = {name: text for name, text in os.environ.items() if not name.startswith(dropped)}
+    dropped: tuple[str, ...] = (
+        "JAX_COMPILATION_",
+        "JAX_PERSISTENT_",
+        "JAX_ENABLE_COMPILATION_",
+        "JAX_DISABLE_",
+    )
+    dropped += ["PYTHONDONTWRITEBYTECODE"]  # an installed package has its bytecode
+    environment = {
+        name: text for name, text in os.environ.items() if not name.startswith(tuple(dropped))
+    }
     start = time.perf_counter()
     done = subprocess.run(
         [str(part) for part in (python, *arguments)],

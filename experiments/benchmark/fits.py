@@ -92,7 +92,7 @@ def cohort(bench: Bench) -> None:
     rows = []
     for subjects in (10 * fewest, fewest):
         folder = bench.inputs("cohort", "make_cohort", subjects, nodes, points)
-        for method in ("jfgm", *(peer for peer in bench.peers if peer == "nilearn")):
+        for method in ("jfgm", *("nilearn", "nilearn, one thread") * ("nilearn" in bench.peers)):
             # An edit of jfgm does not outdate nilearn's time.
             result = bench.job("cohort", folder, method, of="" if method == "jfgm" else None)
             rows.append(
@@ -112,6 +112,6 @@ def cohort(bench: Bench) -> None:
     caption = (
         f"A fresh process fits a folder of float32 .npy files, each of {nodes} regions and "
         f"{points:,} time points, whose graph is a chain of {nodes - 1} edges. nilearn takes one "
-        "file at a time."
+        "file at a time; with one BLAS thread, NumPy's and SciPy's libraries do not contend."
     )
     bench.write("cohort", table.round(2), caption)

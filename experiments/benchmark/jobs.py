@@ -156,8 +156,12 @@ def fit(file: str, method: str) -> Numbers:
 def cohort(folder: str, method: str) -> Numbers:
     """A graph from a folder of files. The caller times the whole process."""
     files = sorted(Path(folder).glob("*.npy"))
-    if method == "nilearn":
-        adjacency = _nilearn_graph([np.load(file)] for file in files)
+    if method.startswith("nilearn"):
+        import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
+        from threadpoolctl import threadpool_limits
+
+        with threadpool_limits(1 if method.endswith("one thread") else None):
+            adjacency = _nilearn_graph([np.load(file)] for file in files)
     else:
         import jfgm
         from jfgm.io import Cohort

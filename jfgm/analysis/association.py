@@ -1,6 +1,5 @@
 """Find the pairs whose dependence changes with a variable."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,9 +11,10 @@ from numpy.typing import ArrayLike
 from jfgm.analysis import limits
 from jfgm.analysis.fitting import finish, open_curves
 from jfgm.analysis.group_settings import FIT_PASSES, TEST_PASSES, Settings, pooled_fit
+from jfgm.core.discoveries import adjusted, discoveries_first
 from jfgm.core.errors import InputError
 from jfgm.core.group_data import AssociationData
-from jfgm.graph import Graph
+from jfgm.graph import Graph, Reported
 from jfgm.inference.group_tests import GroupTests, group_tests
 from jfgm.inference.known import Known
 from jfgm.inference.pipeline import Analysis
@@ -22,44 +22,32 @@ from jfgm.inference.stage import pair_matrix
 from jfgm.inference.subject_values import subject_values
 from jfgm.inference.variable import Variable
 from jfgm.io import Cohort, as_curves
+from jfgm.output.export import to_frame
 from jfgm.output.group_tables import association_columns, node_columns, pair_names
 from jfgm.presets import findings
 from jfgm.presets.base import Progress, Ticker
 from jfgm.presets.default import Default
-from jfgm.selection.discoveries import benjamini_hochberg
 
 if TYPE_CHECKING:
     import pandas
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Association(AssociationData):
+class Association(AssociationData, Reported):
     """What `associate` returns: the effects and tests of every pair, and their exports."""
 
     def to_pandas(self) -> "pandas.DataFrame":
         """One row for every pair, the heaviest first."""
-        import pandas
-
-        return pandas.DataFrame(association_columns(self))
+        return to_frame(association_columns(self))
 
     def nodes_to_pandas(self) -> "pandas.DataFrame":
         """One row for every node, the surest first."""
-        import pandas
-
-        return pandas.DataFrame(node_columns(self))
+        return to_frame(node_columns(self))
 
     def strengths_to_pandas(self) -> "pandas.DataFrame":
         """The strengths, with a row for each sample and a column for each pair."""
-        import pandas
-
-        index = pandas.Index(self.subjects, name="subject")
-        return pandas.DataFrame(self.strengths, index=index, columns=pair_names(self.names))
-
-    def to_html(self, path: str | os.PathLike[str]) -> None:
-        """Write a report that opens in a browser without a network."""
-        from jfgm.output.report import write_report
-
-        write_report(path, self)
+        table = to_frame(self.strengths, index=self.subjects, columns=pair_names(self.names))
+        return table.rename_axis("subject")
 
     def __repr__(self) -> str:
         return (
@@ -185,9 +173,9 @@ def _for_all_nodes(
     def spread(part: np.ndarray, fill: Any = 0, at: np.ndarray = places) -> np.ndarray:
         return np.concatenate([part, np.full_like(part[..., :1], fill)], axis=-1)[..., at]
 
-    qvalues = _adjusted(tests.pvalues, np.isfinite(tests.odds))
+    qvalues = adjusted(tests.pvalues, np.isfinite(tests.odds))
     by_node = np.ones((2, size))
-    by_node[:, nodes] = tests.node_pvalues, _adjusted(tests.node_pvalues, live)
+    by_node[:, nodes] = tests.node_pvalues, adjusted(tests.node_pvalues, live)
     # Where each node has a basis of its own, the components' signs are arbitrary.
     own_bases = info["choices"]["basis"] == "own"
     return Association(
@@ -200,7 +188,8 @@ def _for_all_nodes(
         different=spread(qvalues <= fdr),
         pvalues=spread(tests.pvalues, 1),
         qvalues=spread(qvalues, 1),
-        weights=spread(_weights(tests, qvalues <= fdr)),
+        # A strong change's weight is about its z statistic.
+        weights=spread(discoveries_first(np.sqrt(2 * np.logaddexp(0, tests.odds)), qvalues <= fdr)),
         effects=spread(tests.effects) / variable.unit,
         effect_intervals=np.moveaxis(spread(tests.intervals), 0, -1) / variable.unit,
         signed=spread(tests.signed & (not own_bases)),
@@ -211,20 +200,6 @@ def _for_all_nodes(
         nuisance=(known.regressors[:, 1:], spread(tests.slopes[1:], at=upper)),
         info=info,
     )
-
-
-def _adjusted(pvalues: Float[np.ndarray, " E"], tested: Bool[np.ndarray, " E"]) -> np.ndarray:
-    qvalues = np.ones(len(pvalues))
-    qvalues[tested] = benjamini_hochberg(pvalues[tested])
-    return qvalues
-
-
-def _weights(tests: GroupTests, different: Bool[np.ndarray, " pairs"]) -> np.ndarray:
-    """A strong change's weight is about its z statistic, and the discoveries come first."""
-    weights = np.sqrt(2 * np.logaddexp(0, tests.odds))
-    if different.any() and weights[~different].any():
-        weights[~different] *= min(1, 0.999 * weights[different].min() / weights[~different].max())
-    return weights
 
 
 def _scan_means(strengths: Float[np.ndarray, "windows pairs"], scans: np.ndarray) -> np.ndarray:

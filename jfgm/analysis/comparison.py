@@ -1,6 +1,5 @@
 """Compare the graphs of two groups of subjects."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -8,15 +7,16 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from jfgm.analysis.association import Association, Study, find_association
-from jfgm.analysis.fitting import check_selection, finish, issue_warnings
-from jfgm.analysis.group_settings import FIT_PASSES, TEST_PASSES, Settings, analyze_with
+from jfgm.analysis.fitting import check_selection, finish
+from jfgm.analysis.group_settings import FIT_PASSES, TEST_PASSES, Settings
 from jfgm.analysis.two_groups import TwoGroups
+from jfgm.core.errors import warn
 from jfgm.core.group_data import ComparisonData
-from jfgm.graph import Graph
+from jfgm.graph import Graph, Reported
 from jfgm.inference.known import Known
 from jfgm.inference.pipeline import Analysis
 from jfgm.io import Cohort
-from jfgm.output.export import comparison_columns
+from jfgm.output.export import comparison_columns, to_frame
 from jfgm.presets.base import Progress, Ticker
 from jfgm.presets.default import Default
 
@@ -27,7 +27,7 @@ __all__ = ["Comparison", "compare"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(ComparisonData):
+class Comparison(ComparisonData, Reported):
     """What `compare` returns: two graphs, the tests of their differences, and their exports."""
 
     first: Graph
@@ -36,15 +36,7 @@ class Comparison(ComparisonData):
 
     def to_pandas(self) -> "pandas.DataFrame":
         """One row for each pair that is an edge in either group or differs between them."""
-        import pandas
-
-        return pandas.DataFrame(comparison_columns(self))
-
-    def to_html(self, path: str | os.PathLike[str]) -> None:
-        """Write a report that opens in a browser without a network."""
-        from jfgm.output.report import write_report
-
-        write_report(path, self)
+        return to_frame(comparison_columns(self))
 
     def __repr__(self) -> str:
         parts = ("shared", "only_first", "only_second", "different")
@@ -108,7 +100,9 @@ def compare(
         graph.info["settings"] = record
         graphs.append(finish(graph, group, record))
     notes = [note for graph in graphs for note in graph.info["warnings"]] + found.info["warnings"]
-    notes += issue_warnings({"warnings": [] if labels else two.pairing_notes()}, stacklevel=3)
+    for note in [] if labels else two.pairing_notes():
+        warn(note)
+        notes.append(note)
     info = {
         "settings": record,
         "choices": found.info["choices"],
@@ -137,4 +131,4 @@ def _on_the_same_basis(
         )
     shared = {name: getattr(pooled.tests.choices, name) for name in kept}
     choices = replace(preset.choices(), **shared)
-    return analyze_with(preset, group, known, choices, ticker, components=components)
+    return preset.analyze(group, known, choices, ticker, components=components)

@@ -1,8 +1,6 @@
 """The one-call pipeline: curves in, graph out."""
 
 import inspect
-import numbers
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import metadata
@@ -13,7 +11,8 @@ from jaxtyping import Bool
 from numpy.typing import ArrayLike
 
 from jfgm import __version__
-from jfgm.core.errors import ConvergenceWarning, DataWarning, InputError
+from jfgm.core.checks import RULES, check_choice, check_density, is_number
+from jfgm.core.errors import ConvergenceWarning, InputError, warn
 from jfgm.curves import Curves
 from jfgm.graph import Graph
 from jfgm.inference.known import LEAST_SUBJECTS, Known
@@ -73,7 +72,7 @@ def fit(
     check_selection(rule=rule, fdr=fdr, density=density)
     fdr, density = (None if value is None else float(value) for value in (fdr, density))
     if min_correlation is not None and not (
-        _is_number(min_correlation) and 0 <= min_correlation < 1
+        is_number(min_correlation) and 0 <= min_correlation < 1
     ):
         raise InputError(f"min_correlation must be a number in [0, 1), not {min_correlation!r}.")
     least = None if min_correlation is None else float(min_correlation)
@@ -154,16 +153,14 @@ def _allowed_pairs(allowed: Any, names: Sequence[str]) -> Bool[np.ndarray, "p p"
 
 def check_selection(*, rule: str | None, fdr: float | None, density: float | None) -> None:
     """Refuse settings that do not name one way to select edges."""
-    if rule not in (None, "and", "or"):
-        raise InputError(f"rule must be 'and' or 'or', not {rule!r}.")
+    if rule is not None:
+        check_choice("rule", rule, RULES)
     if fdr is not None and density is not None:
         raise InputError("Give fdr or density, not both: each decides the number of edges.")
-    if fdr is not None and not (_is_number(fdr) and 0 < fdr < 1):
+    if fdr is not None and not (is_number(fdr) and 0 < fdr < 1):
         raise InputError(f"fdr must be a number between 0 and 1, such as 0.05, not {fdr!r}.")
-    if density is not None and not (_is_number(density) and 0 < density <= 1):
-        raise InputError(
-            f"density must be a share of all pairs in (0, 1], such as 0.02, not {density!r}."
-        )
+    if density is not None:
+        check_density(density)
 
 
 def check_size(data: Curves, what: str) -> None:
@@ -178,7 +175,7 @@ def check_size(data: Curves, what: str) -> None:
 
 def finish(graph: Graph, data: Curves, settings: dict[str, Any]) -> Graph:
     """Issue the estimate's warnings, and record them with what repeats the run."""
-    notes = issue_warnings(graph.info, stacklevel=4)
+    notes = _issue_warnings(graph.info)
     libraries = {name: metadata.version(name) for name in ("jax", "numpy", "scipy")}
     added = {
         "warnings": list(dict.fromkeys([*data.notes, *notes])),
@@ -197,13 +194,13 @@ def data_sizes(data: Any) -> dict[str, int]:
     return sizes
 
 
-def issue_warnings(info: dict[str, Any], *, stacklevel: int) -> list[str]:
+def _issue_warnings(info: dict[str, Any]) -> list[str]:
     """Warn of what an estimate recorded and of any unsolved regression; return the texts."""
     recorded, unsolved = info.get("warnings", ()), _convergence_notes(info.get("convergence"))
     for note in recorded:
-        warnings.warn(note, DataWarning, stacklevel=stacklevel)
+        warn(note)
     for note in unsolved:
-        warnings.warn(note, ConvergenceWarning, stacklevel=stacklevel)
+        warn(note, ConvergenceWarning)
     return [*recorded, *unsolved]
 
 
@@ -218,12 +215,6 @@ def _resolve(preset: str | Preset | None) -> Preset:
         "preset must be 'default', 'paper' or a value such as jfgm.presets.Paper(), "
         f"not {preset!r}."
     )
-
-
-def _is_number(value: Any) -> bool:
-    if hasattr(value, "dtype") and np.ndim(value) == 0:
-        value = value.item()
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def _convergence_notes(convergence: dict[str, Any] | None) -> list[str]:

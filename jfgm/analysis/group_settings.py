@@ -8,10 +8,10 @@ import numpy as np
 from jfgm.analysis.fitting import check_selection
 from jfgm.core.checks import check_count
 from jfgm.core.errors import InputError
-from jfgm.inference.choices import Choices, Chooser
+from jfgm.inference.choices import Choices
 from jfgm.inference.known import Known
-from jfgm.inference.pipeline import Analysis, analyze
-from jfgm.presets.base import Ticker
+from jfgm.inference.pipeline import Analysis
+from jfgm.presets.base import Ticker, settings_of
 from jfgm.presets.default import DEFAULT_FDR, Default
 
 # The work in passes over the batches: of the pooled fit and the subjects' values, and of the tests.
@@ -37,7 +37,7 @@ class Settings(NamedTuple):
 
     def record(self) -> dict[str, Any]:
         own = {"fdr": self.fdr, "permutations": self.permutations, "seed": self.seed}
-        return {"preset": "default"} | self.preset.settings() | own
+        return {"preset": "default"} | settings_of(self.preset) | own
 
 
 def default_preset(preset: Any) -> Default:
@@ -49,22 +49,6 @@ def default_preset(preset: Any) -> Default:
     return preset
 
 
-def analyze_with(
-    preset: Default, data: Any, known: Known, choices: Choices, ticker: Ticker, **options: Any
-) -> Analysis:
-    """The default's fit of curves or a cohort, with some `choices` made."""
-    return analyze(
-        getattr(data, "values", data),
-        known,
-        Chooser(choices),
-        projection=preset.projection,
-        grid=data.grid,
-        devices=preset.devices,
-        tick=ticker.advance,
-        **options,
-    )
-
-
 def pooled_fit(
     preset: Default, data: Any, known: Known, choices: Choices, ticker: Ticker
 ) -> Analysis:
@@ -73,10 +57,10 @@ def pooled_fit(
     An edge that only some subjects have can pass for a hidden signal at its two nodes. Removing
     that would remove the very change that is sought, so the fit is then repeated without any.
     """
-    found = analyze_with(preset, data, known, choices, ticker)
+    found = preset.analyze(data, known, choices, ticker)
     hidden = found.pooled.hidden if found.pooled else None
     if hidden is None or choices.hidden is not None or not found.tests.choices.hidden:
         return found
     if np.einsum("jr,rj->j", hidden.loadings, hidden.weights).max() <= _MOST_LEVERAGE:
         return found
-    return analyze_with(preset, data, known, replace(choices, hidden=0), ticker)
+    return preset.analyze(data, known, replace(choices, hidden=0), ticker)

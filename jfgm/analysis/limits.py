@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
-from jfgm.curves import listing
+from jfgm.core.errors import listing
 from jfgm.inference.pipeline import Analysis
 from jfgm.inference.variable import Variable
 from jfgm.presets import findings

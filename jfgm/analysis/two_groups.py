@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jfgm.analysis.fitting import check_size
-from jfgm.core.errors import InputError
-from jfgm.curves import Curves, listing
+from jfgm.core.checks import node_order, sample_labels
+from jfgm.core.errors import InputError, listing
+from jfgm.curves import Curves
 from jfgm.inference.variable import Variable
 from jfgm.io import Cohort, as_curves
 from jfgm.projection.completion import complete
@@ -101,7 +102,7 @@ class TwoGroups(NamedTuple):
     def clusters(self, given: Any) -> tuple[str, ...] | None:
         """The labels that were given, or else those that the curves carry."""
         if (given := self.stacked(given, "clusters")) is not None:
-            return Curves(np.zeros((sum(map(len, self.rows)), 1, 1)), clusters=given).clusters
+            return sample_labels(given, sum(map(len, self.rows)))
         if all(group.clusters is None for group in self.groups):
             return None
         own = [
@@ -145,9 +146,7 @@ def _standardised(values: Float[np.ndarray, "n p T"]) -> Float[np.ndarray, "n p 
 
 
 def _in_order(curves: Curves, names: tuple[str, ...]) -> Curves:
-    if unmatched := sorted(set(curves.names) ^ set(names)):
-        raise InputError(f"The groups must have the same nodes; only one has {listing(unmatched)}.")
-    order = [curves.names.index(name) for name in names]
+    order = node_order(curves.names, names, "The groups")
     times = curves.grid if curves.grid.ndim == 1 else curves.grid[:, order]
     return replace(curves, values=curves.values[:, order], grid=times, names=names)
 

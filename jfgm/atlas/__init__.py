@@ -17,12 +17,11 @@ from typing import Any
 from jfgm.atlas.electrodes import MONTAGE_FILES, from_mne, read_montage
 from jfgm.atlas.regions import Atlas
 from jfgm.atlas.tables import from_table
-from jfgm.core.errors import InputError
+from jfgm.core.errors import InputError, warn
 from jfgm.io.arrays import is_instance
 from jfgm.io.formats.tabular import read_table
 from jfgm.io.options import Notes, Options
 from jfgm.io.tables.table import from_frame
-from jfgm.io.validation import warn
 
 __all__ = ["Atlas", "load_atlas"]
 

@@ -8,12 +8,10 @@ import numpy as np
 
 from jfgm.atlas.electrodes import on_head
 from jfgm.atlas.regions import Atlas
-from jfgm.core.errors import InputError
-from jfgm.curves import listing
+from jfgm.core.errors import InputError, listing, warn
 from jfgm.io.options import Options
 from jfgm.io.tables import cells
 from jfgm.io.tables.table import Table
-from jfgm.io.validation import warn
 from jfgm.io.vocabulary import ELECTRODE, MISSING, ROLES, tidy
 
 _NAMES = ("name", "names", *ROLES["node"][::-1], "label", "labels")

@@ -16,7 +16,7 @@ from jfgm.baselines.precision_path import (
     warn_if_unsolved,
 )
 from jfgm.core import pca
-from jfgm.core.checks import centred_on_host, check_limits
+from jfgm.core.arrays import centred_on_host, check_limits
 from jfgm.core.errors import InputError
 
 

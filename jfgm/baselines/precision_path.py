@@ -1,6 +1,5 @@
 """Walk a grid of penalties for an estimator of the precision matrix."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 from jfgm.baselines.dual_ascent import SparseGroup, ascend
 from jfgm.baselines.early_stop import descend
 from jfgm.baselines.isolation import screen
-from jfgm.core.errors import ConvergenceWarning
+from jfgm.core.errors import ConvergenceWarning, warn
 
 Stop = Callable[[Bool[np.ndarray, "p p"]], bool]
 HostStack = Float[np.ndarray, "layers M p M p"]
@@ -122,12 +121,11 @@ def collect(
 
 def warn_if_unsolved(path: PrecisionPath, name: str) -> None:
     if not path.converged.all():
-        warnings.warn(
+        warn(
             f"{name} missed its tolerance at {np.count_nonzero(~path.converged)} of "
             f"{len(path.gammas)} penalties (largest gap {path.gap.max():.1e}); raise max_steps, "
             "or use float64 if the penalty is very small",
             ConvergenceWarning,
-            stacklevel=3,
         )
 
 

@@ -1,15 +1,14 @@
 """Read the pairs that may be edges: a list of pairs, or a matrix of zeros and ones."""
 
-import csv
-import io
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Bool
 
-from jfgm.core.errors import InputError
-from jfgm.core.memory import require_memory
+from jfgm.core.errors import InputError, warn
+from jfgm.io.formats.text import read_text, split_rows
+from jfgm.io.options import Notes, Options
 
 _TRUTHS = {"true": "1", "false": "0"}
 _FORMS = (
@@ -22,13 +21,14 @@ def read_allowed(path: Path, *namings: Sequence[str]) -> Bool[np.ndarray, "p p"]
     """The symmetric mask. A node goes by its name in any of `namings`; the first has priority."""
     nodes = len(namings[0])
     places = {name: at for names in reversed(namings) for at, name in enumerate(names)}
-    require_memory(60 * path.stat().st_size, f"Reading {path}", "Save it as .npy.")
     try:
         if path.suffix.lower() == ".npy":
             mask = _checked(np.load(path, allow_pickle=False), nodes)
         else:
             mask = _from_table(_rows(path), places, nodes)
-    except (ValueError, EOFError, csv.Error) as error:
+    except InputError:
+        raise
+    except (ValueError, EOFError) as error:
         raise InputError(f"{path}: {str(error).rstrip('.')}. {_FORMS}") from error
     np.fill_diagonal(mask, False)
     if not mask.any():
@@ -37,13 +37,11 @@ def read_allowed(path: Path, *namings: Sequence[str]) -> Bool[np.ndarray, "p p"]
 
 
 def _rows(path: Path) -> list[list[str]]:
-    text = path.read_text(encoding="utf-8-sig")
-    first = text.lstrip("\r\n").partition("\n")[0]
-    delimiter = max("\t,;", key=first.count)
-    if delimiter not in first:
-        delimiter, text = " ", "\n".join(line.strip() for line in text.splitlines())
-    rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    return [[cell.strip() for cell in row] for row in rows if any(row)]
+    options, notes = Options(), Notes()
+    rows = split_rows(read_text(path, options, notes), path, options)[0]
+    for note in notes.texts():
+        warn(note)
+    return [list(row) for row in rows if any(row)]
 
 
 def _from_table(rows: list[list[str]], places: dict[str, int], nodes: int) -> np.ndarray:

@@ -27,7 +27,6 @@ from jfgm.graph import Graph
 from jfgm.io.dataset import Dataset
 from jfgm.output import export, group_tables
 from jfgm.output.places import atlas_record
-from jfgm.output.report import write_report
 from jfgm.output.summary import findings
 
 SIMULATION_FORMAT_VERSION = 1
@@ -125,7 +124,7 @@ def compare(args: Namespace) -> None:
         found.first.save,
         found.second.save,
         lambda path: figures.save(figures.comparison_figure(found, atlas), path),
-        partial(write_report, result=found, curves=first),
+        partial(found.to_html, curves=first),
     )
     deliver(args.out, dict(zip(FILES["compare"], writers, strict=True)))
 
@@ -151,7 +150,7 @@ def associate(args: Namespace) -> None:
         partial(export.write_csv, columns=group_tables.node_columns(found)),
         partial(export.write_association, found=found),
         lambda path: figures.save(figures.association_figure(found, atlas), path),
-        partial(write_report, result=found, curves=curves),
+        partial(found.to_html, curves=curves),
     )
     files: dict[str, Any] = dict(zip(FILES["associate"], writers, strict=True))
     if args.strengths:

@@ -10,8 +10,8 @@ import numpy as np
 from jfgm.cli.console import progress_bar, say
 from jfgm.cli.inputs import load_inputs
 from jfgm.core.atomic import atomic_file
-from jfgm.core.errors import InputError
-from jfgm.curves import Curves, listing
+from jfgm.core.errors import InputError, listing
+from jfgm.curves import Curves
 from jfgm.io import Cohort, Dataset
 
 

@@ -1,14 +1,16 @@
-"""Checks on arguments. Values are checked only where they are known, outside `jit`."""
+"""Checks on arguments that are no arrays. They need no JAX, so plots and readers use them."""
 
-from numbers import Integral
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
 
-from jfgm.core.errors import InputError
+from jfgm.core.errors import InputError, listing
+
+RULES = ("and", "or")
+_MISSING = ("", "nan", "inf", "-inf", "<NA>", "NaT")
 
 
 def check_count(name: str, value: Any, least: int = 1) -> None:
@@ -16,75 +18,69 @@ def check_count(name: str, value: Any, least: int = 1) -> None:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
-def is_traced(value: Any) -> bool:
-    return isinstance(value, jax.core.Tracer)
+def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
+    *others, last = choices
+    if value not in (*others, last):
+        raise InputError(f"{name} must be {listing(map(repr, others))} or {last!r}, not {value!r}.")
 
 
-def centred_on_host(value: Any, name: str = "scores", last: str = "M") -> np.ndarray:
-    """Finite scores or curves of two or more subjects and nodes, centred, in float64."""
-    values = np.asarray(value, dtype=float)
-    if values.ndim != 3 or min(values.shape[:2]) < 2 or not values.size:
+def is_number(value: Any) -> bool:
+    value = value.item() if getattr(value, "ndim", None) == 0 else value
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def check_density(density: Any, name: str = "density") -> None:
+    if not (is_number(density) and 0 < density <= 1):
         raise InputError(
-            f"{name} must have shape (n, p, {last}) with n and p at least 2, not {values.shape}"
+            f"{name} must be a share of all pairs in (0, 1], such as 0.02, not {density!r}."
         )
-    if not np.isfinite(values).all():
-        raise InputError(f"{name} must be finite, but contain NaN or infinite values")
-    values = values - values[0]  # A constant then becomes exactly zero.
-    return values - values.mean(axis=0)
 
 
-def as_real(name: str, value: ArrayLike, axes: str) -> Float[Array, "..."]:
-    """A finite float32 or float64 array with the named `axes`, none of them empty."""
-    array = _as_array(name, value)
-    if array.ndim != len(axes.split(",")) or array.size == 0:
-        raise InputError(f"{name} must have shape ({axes}), got {array.shape}")
-    return _on_device(array.astype(jnp.promote_types(array.dtype, jnp.float32)))
+def distinct_names(names: Iterable[Any] | None, count: int, noun: str = "node") -> tuple[str, ...]:
+    """One name each, as text; "0", "1", ... unless given."""
+    if isinstance(names, str | bytes) or not isinstance(names, Iterable | None):
+        raise InputError(f"The {noun} names must be a list, not {names!r}.")
+    text = tuple(map(str, range(count) if names is None else names))
+    if len(text) != count:
+        raise InputError(f"Got {len(text)} {noun} names for {count} {noun}s.")
+    if repeated := [name for name, times in Counter(text).items() if times > 1]:
+        raise InputError(f"These {noun} names occur twice: {listing(repeated)}.")
+    return text
 
 
-def as_nonnegative(
-    name: str, value: Any, dtype: Any, *shapes: tuple[int, ...]
-) -> Float[Array, "..."]:
-    """A finite array without negative values, of one of the `shapes` if any are given."""
-    array = _as_array(name, value).astype(dtype)
-    if shapes and array.shape not in shapes:
-        wanted = " or ".join(str(shape) if shape else "() (a number)" for shape in shapes)
-        raise InputError(f"{name} must have shape {wanted}, got {array.shape}")
-    if not is_traced(array) and (np.asarray(array) < 0).any():
-        raise InputError(f"{name} must not be negative, got {np.min(np.asarray(array)):g}")
-    return _on_device(array)
+def sample_labels(labels: Any, count: int, what: str = "clusters") -> tuple[str, ...]:
+    """One label a sample, as text, with none missing."""
+    if isinstance(labels, str | bytes | dict) or not isinstance(labels, Iterable):
+        raise InputError(f"{what} must be a list with one value a sample, not {labels!r}.")
+    values = np.asarray(labels if hasattr(labels, "ndim") else list(labels), dtype=object)
+    if values.shape != (count,):
+        raise InputError(
+            f"{what} must have one value for each of the {count} samples, not shape {values.shape}."
+        )
+    text = tuple(map(str, values))
+    absent = [i for i, own in enumerate(text) if own in _MISSING or values[i] is None]
+    if absent:
+        raise InputError(
+            f"{what} has no value for {len(absent)} samples, at positions {listing(absent, 10)} "
+            "(from 0). Fill them in, or leave those samples out."
+        )
+    return text
 
 
-def check_limits(tol: ArrayLike, max_steps: int) -> None:
-    for name, value in (("tol", tol), ("max_steps", max_steps)):
-        if not is_traced(value) and not np.all(np.asarray(value) > 0):
-            raise InputError(f"{name} must be positive, got {value}")
+def node_position(node: Any, names: Sequence[Any]) -> int:
+    """A node's place, from that or its name. JAX's indexing would clamp a wrong one in silence."""
+    if isinstance(node, str) and node in names:
+        return names.index(node)
+    if is_number(node) and node in range(len(names)):
+        return int(node)
+    named = "" if isinstance(names, range) else ", or one of the names"
+    raise InputError(
+        f"There is no node {node!r}. Give a position from 0 to {len(names) - 1}{named}."
+    )
 
 
-def _on_device(array: Any) -> Array:
-    return jax.device_put(array) if isinstance(array, np.ndarray) else array
-
-
-def _as_array(name: str, value: ArrayLike) -> Any:
-    """Values from the host stay there, since JAX would compile a program for each conversion."""
-    in_jax = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value))
-    array: Any
-    try:
-        with np.errstate(over="ignore"):  # overflow gives infinities, reported below
-            array = jnp.asarray(value) if in_jax else np.asarray(value)
-            if not (array.dtype == bool or jnp.issubdtype(array.dtype, jnp.number)):
-                raise TypeError(f"it holds {array.dtype}")
-            if not in_jax:  # a copy, which later changes by the caller cannot reach
-                array = array.astype(jax.dtypes.canonicalize_dtype(array.dtype))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an array of numbers: {error}") from error
-    if jnp.iscomplexobj(array):
-        raise InputError(f"{name} must be real, got {array.dtype}")
-    if not is_traced(array):
-        flawed = ~np.isfinite(np.asarray(array))
-        if flawed.any():
-            first = tuple(np.argwhere(flawed)[0].tolist())
-            raise InputError(
-                f"{name} has {flawed.sum()} value(s) that are NaN or infinite in {array.dtype}, "
-                f"the first at index {first}"
-            )
-    return array
+def node_order(names: Sequence[str], wanted: Sequence[str], whose: str) -> list[int]:
+    """Where each `wanted` node stands among `names`, which must be the same nodes."""
+    if unmatched := sorted(set(names) ^ set(wanted)):
+        raise InputError(f"{whose} must have the same nodes; only one has {listing(unmatched)}.")
+    return [names.index(name) for name in wanted]

@@ -1,5 +1,12 @@
 """What jfgm raises and warns of."""
 
+import sys
+import warnings
+from collections.abc import Iterable
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
 
 class InputError(ValueError):
     """The data or a setting cannot be used; the message names the cause."""
@@ -11,3 +18,20 @@ class DataWarning(UserWarning):
 
 class ConvergenceWarning(RuntimeWarning):
     """A solver ran out of steps or met a non-finite value."""
+
+
+def warn(note: str, category: type[Warning] = DataWarning) -> None:
+    """Warn from the first frame outside jfgm, so that the warning shows the user's line."""
+    package, frame, level = Path(__file__).parents[1], sys._getframe(), 1
+    while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(note, category, stacklevel=level)
+
+
+def listing(items: Iterable[Any], limit: int = 30, width: int = 360) -> str:
+    """Items joined for a message; past `limit` items or `width` characters the rest are counted."""
+    words = [str(item) for item in items]
+    ends = accumulate(len(word) + 2 for word in words[:limit])
+    shown = max(1, sum(end <= width for end in ends))
+    rest = f" and {len(words) - shown} more" if len(words) > shown else ""
+    return ", ".join(words[:shown]) + rest

@@ -1,7 +1,6 @@
 """A graph's data without its methods of export: all that the plots and the outputs know of it."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
+from jfgm.core.checks import distinct_names
 from jfgm.core.errors import InputError
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -51,7 +51,7 @@ class GraphData:
             "adjacency": joined.astype(bool),
             "weights": joined if weights is None else _symmetric("weights", weights, nodes),
             "pvalues": None if pvalues is None else _symmetric("pvalues", pvalues, nodes),
-            "names": _names(range(nodes) if names is None else names, nodes),
+            "names": distinct_names(None if names is None else list(names), nodes),
             "info": dict(info or {}),
         }
         for name, value in fields.items():
@@ -124,13 +124,3 @@ def _symmetric(name: str, values: ArrayLike, nodes: int | None = None) -> np.nda
     if not np.allclose(matrix, matrix.T, rtol=0, atol=rounding, equal_nan=True):
         raise InputError(f"{name} must be symmetric")
     return np.triu(matrix) + np.triu(matrix, 1).T
-
-
-def _names(names: Iterable[object], nodes: int) -> tuple[str, ...]:
-    texts = tuple(str(name) for name in names)
-    if len(texts) != nodes:
-        raise InputError(f"there are {len(texts)} names for {nodes} nodes")
-    repeated = [name for name, count in Counter(texts).items() if count > 1]
-    if repeated:
-        raise InputError(f"node names must differ, but {repeated[0]!r} occurs more than once")
-    return texts

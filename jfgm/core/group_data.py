@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jfgm.core.checks import node_position
 from jfgm.core.errors import InputError
 from jfgm.core.graph_data import GraphData
 
@@ -79,22 +80,12 @@ class AssociationData:
 
         If `adjusted`, what the covariates explain is taken out.
         """
-        low, high = sorted((self._position(source), self._position(target)))
+        low, high = sorted(node_position(end, self.names) for end in (source, target))
         if low == high:
             raise InputError(f"A pair needs two nodes, but both are {self.names[low]!r}.")
         pair = low * (2 * len(self.names) - low - 3) // 2 + high - 1
         covariates, slopes = self.nuisance
         return self.strengths[:, pair] - (covariates @ slopes[:, pair] if adjusted else 0)
-
-    def _position(self, node: int | str) -> int:
-        if isinstance(node, str) and node in self.names:
-            return self.names.index(node)
-        if isinstance(node, int | np.integer) and 0 <= node < len(self.names):
-            return int(node)
-        raise InputError(
-            f"There is no node {node!r}. Give one of `names`, or a position from 0 to "
-            f"{len(self.names) - 1}."
-        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

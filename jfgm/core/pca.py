@@ -40,7 +40,7 @@ def _components(matrix: Any, size: int | None, factored: bool) -> Components:
         matrix = xp.pad(matrix, ((0, size - len(matrix)), (0, 0)))
     fixed = matrix if on_host else jax.lax.stop_gradient(matrix)
     if factored:
-        levels, directions = _thin_svd(fixed, xp)
+        levels, directions = thin_svd(fixed)
     else:
         levels, directions = xp.linalg.eigh(fixed)
         levels, directions = xp.maximum(levels[::-1], 0), directions[:, ::-1]
@@ -49,12 +49,13 @@ def _components(matrix: Any, size: int | None, factored: bool) -> Components:
     return leading(size, factored, matrix, levels, directions * xp.sign(largest))
 
 
-def _thin_svd(samples: Any, xp: Any) -> tuple[Any, Any]:
+def thin_svd(samples: Float[Any, "*B n S"]) -> tuple[Float[Any, "*B R"], Float[Any, "*B S R"]]:
     """Singular values and right vectors, from a square SVD: CUDA's would form n x n or S x S."""
-    if samples.shape[0] >= samples.shape[1]:
+    xp: Any = np if isinstance(samples, np.ndarray) else jnp
+    if samples.shape[-2] >= samples.shape[-1]:
         _, spreads, rows = xp.linalg.svd(xp.linalg.qr(samples, mode="r"))
-        return spreads, rows.T
-    span, triangle = xp.linalg.qr(samples.T)
+        return spreads, rows.mT
+    span, triangle = xp.linalg.qr(samples.mT)
     columns, spreads, _ = xp.linalg.svd(triangle)
     return spreads, span @ columns if xp is np else _product(span, columns)
 

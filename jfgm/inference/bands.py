@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
+from jfgm.core.arrays import namespace
 from jfgm.inference.batches import Batches
 from jfgm.inference.loading import from_cosines, to_cosines
-from jfgm.inference.stage import TINY, namespace, stage
+from jfgm.inference.stage import TINY, stage
 
 _MOST_BANDS, _LEAST_BANDS = 128, 24
 _MOST_NUMBERS = 10**7

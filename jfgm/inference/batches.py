@@ -20,19 +20,21 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int
 
-from jfgm.core.checks import is_traced
+from jfgm.core.arrays import is_traced, namespace
 from jfgm.core.devices import Devices
 from jfgm.core.errors import InputError
-from jfgm.inference.stage import namespace, stage, to_host
+from jfgm.inference.stage import stage, to_host
 
 # The most numbers in a batch's curves, or in its samples' matrices over all pairs. Much
 # larger arrays get fresh pages from the system at every call, which costs more than the arithmetic.
 _BATCH_NUMBERS = 2**24
 _MOST_SAMPLES = 32
+# A sample's matrices over all pairs come in about this many layers.
+_LAYERS = 8
 _MOST_BYTES_HELD = 2**28
 
 
-class Plan(NamedTuple):
+class Batching(NamedTuple):
     """Which samples lie in which batch, and where the batches are worked on.
 
     Attributes:
@@ -51,12 +53,14 @@ class Plan(NamedTuple):
     def of(
         cls,
         clusters: Int[np.ndarray, " n"],
-        numbers_a_sample: int,
+        nodes: int,
+        length: int,
         *,
         shared: bool = False,
         devices: Devices | None = None,
         tick: Callable[[float], None] = lambda passes: None,
-    ) -> "Plan":
+    ) -> "Batching":
+        numbers_a_sample = nodes * max(length, _LAYERS * nodes)
         size = min(2 ** int(np.log2(max(_BATCH_NUMBERS / numbers_a_sample, 1))), _MOST_SAMPLES)
         if devices:
             devices = [each for each in devices if each.process_index == jax.process_index()]
@@ -99,7 +103,7 @@ def sum_over_processes(tree: Any) -> Any:
 class Batches:
     """One (b, p, T) array for each of this process's batches, with zeros as filler."""
 
-    def __init__(self, plan: Plan, arrays: Iterable[Any]) -> None:
+    def __init__(self, plan: Batching, arrays: Iterable[Any]) -> None:
         self.plan = plan
         self._held: list[Any] = []
         self._folder: _Folder | None = None

@@ -57,7 +57,6 @@ class Choices:
     layer_turns: int | None = field(default=None, repr=False)
     block: tuple[str, int] | None = field(default=None, repr=False)
     noisy_head: bool | None = field(default=None, repr=False)
-    few_rows: bool | None = field(default=None, repr=False)
     most_neighbors: int | None = field(default=None, repr=False)
 
 

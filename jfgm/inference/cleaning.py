@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jfgm.core.arrays import namespace
 from jfgm.core.refit import solve_ridge
 from jfgm.inference.batches import Batches
 from jfgm.inference.loading import Samples
-from jfgm.inference.stage import TINY, namespace, stage
+from jfgm.inference.stage import TINY, stage
 
 # Each round squares what is left of an outlier in the mean curve, relative to the others.
 _ROUNDS = 3

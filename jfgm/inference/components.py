@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jfgm.core import pca
+from jfgm.core.arrays import namespace
 from jfgm.inference.batches import Batches
-from jfgm.inference.stage import TINY, namespace, outer, stage, to_host
+from jfgm.inference.stage import TINY, outer, stage, to_host
 
 # Only this many cosines are rotated: that takes their cube, and faster waves leak little.
 _MOST_ROTATED = 512
@@ -22,7 +23,7 @@ _BASELINE_RATIO = 20
 _LEAST_WAVES = 4
 
 
-class Components(NamedTuple):
+class ScoreBasis(NamedTuple):
     """An orthonormal basis, as a rotation of the leading cosines, and each function's variance."""
 
     rotation: Float[Any, "K K"] | None
@@ -73,20 +74,25 @@ def cosines_are_redundant(
 @stage
 def principal_components(
     products: Float[Array, "K K"], variances: Float[Array, " T"], curves: Float[Array, ""]
-) -> Components:
+) -> ScoreBasis:
     spreads = (variances + _ROUNDING * variances.max())[: len(products)] ** 0.5
     found = pca.from_covariance(products * outer(spreads) / curves)
-    return Components(found.directions, variances.at[: len(products)].set(found.variances))
+    return ScoreBasis(found.directions, variances.at[: len(products)].set(found.variances))
 
 
 def project_on(
-    coordinates: Batches, components: Components, kept: Bool[np.ndarray, " T"]
+    coordinates: Batches, components: ScoreBasis, kept: Bool[np.ndarray, " T"]
 ) -> Batches:
     """Scores of mean variance one. The components that are not `kept` are zero."""
     variances = to_host(components.variances)
     scale = kept / namespace(variances).sqrt(variances + TINY * variances.max())
     apply = coordinates.view if components.rotation is None else coordinates.map
     return apply(rotate, components.rotation, scale.astype(coordinates.dtype))
+
+
+@stage
+def take_components(scores: Array, places: Int[Array, " m"]) -> Float[Array, "b p m"]:
+    return scores[:, :, places].real
 
 
 @stage

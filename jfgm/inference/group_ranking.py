@@ -27,7 +27,7 @@ BETA_SHAPES = (0.1, 0.4)
 ABSENT_EDGE = 0.1
 
 
-def log_tail(statistics: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+def log_student_tail(statistics: np.ndarray, freedom: np.ndarray) -> np.ndarray:
     """The log of Student's upper tail, which goes on falling where the tail itself underflows."""
     tail = special.stdtr(freedom, -statistics)
     far = -freedom / 2 * np.log1p(statistics**2 / freedom)
@@ -52,7 +52,7 @@ def hinted_log_pvalues(
     ratios = np.exp(np.minimum(sides[:, None] * (means * normal) - means**2 / 2, 50)).mean(axis=1)
     ratios = ratios / (1 + ratios / MOST_HINT)
     weights = (EVEN_SHARE + (1 - EVEN_SHARE) * ratios / ratios.mean()) / ratios[..., 0].size
-    least = np.min(log_tail(sides * statistics, freedom) - np.log(weights), axis=(0, 1))
+    least = np.min(log_student_tail(sides * statistics, freedom) - np.log(weights), axis=(0, 1))
     # The chance that a pair taken at random gets so small a value, by Bonferroni over contrasts.
     budgets = np.sort(weights.sum(axis=(0, 1)))
     whole = np.searchsorted(budgets, np.exp(np.minimum(-least, 50)))

@@ -118,7 +118,7 @@ def _contrasts(terms: Float[np.ndarray, "n k"]) -> Float[np.ndarray, "J k"]:
 
 def _two_sided(statistics: Float[np.ndarray, "J *pairs"], freedom: np.ndarray) -> np.ndarray:
     """Log p-values, by Bonferroni over the contrasts."""
-    tails = ranking.log_tail(np.abs(statistics).T.astype(float), freedom).T
+    tails = ranking.log_student_tail(np.abs(statistics).T.astype(float), freedom).T
     return np.minimum(tails.min(axis=0) + np.log(2 * len(freedom)), 0)
 
 

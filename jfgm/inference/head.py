@@ -1,16 +1,14 @@
 """Gather the leading scores of all samples, from which full blocks are drawn."""
 
-from typing import Any
-
 import numpy as np
-from jaxtyping import Float
 
+from jfgm.core.arrays import namespace
 from jfgm.inference import full_blocks
 from jfgm.inference.choices import Chooser
+from jfgm.inference.components import take_components
 from jfgm.inference.full_blocks import Head
 from jfgm.inference.pooling import Pooled
 from jfgm.inference.preparation import Prepared
-from jfgm.inference.stage import namespace, stage
 
 _SAMPLE_BUCKET = 32
 # The false dependence that noise leaves is in proportion to its share, so less is not subtracted.
@@ -25,7 +23,7 @@ def head_of(prepared: Prepared, pooled: Pooled, choose: Chooser, width: int) -> 
     ]
     there = np.arange(len(places) + -len(places) % 8) < len(places)
     places = np.resize(places, len(there))
-    scores = prepared.scores.stack(_take_components, places, there)
+    scores = prepared.scores.stack(take_components, places) * there[None, None]
     xp = namespace(scores)
     scores = xp.pad(scores, ((0, _SAMPLE_BUCKET - len(scores) % _SAMPLE_BUCKET), (0, 0), (0, 0)))
     spreads = xp.sqrt(variances[places] / variances.max()) * there
@@ -44,8 +42,3 @@ def head_of(prepared: Prepared, pooled: Pooled, choose: Chooser, width: int) -> 
     ):
         noise = pooled.layer.noise[0] / (pooled.layer.weights[0] / pooled.bands.variances).sum()
     return Head(scores, spreads, roughness.astype(spreads.dtype), noise)
-
-
-@stage
-def _take_components(scores: Any, places: Any, there: Any) -> Float[Any, "b p S"]:
-    return scores[:, :, places] * there[None, None]

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Float, Inexact
 
 from jfgm.core import pca
+from jfgm.core.arrays import namespace
 from jfgm.core.refit import solve_ridge
 from jfgm.inference.neighborhoods import (
     Neighbors,
@@ -28,7 +29,6 @@ from jfgm.inference.stage import (
     diagonal,
     identity_like,
     least_eigenvalue,
-    namespace,
     outer,
     to_host,
 )

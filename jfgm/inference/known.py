@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jfgm.core import pca
+from jfgm.core.checks import sample_labels
 from jfgm.core.errors import InputError
 from jfgm.curves import as_numbers
 
@@ -90,24 +91,18 @@ def covariate_columns(covariates: Any, samples: int) -> Iterator[Float[np.ndarra
     """A column for each number, and one for each level of a factor but the first."""
     for name, column in _named_columns(covariates):
         values, what = np.asarray(column), f"The covariate {name!r}"
-        _check_length(values, samples, what)
+        codes = label_codes(values, samples, what)
         if values.dtype.kind == "O" and not any(isinstance(value, str) for value in values):
-            _check_present(values, what)
             values = np.array(values.tolist())
         if values.dtype.kind in "OUS" or str(getattr(column, "dtype", "")) == "category":
-            codes = label_codes(values, samples, what)
             yield from (1.0 * (codes == level) for level in range(1, codes.max() + 1))
         else:
-            _check_present(values := as_numbers(values, what), what)
-            yield values
+            yield as_numbers(values, what)
 
 
 def label_codes(labels: Any, samples: int, what: str = "clusters") -> Int[np.ndarray, " n"]:
     """Each label's place among the sorted labels."""
-    values = np.asarray(labels, dtype=object)
-    _check_length(values, samples, what)
-    _check_present(values, what)
-    return np.unique(values.astype(str), return_inverse=True)[1]
+    return np.unique(sample_labels(labels, samples, what), return_inverse=True)[1]
 
 
 def _named_columns(table: Any) -> list[tuple[Any, Any]]:
@@ -122,24 +117,6 @@ def _named_columns(table: Any) -> list[tuple[Any, Any]]:
         return [(getattr(table, "name", None) or 0, table)]
     # A list of rows may mix numbers and text, which a common type would turn all into text.
     return list(enumerate(np.asarray(table, dtype=object if isinstance(table, list) else None).T))
-
-
-def _check_length(values: np.ndarray, samples: int, what: str) -> None:
-    if values.shape != (samples,):
-        raise InputError(
-            f"{what} must have one value for each of the {samples} samples, not shape "
-            f"{values.shape}."
-        )
-
-
-def _check_present(values: np.ndarray, what: str) -> None:
-    missing = np.isin(values.astype(str), ("nan", "inf", "-inf", "<NA>", "NaT"))
-    missing |= np.array([value is None for value in values])
-    if missing.any():
-        raise InputError(
-            f"{what} has no value for {missing.sum()} samples, the first at position "
-            f"{missing.argmax()} (from 0). Fill them in, or leave those samples out."
-        )
 
 
 def _orthogonal(columns: list[np.ndarray], samples: int) -> Float[np.ndarray, "n k"]:

@@ -7,12 +7,13 @@ import numpy as np
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float, Inexact
 
+from jfgm.core.arrays import namespace
 from jfgm.inference.bands import Layers
 from jfgm.inference.hidden import Hidden, project_out, unmix
 from jfgm.inference.neighborhoods import (
     RIDGE,
     Neighbors,
-    Regressions,
+    NodeFits,
     forward_selection,
     partial_correlations,
     regress,
@@ -26,7 +27,6 @@ from jfgm.inference.stage import (
     diagonal,
     for_nodes,
     identity_like,
-    namespace,
     outer,
     real_parts,
     stage,
@@ -126,7 +126,7 @@ def _added_one_by_one(
     covariance: Inexact[Array, "C p p"],
     noise: Inexact[Array, "C p p"] | None,
     neighbors: Neighbors,
-    found: Regressions,
+    found: NodeFits,
 ) -> tuple[Inexact[Array, "C p p"], Float[Array, "C p p"]]:
     """Each node's coefficient as one more in every other's regression, as a partial correlation."""
     layers, nodes = covariance.shape[:2]
@@ -188,7 +188,6 @@ def design_effects(
 def layer_tests_of(
     fit: LayerFit,
     variation: Float[Any, "C C pairs"],
-    extremes: Float[Any, "C p p"] | None,
     layers: Layers,
     sampling: Sampling,
     min_correlation: Float[Any, ""],
@@ -198,10 +197,6 @@ def layer_tests_of(
     residual = fit.residuals.correlations[:, *pairs]
     effects = design_effects(variation, residual, layers.rows, sampling)
     variances = fit.variances * layers.from_tail + TINY
-    if extremes is not None:
-        # The design effects measure the same where they can, so it must not count twice.
-        scale = xp.tile(extremes[:, *pairs], (parts, 1)) ** -0.5
-        variances, effects = variances * extremes, effects * scale[:, None] * scale[None]
     fixed = (fit.held.sum(axis=1, keepdims=True) - fit.held).astype(layers.rows.dtype)
 
     def tested(ends: Any) -> Tests:
@@ -213,6 +208,7 @@ def layer_tests_of(
             effects,
             sampling.freedom,
             xp.tile(layers.information, parts),
+            xp.tile(1 - layers.information / layers.rows, parts),
             min_correlation,
             parts,
         )

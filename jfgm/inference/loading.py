@@ -11,16 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jfgm.core.arrays import namespace
 from jfgm.core.devices import Devices
 from jfgm.core.errors import InputError
 from jfgm.curves import Curves
-from jfgm.inference.batches import Batches, Plan, sum_over_processes
+from jfgm.inference.batches import Batches, Batching, sum_over_processes
 from jfgm.inference.known import Known
-from jfgm.inference.stage import namespace, stage
+from jfgm.inference.stage import stage
 from jfgm.projection.completion import complete
-
-# A batch's matrices over all pairs come in about this many layers.
-_LAYERS = 8
 
 
 class Samples(NamedTuple):
@@ -59,13 +57,9 @@ def load(
     if known.confounds is not None:
         _check_confounds(known, lengths, getattr(curves, "files", None))
     known = known.take(scans) if len(scans) > len(lengths) else known
-    nodes = len(units)
-    plan = Plan.of(
-        known.clusters,
-        nodes * max(length, _LAYERS * nodes),
-        shared=in_files or _spans_processes(devices),
-        devices=devices,
-        tick=tick,
+    shared = in_files or _spans_processes(devices)
+    plan = Batching.of(
+        known.clusters, len(units), length, shared=shared, devices=devices, tick=tick
     )
     dtype = jnp.result_type(float)
     divisors = xp.where(units > 0, units, np.inf)[None, :, None]
@@ -171,7 +165,7 @@ def _survey_files(
     cohort: Any, known: Known, tick: Callable[[float], None]
 ) -> tuple[Int[np.ndarray, " n"], Float[np.ndarray, "p 1"], Float[np.ndarray, " p"]]:
     """Each scan's length, and each node's level and unit. A process reads its own scans only."""
-    plan = Plan.of(known.clusters, 1, shared=True)
+    plan = Batching.of(known.clusters, 1, 1, shared=True)
     if len(set(plan.owners)) < jax.process_count():
         raise InputError(f"{jax.process_count()} processes need at least as many subjects.")
     lengths, sums = np.zeros(len(cohort), int), np.zeros((3, len(cohort.names)))

@@ -14,17 +14,10 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Inexact, Int
 from scipy import special
 
+from jfgm.core.arrays import namespace
 from jfgm.core.devices import map_in_chunks
 from jfgm.core.refit import solve_ridge
-from jfgm.inference.stage import (
-    adjoint,
-    diagonal,
-    identity_like,
-    least_eigenvalue,
-    namespace,
-    outer,
-    stage,
-)
+from jfgm.inference.stage import adjoint, diagonal, identity_like, least_eigenvalue, outer, stage
 
 # Keeps dependent nodes and absent components solvable in float32, among variances near one.
 RIDGE = 1e-5
@@ -48,7 +41,7 @@ class Neighbors(NamedTuple):
         return ((self.nodes[:, :, None] == others) & self.present[:, :, None]).any(axis=1)
 
 
-class Regressions(NamedTuple):
+class NodeFits(NamedTuple):
     """Every node's regression on its neighbours.
 
     Attributes:
@@ -190,26 +183,26 @@ def regress(
     noise: Inexact[Array, "C D D"] | None,
     neighbors: Neighbors,
     width: int = 1,
-) -> Regressions:
+) -> NodeFits:
     """Least squares of every node on its neighbours. `noise` is as in `subset_factor`."""
     layers, size = covariance.shape[:2]
 
-    def one_node(arguments: tuple[Array, Array, Array]) -> Regressions:
+    def one_node(arguments: tuple[Array, Array, Array]) -> NodeFits:
         node, others, present = arguments
         columns = block_columns(jnp.append(others, node), width)
         factor = subset_factor(covariance, noise, columns, jnp.append(present, True).repeat(width))
         last = jnp.broadcast_to(identity_like(factor)[:, -width:], (layers, width, len(columns)))
         rows = lax.linalg.triangular_solve(factor, last, lower=True)
         maps = jnp.zeros((layers, width, size), rows.dtype).at[:, :, columns].add(rows)
-        return Regressions(maps, adjoint(rows[:, :, -width:]) @ maps)
+        return NodeFits(maps, adjoint(rows[:, :, -width:]) @ maps)
 
     found = jax.vmap(one_node)((jnp.arange(size // width), *neighbors))
-    return Regressions(*(part.swapaxes(0, 1).reshape(covariance.shape) for part in found))
+    return NodeFits(*(part.swapaxes(0, 1).reshape(covariance.shape) for part in found))
 
 
 def regress_on_all(
     covariance: Inexact[Array, "C p p"], noise: Inexact[Array, "C p p"] | None
-) -> Regressions:
+) -> NodeFits:
     """Least squares of every node on all others, for graphs that are not sparse."""
     xp = namespace(covariance)
     if noise is not None:
@@ -217,7 +210,7 @@ def regress_on_all(
         covariance = covariance + short[:, None, None] * noise
     eye = xp.broadcast_to(identity_like(covariance), covariance.shape)
     precision = solve_ridge(covariance, eye, RIDGE)
-    return Regressions(precision * diagonal(precision)[:, :, None] ** -0.5, precision)
+    return NodeFits(precision * diagonal(precision)[:, :, None] ** -0.5, precision)
 
 
 def partial_correlations(

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jfgm.inference.batches import Batches, Plan
-from jfgm.inference.components import Components, project_on
+from jfgm.inference.batches import Batches, Batching
+from jfgm.inference.components import ScoreBasis, project_on
 from jfgm.inference.loading import to_cosines
 from jfgm.inference.pipeline import Analysis
 from jfgm.inference.stage import TINY, pair_matrix, stage
@@ -30,7 +30,7 @@ class StrengthModel(NamedTuple):
     nodes: Int[np.ndarray, " p"]
     mean: Float[np.ndarray, "1 p T"]
     units: Float[np.ndarray, "1 p 1"]
-    components: Components
+    components: ScoreBasis
     tested: Bool[np.ndarray, " T"]
     levelling: float
     offsets: Float[np.ndarray, "1 p"]
@@ -97,7 +97,7 @@ class StrengthModel(NamedTuple):
     def _scores(self, values: Float[np.ndarray, "n all T"]) -> Batches:
         own = np.nan_to_num((values[:, self.nodes] - self.mean) / self.units)
         own = own.astype(self.reference.root.dtype)
-        plan = Plan.of(np.arange(len(own)), own.shape[1] * max(own.shape[2], 8 * own.shape[1]))
+        plan = Batching.of(np.arange(len(own)), *own.shape[1:])
         coordinates = Batches(plan, map(to_cosines, plan.split(own)))
         return project_on(coordinates, self.components, self.tested)
 

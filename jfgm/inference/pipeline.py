@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jfgm.core.checks import is_traced
+from jfgm.core.arrays import is_traced, namespace
 from jfgm.core.devices import Devices
 from jfgm.core.errors import InputError
 from jfgm.core.memory import require_memory
@@ -19,7 +19,7 @@ from jfgm.inference.loading import from_cosines, load
 from jfgm.inference.pooling import Pooled, pool
 from jfgm.inference.preparation import Prepared, prepare
 from jfgm.inference.significance import Tests
-from jfgm.inference.stage import namespace, pair_matrix, precise
+from jfgm.inference.stage import pair_matrix, precise
 from jfgm.inference.testing import Fitted, fit_nodes, tests_of
 
 # What a node and its copy get, in place of infinity.

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jfgm.core.arrays import namespace
 from jfgm.core.errors import InputError
+from jfgm.core.spacing import evenly
 from jfgm.inference import noise
 from jfgm.inference.bands import Bands, Layers, measure_bands, merge_bands
 from jfgm.inference.choices import Chooser
@@ -24,7 +26,7 @@ from jfgm.inference.known import Known
 from jfgm.inference.layered import Sampling, design_effects, ridge_residuals
 from jfgm.inference.neighborhoods import Neighbors, neighbor_cost, room_for_neighbors
 from jfgm.inference.preparation import Prepared
-from jfgm.inference.stage import ENOUGH_NODES, TINY, diagonal, namespace, spread_over
+from jfgm.inference.stage import ENOUGH_NODES, TINY, diagonal
 from jfgm.inference.variation import Residuals, between_clusters, tile_layers
 
 # Dependent nodes that stay in the data get this share of variance of their own, to be solvable.
@@ -97,7 +99,7 @@ def _pool(prepared: Prepared, bands: Bands, choose: Chooser) -> Pooled:
 
     def design_effect() -> float:
         maps, between = ridge_residuals(layer, sampling.spare)
-        some = spread_over(np.sum(between[0] ** 2, axis=1), ENOUGH_NODES)
+        some = evenly(np.argsort(np.sum(between[0] ** 2, axis=1)), ENOUGH_NODES)
         residuals = Residuals(maps[:, some], between[:, some[:, None], some])
         tiles = tile_layers(bands, layer, layer_of)
         variation = between_clusters(scores, prepared.known.clusters, tiles, residuals)

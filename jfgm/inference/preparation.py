@@ -9,24 +9,21 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from scipy import special
 
+from jfgm.core.arrays import namespace
 from jfgm.core.devices import Devices
 from jfgm.core.errors import InputError
 from jfgm.core.memory import require_memory
+from jfgm.core.spacing import evenly
 from jfgm.inference import components as basis
 from jfgm.inference.batches import Batches
 from jfgm.inference.choices import Chooser
 from jfgm.inference.cleaning import Cleaned, clean, cosine_squares
-from jfgm.inference.components import Components
-from jfgm.inference.dependence import (
-    Dependence,
-    find_copies,
-    find_dependence,
-    lost_directions,
-)
+from jfgm.inference.components import ScoreBasis
+from jfgm.inference.dependence import Dependence, find_copies, find_dependence, lost_directions
 from jfgm.inference.known import Known
 from jfgm.inference.loading import Samples, from_cosines, load, to_cosines
 from jfgm.inference.noise import above_flat_tail
-from jfgm.inference.stage import ENOUGH_NODES, namespace, spread_over, stage, to_host
+from jfgm.inference.stage import ENOUGH_NODES, stage, to_host
 from jfgm.projection import FPCA, project
 from jfgm.projection.scores import scoring_functions
 
@@ -51,7 +48,7 @@ class Prepared(NamedTuple):
 
     scores: Batches
     used: Bool[np.ndarray, " T"]
-    components: Components
+    components: ScoreBasis
     nodes: Int[np.ndarray, " p"]
     known: Known
     scans: Int[np.ndarray, " n"]
@@ -67,7 +64,7 @@ def prepare(
     *,
     projection: Any = None,
     grid: Any = None,
-    components: Components | None = None,
+    components: ScoreBasis | None = None,
     devices: Devices | None = None,
     tick: Callable[[float], None] = lambda passes: None,
 ) -> Prepared:
@@ -138,15 +135,15 @@ def _dependence(
     return find_dependence(covariance, units, (len(known.clusters) - 1) * max(components - 1, 1))
 
 
-def _find_components(cleaned: Cleaned, known: Known, choose: Chooser) -> Components:
+def _find_components(cleaned: Cleaned, known: Known, choose: Chooser) -> ScoreBasis:
     coordinates, variances, count = cleaned.coordinates, cleaned.variances, len(known.clusters)
     if choose.choices.rotated is False or choose.choices.blocks == "phase":
-        return Components(None, variances)
+        return ScoreBasis(None, variances)
     spare, nodes = count - known.regressors.shape[1], coordinates.shape[1]
     of_all = cache(lambda: basis.cosine_correlations(coordinates, variances, None))
 
     def redundant() -> bool:
-        some = spread_over(cleaned.scales, max(_ENOUGH_CURVES // count, ENOUGH_NODES))
+        some = evenly(np.argsort(cleaned.scales), max(_ENOUGH_CURVES // count, ENOUGH_NODES))
         products, own = (
             basis.cosine_correlations(coordinates, variances, some)
             if 2 * len(some) < nodes
@@ -158,14 +155,14 @@ def _find_components(cleaned: Cleaned, known: Known, choose: Chooser) -> Compone
         return basis.cosines_are_redundant(products, own, count, spare, signal)
 
     if not choose("rotated", redundant):
-        return Components(None, variances)
+        return ScoreBasis(None, variances)
     curves = np.asarray(count * nodes, coordinates.dtype)
     return to_host(basis.principal_components(of_all()[0], variances, curves))
 
 
 def _apply_projection(
     cleaned: Cleaned, samples: Samples, projection: Any, grid: Any, counted: np.ndarray
-) -> tuple[Cleaned, Components | None]:
+) -> tuple[Cleaned, ScoreBasis | None]:
     """A basis that the nodes share gives the components. Bases of their own only smooth them."""
     coordinates = cleaned.coordinates
     count, (_, nodes, length) = len(samples.scans), coordinates.shape
@@ -182,7 +179,7 @@ def _apply_projection(
         rotation = rotation.astype(coordinates.dtype)
         ones = np.ones(rotation.shape[1], coordinates.dtype)
         squares = coordinates.map(basis.rotate, rotation, ones).sum(cosine_squares)
-        return cleaned, Components(rotation, squares / (count * nodes))
+        return cleaned, ScoreBasis(rotation, squares / (count * nodes))
     smooth = to_host(jnp.einsum("npm,ptm->npt", scores.values, scores.basis, precision="highest"))
     coordinates = Batches(coordinates.plan, map(to_cosines, coordinates.plan.split(smooth)))
     variances = coordinates.sum(cosine_squares) / (count * nodes) * counted

@@ -3,6 +3,8 @@
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jfgm.core.discoveries import discoveries_first
+
 # Before the data is seen, a pair of average nodes has these odds of being an edge...
 _PRIOR_ODDS = 0.05
 # ...and the nodes' propensities to have edges follow a gamma law of this shape, with mean one.
@@ -39,8 +41,4 @@ def edge_weights(
     """
     log_factors = np.where(testable, evidence / 2 - np.log(2), 0)
     log_odds = posterior_log_odds(log_factors) if hub_prior else log_factors + np.log(_PRIOR_ODDS)
-    weights = 2 * np.sqrt(np.logaddexp(0, log_odds)) * testable
-    rest = testable & ~significant
-    if significant.any() and rest.any():
-        weights[rest] *= min(1, 0.999 * weights[significant].min() / weights[rest].max())
-    return weights
+    return discoveries_first(2 * np.sqrt(np.logaddexp(0, log_odds)) * testable, significant)

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.special
 from jaxtyping import Bool, Float
 
-from jfgm.core.checks import is_traced
-from jfgm.inference.stage import TINY, namespace
+from jfgm.core.arrays import is_traced, namespace
+from jfgm.inference.stage import TINY
 
 _NORMAL_95 = 1.959964
 _NEARLY_ONE = 1 - 1e-6
@@ -98,6 +98,7 @@ def layer_tests(
     effects: Float[Any, "C C pairs"],
     freedom: Float[Any, ""],
     information: Float[Any, " C"],
+    noisy: Float[Any, " C"],
     min_correlation: Float[Any, ""],
     parts: int,
 ) -> Tests:
@@ -110,6 +111,7 @@ def layer_tests(
         effects: their covariance between clusters, relative to that for independent rows.
         freedom: the degrees of freedom of `effects`.
         information: each layer's weight in a mean.
+        noisy: the share of each layer's variance that noise keeps any other node from explaining.
     """
     xp = namespace(correlations)
     count = len(correlations)
@@ -117,7 +119,9 @@ def layer_tests(
     in_part = np.kron(np.eye(parts), np.ones(count // parts)).astype(shares.dtype)
     means = in_part * xp.sqrt(shares)[None]
     plain = xp.clip(correlations / xp.sqrt(variances), -_NEARLY_ONE, _NEARLY_ONE)
-    y = normal_from_t(plain * xp.sqrt((rows - 1) / (1 - plain**2)), rows - 1)
+    # Among few rows, the error of subtracting noise could otherwise pass for a perfect fit.
+    left = xp.maximum(1 - plain**2, noisy[:, None])
+    y = normal_from_t(plain * xp.sqrt((rows - 1) / left), rows - 1)
     own = effects.diagonal().T
     of_means = xp.sum((means[:, :, None] * means[:, None])[..., None] * effects[None], axis=(1, 2))
     effect, total = moderated(xp.concatenate([of_means, own, own.mean(0, keepdims=True)]), freedom)

@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Inexact, Int
+from jaxtyping import Inexact
 
-from jfgm.core.checks import is_traced
+from jfgm.core.arrays import is_traced, namespace
 from jfgm.core.devices import map_in_chunks
 from jfgm.solvers.compiling import quick_jit
 
@@ -24,6 +24,7 @@ Result = TypeVar("Result")
 # Stands in for a variance of zero, among variances near one. Its square is still a float32.
 TINY = 1e-12
 # A choice that rests on a mean or median over nodes needs no more of them: these have 2,016 pairs.
+# They are picked by their rank in some statistic, so that the nodes' order does not matter.
 ENOUGH_NODES = 64
 
 
@@ -64,23 +65,12 @@ def to_host(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf), tree)
 
 
-def namespace(*arrays: Any) -> Any:
-    """`jax.numpy` under a transformation, and otherwise NumPy."""
-    return jnp if any(map(is_traced, arrays)) else np
-
-
-def spread_over(values: Float[np.ndarray, " p"], count: int) -> Int[np.ndarray, " some"]:
-    """At most `count` places, evenly spread over the ranks of `values`, whatever their order."""
-    ranks = np.linspace(0, len(values) - 1, min(count, len(values))).round().astype(int)
-    return np.sort(np.argsort(values)[ranks])
-
-
 def diagonal(matrices: Inexact[Any, "... p p"]) -> Any:
     return matrices.diagonal(axis1=-2, axis2=-1).real
 
 
-def outer(values: Any) -> Any:
-    return values[..., :, None] * values[..., None, :]
+def outer(left: Any, right: Any = None) -> Any:
+    return left[..., :, None] * (left if right is None else right)[..., None, :]
 
 
 def adjoint(matrices: Any) -> Any:

@@ -9,7 +9,8 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Inexact
 
 from jfgm.core import pca
-from jfgm.inference.stage import adjoint, namespace, stage
+from jfgm.core.arrays import namespace
+from jfgm.inference.stage import adjoint, diagonal, outer, stage
 
 # The pooled covariance weighs this much against a subject's own, plus nodes over components, which
 # keeps the cost of the inversion in efficiency near 5% at every size. On the Peking recordings a
@@ -23,10 +24,10 @@ LEAST_BAND = 4
 _ROUNDING = 1e-5
 
 
-def partial_correlations(precision: Float[Array, "*n p p"]) -> Float[Array, "*n pairs"]:
+def negated_correlations(precision: Float[Array, "*n p p"]) -> Float[Array, "*n pairs"]:
     """Minus the scaled precision, above the diagonal; zero at a node without variance."""
     rows, columns = np.triu_indices(precision.shape[-1], 1)
-    inverse = _inverse_root(jnp.diagonal(precision, axis1=-2, axis2=-1).real)
+    inverse = _inverse_root(diagonal(precision))
     return -precision[..., rows, columns] * inverse[..., rows] * inverse[..., columns]
 
 
@@ -71,7 +72,7 @@ def subject_strengths(
     (_, nodes, size), root = residuals.shape, reference.root
     weight = SHRINKAGE + nodes / size
     precision = root @ root.T
-    centre, diagonal = partial_correlations(precision), jnp.diagonal(precision)
+    centre = negated_correlations(precision)
     rank = jnp.sum(root * reference.whitener.T)
     rows, columns = np.triu_indices(nodes, 1)
     dilution = reference.by_noise[rows] * reference.by_noise[columns]
@@ -88,9 +89,9 @@ def subject_strengths(
             half = solve_triangular(factor, root.T, lower=True)
             shrunk = half.T @ half
         # The subject's share of the result: the slope of `shrunk` on its true correlations.
-        share = 1 - jnp.trace(shrunk) / jnp.sum(diagonal)
+        share = 1 - jnp.trace(shrunk) / jnp.trace(precision)
         stretch = jnp.where(share > _ROUNDING, _inverse_root(share) ** 2, 0)
-        return reference.pooled + (partial_correlations(shrunk) - centre) * stretch * dilution
+        return reference.pooled + (negated_correlations(shrunk) - centre) * stretch * dilution
 
     return jax.vmap(strengths)(residuals.real)
 
@@ -113,7 +114,7 @@ def band_details(residuals: Inexact[Array, "n p M"]) -> Float[Array, "n pairs F"
     """
     ends = band_ends(residuals.shape[2])
     products = [x @ adjoint(x) for x in jnp.split(residuals, ends[:-1], axis=2)]
-    correlations = jnp.stack([partial_correlations(each) for each in products], axis=2)
+    correlations = jnp.stack([negated_correlations(each) for each in products], axis=2)
     # In these units the bands are equally precise, and a change in all of them lies along `sizes`.
     sizes = np.sqrt(np.diff(ends, prepend=0)).astype(correlations.real.dtype)[:, None]
     details = jnp.tensordot(correlations.real, sizes * np.linalg.svd(sizes)[0][:, 1:], 1)
@@ -143,10 +144,6 @@ def block_details(
     Its trace is left out, since the strength has it. A change in either node's own covariance does
     not move its mean, to first order.
     """
-
-    def outer(left: Array, right: Array) -> Array:
-        return left[..., :, None] * right[..., None, :]
-
     width = one.shape[2]
     correlation = jnp.einsum("nka,nkb->kab", one, other) / len(one)
     from_one = jnp.einsum("nka,kab->nkb", one, correlation)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 from jfgm.core.memory import require_memory
 from jfgm.inference.bands import analytic
 from jfgm.inference.batches import Batches
+from jfgm.inference.components import take_components
 from jfgm.inference.pipeline import Analysis
 from jfgm.inference.stage import TINY, as_correlation, stage
 from jfgm.inference.strengths import Reference, band_details, subject_strengths, whiten_nodes
@@ -113,8 +114,8 @@ def subject_values(found: Analysis) -> SubjectValues:
         return SubjectValues(strengths, covariance)
     width = min(size, WIDEST_BLOCK)
     leading = (
-        residuals.stack(_take, np.arange(width)),
-        scores.stack(_take, np.array(choices.tested[:width])),
+        residuals.stack(take_components, np.arange(width)),
+        scores.stack(take_components, np.array(choices.tested[:width])),
     )
     return SubjectValues(
         strengths, covariance, None, *(np.asarray(whiten_nodes(x)) for x in leading)
@@ -143,11 +144,6 @@ def log_powers(scores: Float[Array, "b p T"], tested: Bool[Array, " T"]) -> Floa
 @stage
 def _scaled(scores: Float[Array, "b p T"], gains: Float[Array, "b p"]) -> Float[Array, "b p T"]:
     return scores * gains[:, :, None]
-
-
-@stage
-def _take(values: Inexact[Array, "b p T"], components: Int[Array, " m"]) -> Float[Array, "b p m"]:
-    return values[:, :, components].real
 
 
 @stage

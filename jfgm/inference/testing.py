@@ -18,10 +18,8 @@ from jfgm.inference.pooling import Pooled, hidden_in_layers
 from jfgm.inference.preparation import Prepared
 from jfgm.inference.significance import Tests, block_tests, weaker_of
 from jfgm.inference.stage import TINY, diagonal, to_host
-from jfgm.inference.variation import Tiles, between_clusters, shared_extremes, tile_layers
+from jfgm.inference.variation import Tiles, between_clusters, tile_layers
 
-# Among more rows, levelled curves leave no single row enough of the variance to decide a test.
-_FEW_ROWS = 4000
 # Less noise than this leaves false partial correlations below 0.02.
 _HARMFUL_NOISE = 0.1
 
@@ -96,12 +94,8 @@ def tests_of(
     fit, clusters = fitted.fit, prepared.known.clusters
     if isinstance(fit, LayerFit):
         assert fitted.scores is not None and fitted.layers is not None and fitted.tiles is not None
-        rows = fitted.layers.rows
         variation = between_clusters(fitted.scores, clusters, fitted.tiles, fit.residuals)
-        extremes = None
-        if choose("few_rows", lambda: bool(min(rows) * len(clusters) < _FEW_ROWS)):
-            extremes = shared_extremes(fitted.scores, fitted.tiles, fitted.layers)
-        return layer_tests_of(fit, variation, extremes, fitted.layers, pooled.sampling, least)
+        return layer_tests_of(fit, variation, fitted.layers, pooled.sampling, least)
     most = choose("most_neighbors", lambda: max(int(fitted.held.sum(axis=1).max()), 1))
     members = full_blocks.cluster_rows(clusters, len(fit.residuals))
     pairs = np.array(np.triu_indices(len(fitted.held), 1))

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jfgm.core.errors import InputError
-from jfgm.curves import listing
-from jfgm.inference.known import LEAST_SUBJECTS, Known, covariate_columns, label_codes
+from jfgm.core.checks import sample_labels
+from jfgm.core.errors import InputError, listing
+from jfgm.inference.known import LEAST_SUBJECTS, Known, covariate_columns
 
 # With less of its variance left by the covariates, a term is only rounding.
 _COLLINEAR = 1e-6
@@ -37,7 +37,7 @@ class Variable(NamedTuple):
             variable = variable.iloc[:, 0] if hasattr(variable, "iloc") else np.ravel(variable)
         name = getattr(variable, "name", None)
         name = "variable" if name is None else str(name)
-        label_codes(variable, samples, "The variable")  # checks its length and that none is missing
+        sample_labels(variable, samples, "The variable")
         cells = np.asarray(variable, dtype=object).tolist()
         categories = getattr(getattr(variable, "dtype", None), "categories", None)
         is_text = any(isinstance(cell, str | bytes) for cell in cells)

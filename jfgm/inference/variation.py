@@ -10,12 +10,10 @@ from jaxtyping import Array, Float, Inexact, Int
 
 from jfgm.inference.bands import Bands, Layers
 from jfgm.inference.batches import Batches, add_all
-from jfgm.inference.stage import TINY, adjoint, diagonal, namespace, outer, real_parts, stage
+from jfgm.inference.stage import TINY, adjoint, diagonal, outer, real_parts, stage
 
 # The layers are cut into about this many tiles of equal size, which one loop then works through.
 _TILES = 8
-# A hundred Gaussian rows share their extremes this much more than expected, one time in six.
-_CHANCE_EXTREMES = 1.25
 
 
 class Residuals(NamedTuple):
@@ -37,9 +35,7 @@ def standardized_residuals(maps: Array, covariance: Array) -> tuple[Residuals, F
     """The residuals that `maps` leave of scores with this covariance, and their variances."""
     left = maps @ covariance @ adjoint(maps)
     scale = (diagonal(left) + TINY) ** -0.5
-    return Residuals(maps * scale[:, :, None], left * scale[:, :, None] * scale[:, None]), diagonal(
-        left
-    )
+    return Residuals(maps * scale[:, :, None], left * outer(scale)), diagonal(left)
 
 
 def tile_layers(bands: Bands, layers: Layers, layer_of: tuple[int, ...]) -> Tiles:
@@ -124,27 +120,3 @@ def _cluster_squares(
     sums = members[None] @ influence.at[:, 0].add(carried)
     closed = sums[:, :-1]
     return jnp.sum(closed[:, None] * closed[None], axis=2), sums[:, -1]
-
-
-def shared_extremes(scores: Batches, tiles: Tiles, layers: Layers) -> Float[Any, "C p p"]:
-    """How much more a pair's correlation varies by chance since both are large in the same rows.
-
-    One row in which two heavy-tailed nodes are both extreme makes a correlation near one. The
-    regression then fits that row, and its residuals no longer show it.
-    """
-    count = int(scores.plan.rows.max()) + 1
-    in_layer = (np.arange(len(layers.rows))[:, None] == tiles.layers[None]).astype(
-        layers.rows.dtype
-    )
-    fourth = scores.sum(_square_products, tiles, in_layer) * layers.rows[:, None, None] / count
-    raw = layers.covariances + (0 if layers.noise is None else layers.noise)
-    gaussian = outer(diagonal(raw)) + 2 * (raw * raw.conj()).real
-    return namespace(fourth).maximum(fourth / (_CHANCE_EXTREMES * gaussian + TINY), 1)
-
-
-@stage
-def _square_products(
-    scores: Inexact[Array, "b p T"], tiles: Tiles, in_layer: Float[Array, "C tiles"]
-) -> Float[Array, "C p p"]:
-    squares = (scores * scores.conj()).real[:, :, tiles.components] * tiles.weights[None, None]
-    return jnp.tensordot(in_layer, jnp.einsum("bjtr,bktr->tjk", squares, squares), 1)

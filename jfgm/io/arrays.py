@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from jfgm.core.errors import InputError
+from jfgm.core.errors import InputError, listing
 from jfgm.core.memory import require_memory
-from jfgm.curves import Curves, as_numbers, listing
+from jfgm.curves import Curves, as_numbers
 from jfgm.io import axes
 from jfgm.io.labels import HINT, date_seconds, times_in
 from jfgm.io.options import Notes, Options

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from jfgm.core.errors import InputError
-from jfgm.curves import Curves, listing, on_common_grid
+from jfgm.core.errors import InputError, listing
+from jfgm.curves import Curves, on_common_grid
 from jfgm.io.arrays import require_room
 from jfgm.io.bids import is_xcpd_series
 from jfgm.io.kinds import match_advice

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jfgm.core.errors import InputError
-from jfgm.curves import listing
+from jfgm.core.errors import InputError, listing
 from jfgm.io import axes
 from jfgm.io.labels import axes_of
 from jfgm.io.options import Notes

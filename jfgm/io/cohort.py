@@ -14,14 +14,16 @@ from typing import IO, Any, Self
 import numpy as np
 from jaxtyping import Float
 
-from jfgm.core.errors import InputError
-from jfgm.curves import Curves, listing
+from jfgm.core.checks import distinct_names
+from jfgm.core.errors import InputError, listing
+from jfgm.curves import Curves
 from jfgm.io.assembly import assemble
+from jfgm.io.files import paths_in
 from jfgm.io.options import Notes, Options, make_options
 from jfgm.io.readers import read_file
 from jfgm.io.recordings import Recording
+from jfgm.io.roster import Roster, select
 from jfgm.io.scans import Scans
-from jfgm.io.selection import Selection, select
 from jfgm.io.validation import screen
 
 
@@ -53,20 +55,19 @@ class Cohort:
         **options: Any,
     ) -> None:
         settings, notes = make_options(options), Notes()
-        inputs = data if isinstance(data, list | tuple) else [data]
-        if not inputs or not all(isinstance(item, str | os.PathLike) for item in inputs):
+        if (inputs := paths_in(data)) is None:
             raise InputError("A Cohort takes a folder, a glob or a list of files.")
-        selection = select(participants, where, None, id_column, settings, notes)
-        self._open(selection.files(inputs, settings, notes), selection, settings, notes)
+        roster = select(participants, where, None, id_column, settings, notes)
+        self._open(roster.files(inputs, settings, notes), roster, settings, notes)
         self.names = self.names if names is None else self.renamed(names).names
 
     @classmethod
-    def _of(cls, files: list[Path], selection: Selection, options: Options, notes: Notes) -> Self:
+    def _of(cls, files: list[Path], roster: Roster, options: Options, notes: Notes) -> Self:
         cohort = cls.__new__(cls)
-        cohort._open(files, selection, options, notes)
+        cohort._open(files, roster, options, notes)
         return cohort
 
-    def _open(self, files: list[Path], chosen: Selection, options: Options, notes: Notes) -> None:
+    def _open(self, files: list[Path], chosen: Roster, options: Options, notes: Notes) -> None:
         if options.lengths not in (None, "whole"):
             raise InputError(
                 f"--lengths {options.lengths} needs all scans in memory (--no-stream). Read a "
@@ -129,7 +130,7 @@ class Cohort:
     def renamed(self, names: Iterable[Any]) -> Self:
         """The same cohort with other node names."""
         other = copy.copy(self)
-        other.names = Curves(np.zeros((1, len(self.names), 1)), names=names).names
+        other.names = distinct_names(names, len(self.names))
         return other
 
     def load(self) -> Curves:

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jfgm.core.errors import InputError
-from jfgm.curves import listing
+from jfgm.core.errors import InputError, listing
 from jfgm.io.bids import same_scan, scan_keys
 from jfgm.io.files import find_confound_files
 from jfgm.io.formats.tabular import read_table

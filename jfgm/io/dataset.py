@@ -12,19 +12,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jfgm.core.errors import InputError
+from jfgm.core.errors import InputError, warn
 from jfgm.core.memory import memory_limit
 from jfgm.curves import Curves
 from jfgm.io.arrays import VALUE_COST
 from jfgm.io.cohort import Cohort
 from jfgm.io.confounds import read_confounds
+from jfgm.io.files import paths_in
 from jfgm.io.options import Notes, Options, make_options, several
 from jfgm.io.participants import Participants
-from jfgm.io.reading import in_first_group, paths_in, read_samples
+from jfgm.io.reading import in_first_group, read_samples
 from jfgm.io.recordings import Recording
-from jfgm.io.selection import Selection, select
+from jfgm.io.roster import Roster, select
 from jfgm.io.traits import trait
-from jfgm.io.validation import warn
 from jfgm.io.vocabulary import natural, plain
 
 if TYPE_CHECKING:
@@ -110,17 +110,17 @@ def read_dataset(
             scan, and all together over 20 million values.
     """
     settings, notes = make_options(options), Notes()
-    selection = select(participants, where, by, id_column, settings, notes)
+    roster = select(participants, where, by, id_column, settings, notes)
     if several(confound_column) and confounds is None:
         raise InputError("--confound-column needs --confounds.")
-    files = None if (paths := paths_in(data)) is None else selection.files(paths, settings, notes)
-    curves: Curves | Cohort | None = _cohort(files, stream, selection, settings, notes)
+    files = None if (paths := paths_in(data)) is None else roster.files(paths, settings, notes)
+    curves: Curves | Cohort | None = _cohort(files, stream, roster, settings, notes)
     if isinstance(curves, Cohort):
         samples = curves._samples
     else:
-        curves, samples = read_samples(data, files, selection, settings, notes, progress=progress)
-    dataset = Dataset(curves, first=in_first_group(samples, selection, by) if by else None)
-    factors, people = several(factor), selection.table
+        curves, samples = read_samples(data, files, roster, settings, notes, progress=progress)
+    dataset = Dataset(curves, first=in_first_group(samples, roster, by) if by else None)
+    factors, people = several(factor), roster.table
     tested = plain(associate_with or "")
     if tested in map(plain, several(covariate)):
         raise InputError(f"{associate_with} cannot be both --with and a --covariate.")
@@ -149,7 +149,7 @@ def read_dataset(
 def _cohort(
     files: list[Path] | None,
     stream: bool | None,
-    selection: Selection,
+    roster: Roster,
     options: Options,
     notes: Notes,
 ) -> Cohort | None:
@@ -160,7 +160,7 @@ def _cohort(
                 "--stream and --lengths whole read a file at a time, which needs one file a "
                 "subject, and is not possible with --no-stream or the paper preset."
             )
-        return Cohort._of(files, selection, options, notes)
+        return Cohort._of(files, roster, options, notes)
     if stream is False or files is None or options.lengths is not None:
         return None
     most = min(STREAM_VALUES, memory_limit() / VALUE_COST)
@@ -169,7 +169,7 @@ def _cohort(
         return None
     trial = Notes({message: dict(cases) for message, cases in notes.cases.items()}, muted=True)
     with suppress(InputError):  # reading all files either mends it or says it again
-        cohort = Cohort._of(files, selection, options, trial)
+        cohort = Cohort._of(files, roster, options, trial)
         if math.prod(cohort.shape) > most:
             trial.muted = False
             notes.findings |= trial.findings

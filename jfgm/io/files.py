@@ -6,9 +6,9 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
-from jfgm.core.errors import InputError
-from jfgm.curves import listing
+from jfgm.core.errors import InputError, listing
 from jfgm.io.formats.foreign import foreign_format
 from jfgm.io.kinds import matches
 from jfgm.io.options import Notes
@@ -153,3 +153,11 @@ def find_confound_files(inputs: Sequence[str | os.PathLike[str]]) -> list[Path]:
     if not found:
         raise InputError(f"--confounds {listing(inputs)} holds no table.")
     return list(dict.fromkeys(found))
+
+
+def paths_in(data: Any) -> Sequence[Any] | None:
+    """The files, folders and globs that `data` is, if it is those."""
+    inputs = data if isinstance(data, list | tuple) else [data]
+    if not inputs:
+        raise InputError("The list of inputs is empty.")
+    return inputs if all(isinstance(item, str | os.PathLike) for item in inputs) else None

@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from jfgm.curves import listing
+from jfgm.core.errors import listing
 from jfgm.io.options import Notes
 from jfgm.io.recordings import Recording
 

@@ -7,12 +7,11 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from numbers import Integral
 from types import ModuleType
 from typing import Any
 
-from jfgm.core.errors import InputError
-from jfgm.curves import listing
+from jfgm.core.checks import check_choice, check_count
+from jfgm.core.errors import InputError, listing
 from jfgm.io.vocabulary import MISSING, ROLES, axis_named
 
 CHOICES = {
@@ -51,10 +50,8 @@ class Options:
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
-            if (value := getattr(self, name)) is not None and value not in choices:
-                raise InputError(
-                    f"{name} must be one of {listing(map(repr, choices))}, not {value!r}."
-                )
+            if (value := getattr(self, name)) is not None:
+                check_choice(name, value, choices)
         if (mark := self.delimiter_character) is not None and (len(mark) != 1 or mark in '"\r\n'):
             raise InputError(f"delimiter must be one character, tab or space, not {mark!r}.")
         if self.encoding is not None:
@@ -64,10 +61,8 @@ class Options:
                 raise InputError(
                     f"{self.encoding!r} is not a known encoding, as utf-8 and cp1250 are."
                 ) from None
-        if self.stacked is not None and not (
-            isinstance(self.stacked, Integral) and self.stacked > 1
-        ):
-            raise InputError(f"stacked must be a number of subjects above 1, not {self.stacked!r}.")
+        if self.stacked is not None:
+            check_count("stacked", self.stacked, 2)
         order = self.axis_order
         complete = (
             {"subject", "node", "time"},

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
-from jfgm.core.errors import InputError
-from jfgm.curves import listing
+from jfgm.core.errors import InputError, listing
 from jfgm.io.arrays import is_instance
 from jfgm.io.formats.tabular import read_table
 from jfgm.io.options import Notes, Options, several

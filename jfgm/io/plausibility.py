@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from jfgm.core.errors import InputError
-from jfgm.curves import listing
+from jfgm.core.errors import InputError, listing
 from jfgm.io.labels import PROOF, axes_of
 from jfgm.io.options import Notes
 from jfgm.io.recordings import AXES, Layout, Recording

@@ -1,7 +1,6 @@
 """The ways in: `read`, `read_groups` and `as_curves`."""
 
 import itertools
-import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import replace
 from pathlib import Path
@@ -15,12 +14,13 @@ from jfgm.io.arrays import is_instance, require_room, split
 from jfgm.io.assembly import assemble
 from jfgm.io.candidates import rank_of
 from jfgm.io.cohort import Cohort
+from jfgm.io.files import paths_in
 from jfgm.io.objects import object_recordings
 from jfgm.io.options import Notes, Options, make_options
 from jfgm.io.plausibility import check_reading, doubt_about
 from jfgm.io.readers import cut, read_files
 from jfgm.io.recordings import AXES, Layout, Recording
-from jfgm.io.selection import Selection, select
+from jfgm.io.roster import Roster, select
 from jfgm.io.tables.repairs import repair_tables
 from jfgm.io.validation import screen
 from jfgm.io.variables import from_variables
@@ -76,8 +76,8 @@ def read(
         InputError: Naming the file, the cause and the option that settles it.
     """
     settings, notes = make_options(options), Notes()
-    selection = select(participants, where, None, id_column, settings, notes)
-    return read_samples(data, None, selection, settings, notes, grid, names, None, progress)[0]
+    roster = select(participants, where, None, id_column, settings, notes)
+    return read_samples(data, None, roster, settings, notes, grid, names, None, progress)[0]
 
 
 def read_groups(
@@ -96,9 +96,9 @@ def read_groups(
     Both groups have the same nodes and times. The other arguments are those of `read`.
     """
     settings, notes = make_options(options), Notes()
-    selection = select(participants, where, by, id_column, settings, notes)
-    curves, samples = read_samples(data, None, selection, settings, notes, grid, names)
-    first = in_first_group(samples, selection, by)
+    roster = select(participants, where, by, id_column, settings, notes)
+    curves, samples = read_samples(data, None, roster, settings, notes, grid, names)
+    first = in_first_group(samples, roster, by)
     return curves.take(first), curves.take(~first)
 
 
@@ -124,22 +124,14 @@ def as_curves(
         doubt = doubt_about(list(curves.values.swapaxes(1, 2)), layout, known, lenient=True)
         return screen(curves, [f"{doubt}. Such options are jfgm.read's."] if doubt else [])
     options, notes = Options(cluster=None if clusters is None else "none"), Notes()
-    selection = select(None, (), None, None, options, notes)
-    return read_samples(data, None, selection, options, notes, grid, names, clusters)[0]
-
-
-def paths_in(data: Any) -> Sequence[Any] | None:
-    """The files, folders and globs that `data` is, if it is those."""
-    inputs = data if isinstance(data, list | tuple) else [data]
-    if not inputs:
-        raise InputError("The list of inputs is empty.")
-    return inputs if all(isinstance(item, str | os.PathLike) for item in inputs) else None
+    roster = select(None, (), None, None, options, notes)
+    return read_samples(data, None, roster, options, notes, grid, names, clusters)[0]
 
 
 def read_samples(
     data: Any,
     files: list[Path] | None,
-    selection: Selection,
+    roster: Roster,
     options: Options,
     notes: Notes,
     grid: Any = None,
@@ -154,7 +146,7 @@ def read_samples(
     if isinstance(data, Iterator) and not isinstance(data, Sized):
         data = list(data)
     if files is None and (paths := paths_in(data)) is not None:
-        files = selection.files(paths, options, notes)
+        files = roster.files(paths, options, notes)
     if files is not None:
         found = read_files(files, options, notes, progress)
     elif isinstance(data, Mapping) and 0 < sum(map(bool, map(rank_of, data.values()))) < len(data):
@@ -165,7 +157,7 @@ def read_samples(
     if isinstance(grid, list | tuple) and grid and all(np.ndim(own) == 1 for own in grid):
         found, grid = _with_own_grids(found, grid), None
     try:
-        samples = selection.samples(found, options, notes)
+        samples = roster.samples(found, options, notes)
         if len(samples) > 1:
             samples = repair_tables(samples, options, notes)
             curves = assemble(samples, options, notes)
@@ -183,9 +175,9 @@ def read_samples(
     return curves, [sample for sample in samples if sample.label in kept]
 
 
-def in_first_group(samples: Sequence[Recording], selection: Selection, by: str) -> np.ndarray:
+def in_first_group(samples: Sequence[Recording], roster: Roster, by: str) -> np.ndarray:
     """Whether each sample meets the condition `by`."""
-    first = selection.first[[sample.row or 0 for sample in samples]]
+    first = roster.first[[sample.row or 0 for sample in samples]]
     if first.all() or not first.any():
         raise InputError(
             f"{'All' if first.any() else 'None'} of the {len(first)} subjects meet {by!r}, "

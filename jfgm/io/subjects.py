@@ -8,8 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jfgm.core.errors import InputError
-from jfgm.curves import listing
+from jfgm.core.errors import InputError, listing
 from jfgm.io.bids import scan_keys
 from jfgm.io.kinds import match_advice
 from jfgm.io.options import Notes

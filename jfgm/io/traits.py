@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jfgm.core.errors import InputError
-from jfgm.curves import listing
+from jfgm.core.errors import InputError, listing
 from jfgm.io.options import Options
 from jfgm.io.participants import Participants
 from jfgm.io.recordings import Recording

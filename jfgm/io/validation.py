@@ -1,18 +1,15 @@
 """The checks on values that every form of input passes through."""
 
-import sys
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from hashlib import blake2b
-from pathlib import Path
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jfgm.core.errors import DataWarning, InputError
-from jfgm.curves import Curves, listing
+from jfgm.core.errors import InputError, listing, warn
+from jfgm.curves import Curves
 from jfgm.io.flat import flat_data
 from jfgm.io.vocabulary import without_repeat_keys
 
@@ -82,18 +79,6 @@ def screen(
     for note in fresh:
         warn(note)
     return replace(curves, values=values, notes=(*curves.notes, *fresh))
-
-
-def warn(note: str) -> None:
-    warnings.warn(note, DataWarning, stacklevel=_caller_level())
-
-
-def _caller_level() -> int:
-    """The stack level of the first frame outside jfgm, so that a warning shows the user's line."""
-    package, frame, level = Path(__file__).parents[1], sys._getframe(1), 1
-    while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(package):
-        frame, level = frame.f_back, level + 1
-    return level
 
 
 def _refuse_size(curves: Curves) -> None:

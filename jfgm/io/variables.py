@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jfgm.curves import listing
+from jfgm.core.errors import listing
 from jfgm.io import axes
 from jfgm.io.arrays import Context, unstacked
 from jfgm.io.candidates import Candidate, Name, Unread, choose, groups_in, rank_of

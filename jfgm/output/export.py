@@ -15,19 +15,18 @@ from jfgm.core.atomic import atomic_file
 from jfgm.core.graph_data import GraphData, printable
 from jfgm.core.group_data import AssociationData, ComparisonData
 from jfgm.core.pairs import ranked_pairs
-from jfgm.output.group_tables import pair_names
+from jfgm.output.group_tables import pair_columns, pair_names
 from jfgm.output.storage import write_archive
 
 if TYPE_CHECKING:
     import networkx
+    import pandas
 
 
 def edge_columns(graph: GraphData) -> dict[str, np.ndarray]:
     """The columns of the edge table."""
     pairs = ranked_pairs(graph.adjacency, graph.weights)
-    names = np.array(graph.names, dtype=object)
-    columns = {"source": names[pairs[0]], "target": names[pairs[1]], "weight": graph.weights[pairs]}
-    return columns | {name: values[pairs] for name, values in pair_statistics(graph).items()}
+    return pair_columns(graph.names, pairs, weight=graph.weights, **pair_statistics(graph))
 
 
 def pair_statistics(graph: GraphData) -> dict[str, np.ndarray]:
@@ -47,26 +46,27 @@ def pair_statistics(graph: GraphData) -> dict[str, np.ndarray]:
 def comparison_columns(found: ComparisonData) -> dict[str, np.ndarray]:
     """One row for each pair that is an edge in either group or differs, the surest first."""
     chosen = found.first.adjacency | found.second.adjacency | found.different
-    pairs = ranked_pairs(chosen, np.abs(found.difference))
-    order = np.argsort(found.pvalues[pairs], kind="stable")
-    pairs = pairs[0][order], pairs[1][order]
-    names = np.array(found.names, dtype=object)
-    places = np.array(["neither", "first", "second", "both"])
-    columns = {
-        "source": names[pairs[0]],
-        "target": names[pairs[1]],
-        "weight_first": found.first.weights[pairs],
-        "weight_second": found.second.weights[pairs],
-        "edge_in": places[found.first.adjacency[pairs] + 2 * found.second.adjacency[pairs]],
-        "difference": found.difference[pairs],
-        "pvalue": found.pvalues[pairs],
-        "qvalue": found.info["qvalues"][pairs],
-        "different": found.different[pairs],
-    }
-    if found.association is not None:
-        columns["low"], columns["high"] = found.association.intervals[pairs].T
-        columns["signed"] = found.association.signed[pairs]
-    return columns
+    places, whole = np.array(["neither", "first", "second", "both"]), found.association
+    return pair_columns(
+        found.names,
+        ranked_pairs(chosen, -found.pvalues, np.abs(found.difference)),
+        weight_first=found.first.weights,
+        weight_second=found.second.weights,
+        edge_in=places[found.first.adjacency + 2 * found.second.adjacency],
+        difference=found.difference,
+        pvalue=found.pvalues,
+        qvalue=found.info["qvalues"],
+        different=found.different,
+        low=whole and whole.intervals[..., 0],
+        high=whole and whole.intervals[..., 1],
+        signed=whole and whole.signed,
+    )
+
+
+def to_frame(data: Any, **labels: Any) -> "pandas.DataFrame":
+    import pandas  # slow to import, and no command needs it for its outputs
+
+    return pandas.DataFrame(data, **labels)
 
 
 def write_csv(path: str | os.PathLike[str], columns: Mapping[str, np.ndarray]) -> None:

@@ -1,6 +1,7 @@
 """An association as tables: of pairs, of nodes, and of the subjects' strengths."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,27 +9,31 @@ from jfgm.core.group_data import AssociationData
 from jfgm.core.pairs import ranked_pairs
 
 
+def pair_columns(
+    names: Sequence[str], pairs: tuple[np.ndarray, ...], **matrices: Any
+) -> dict[str, np.ndarray]:
+    """A row for each of the `pairs`: its nodes, and its entry in each matrix that is there."""
+    source, target = np.array(names, dtype=object)[np.array(pairs)]
+    entries = {name: matrix[pairs] for name, matrix in matrices.items() if matrix is not None}
+    return {"source": source, "target": target} | entries
+
+
 def association_columns(found: AssociationData) -> dict[str, np.ndarray]:
     """One row for every pair, the heaviest first."""
-    pairs = ranked_pairs(np.ones_like(found.different), found.weights)
-    names = np.array(found.names, dtype=object)
-    low, high = found.intervals[pairs].T
-    columns = {
-        "source": names[pairs[0]],
-        "target": names[pairs[1]],
-        "difference": found.difference[pairs],
-        "low": low,
-        "high": high,
-        "signed": found.signed[pairs],
-        "weight": found.weights[pairs],
-        "pvalue": found.pvalues[pairs],
-        "qvalue": found.qvalues[pairs],
-        "different": found.different[pairs],
-    }
-    if len(found.terms) > 1:
-        for term, effects in zip(found.terms, found.effects, strict=True):
-            columns[f"effect_{term}"] = effects[pairs]
-    return columns
+    by_term = zip(found.terms, found.effects, strict=True) if len(found.terms) > 1 else ()
+    return pair_columns(
+        found.names,
+        ranked_pairs(np.ones_like(found.different), found.weights),
+        difference=found.difference,
+        low=found.intervals[..., 0],
+        high=found.intervals[..., 1],
+        signed=found.signed,
+        weight=found.weights,
+        pvalue=found.pvalues,
+        qvalue=found.qvalues,
+        different=found.different,
+        **{f"effect_{term}": effects for term, effects in by_term},
+    )
 
 
 def node_columns(found: AssociationData) -> dict[str, np.ndarray]:

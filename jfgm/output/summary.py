@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jfgm.curves import listing
+from jfgm.core.errors import listing
 
 _BLOCKS = {
     "diagonal": "The nodes' dependence was allowed to differ between bands of components.",

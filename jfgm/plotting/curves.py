@@ -5,7 +5,8 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from jfgm.core.errors import InputError
+from jfgm.core.checks import check_count
+from jfgm.core.spacing import evenly
 from jfgm.curves import Curves
 from jfgm.io import Cohort
 from jfgm.plotting.style import LITERAL, PALETTE, label
@@ -17,10 +18,10 @@ _FEW_POINTS = 30
 
 def plot_curves(curves: Curves | Cohort, *, nodes: int = 6, subjects: int = 4) -> Figure:
     """One panel a node and one line a subject, both spread evenly over the data."""
-    if min(nodes, subjects) < 1:
-        raise InputError(f"nodes and subjects must be at least 1, not {nodes} and {subjects}.")
+    check_count("nodes", nodes)
+    check_count("subjects", subjects)
     n, p, _ = curves.shape
-    shown, people = _spread(p, nodes), _spread(n, subjects)
+    shown, people = evenly(np.arange(p), nodes), evenly(np.arange(n), subjects)
     columns = min(_COLUMNS, len(shown))
     rows = math.ceil(len(shown) / columns)
     figure = Figure(figsize=(9, 0.7 + 1.8 * rows), layout="constrained")
@@ -45,10 +46,6 @@ def plot_curves(curves: Curves | Cohort, *, nodes: int = 6, subjects: int = 4) -
     for text, subject in zip(key.get_texts(), people, strict=True):
         text.set(text=f"subject {label(curves.subjects[subject])}", fontsize="small", **LITERAL)
     return figure
-
-
-def _spread(count: int, most: int) -> list[int]:
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
 
 
 def _scan(curves: Curves | Cohort, subject: int) -> tuple[np.ndarray, np.ndarray]:

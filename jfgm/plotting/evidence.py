@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from jfgm.core.checks import check_count, node_position
 from jfgm.core.errors import InputError
 from jfgm.core.graph_data import GraphData
 from jfgm.core.group_data import AssociationData, ComparisonData
@@ -21,8 +22,7 @@ def intervals(graph: edges.Drawable, *, count: int = 20, ax: Axes | None = None)
         ax: The axes to draw on.
     """
     graph = edges.as_graph(graph)
-    if count < 1:
-        raise InputError(f"count must be at least 1, not {count}")
+    check_count("count", count)
     if graph.correlations is None or graph.intervals is None:
         raise InputError("this graph has no intervals; the default preset gives them")
     pairs = tuple(
@@ -105,10 +105,7 @@ def strengths(
     else:
         ends = np.array([x.min(), x.max()])
         ax.plot(ends, np.polynomial.Polynomial.fit(x, y, 1)(ends), color=style.INK)
-    nodes = (
-        end if isinstance(end, int | np.integer) else whole.names.index(end)
-        for end in (source, target)
-    )
+    nodes = (node_position(end, whole.names) for end in (source, target))
     ax.set_title(_pair_name(whole.names, *nodes), fontsize="medium", **style.LITERAL)
     style.frame(ax, "", "Strength, given the covariates" if adjusted else "Strength")
     ax.set_xlabel(style.label(edges.variable_name(whole)), **style.LITERAL)

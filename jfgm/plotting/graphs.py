@@ -11,6 +11,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
+from jfgm.core.checks import check_choice
 from jfgm.core.errors import InputError
 from jfgm.core.graph_data import GraphData
 from jfgm.core.pairs import ranked_pairs
@@ -85,8 +86,7 @@ def connectome(
         ax: The axes to draw on.
     """
     graph = edges.as_graph(graph)
-    if view not in layouts.VIEWS:
-        raise InputError(f"view must be one of {', '.join(layouts.VIEWS)}, not {view!r}")
+    check_choice("view", view, layouts.VIEWS)
     networks, scalp = None, False
     if not _holds_numbers(coordinates):
         atlas = edges.matched_atlas(coordinates, graph.names)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
+from jfgm.core.checks import check_count, node_position
 from jfgm.core.errors import InputError
 from jfgm.core.graph_data import GraphData
 from jfgm.plotting import style
@@ -34,9 +35,7 @@ def path(
     names = [str(name) for name in (range(nodes) if names is None else names)]
     if len(names) != nodes:
         raise InputError(f"there are {len(names)} names for {nodes} nodes")
-    if isinstance(node, str) and node not in names:
-        raise InputError(f"no node is named {node!r}; pass the nodes' names as names=")
-    index = names.index(node) if isinstance(node, str) else _position(node, nodes)
+    index = node_position(node, names)
     lambdas, norms = np.asarray(path.lambdas)[:, index], np.asarray(path.norms)[:, index]
     ax = style.axes(ax, _SIZE)
     entry = np.where(norms > 0, lambdas[:, None], -1).max(axis=0)
@@ -98,12 +97,11 @@ def basis(
         record = _recorded(source, "basis")
         grid, functions, explained = record["grid"], record["functions"], record.get("explained")
     else:
-        node = _position(node, source.shape[1])
+        node = node_position(node, range(source.shape[1]))
         grid, explained = source.grid, np.atleast_2d(source.explained)
         functions = np.asarray(source.basis)[node % len(source.basis)]
         explained = explained[node % len(explained)]
-    if count < 1:
-        raise InputError(f"count must be at least 1, not {count}")
+    check_count("count", count)
     total, leading = np.shape(functions)[1], np.asarray(functions)[:, :count]
     if isinstance(source, GraphData):  # its record may hold the leading functions only
         total = max(total, source.info.get("choices", {}).get("components", 0))
@@ -165,12 +163,6 @@ def _recorded(graph: GraphData, key: str) -> dict[str, Any]:
     if key not in graph.info:
         raise InputError(f"this graph has no record of its {key}: info[{key!r}] is absent")
     return graph.info[key]
-
-
-def _position(node: int, nodes: int) -> int:
-    if not 0 <= node < nodes:
-        raise InputError(f"node must be between 0 and {nodes - 1}, not {node}")
-    return node
 
 
 def _log_if_geometric(ax: Axes, x: np.ndarray) -> None:

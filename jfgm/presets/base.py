@@ -1,7 +1,8 @@
 """What `fit` asks of a preset."""
 
 from collections.abc import Callable
-from typing import Protocol, runtime_checkable
+from dataclasses import fields
+from typing import Any, Protocol, runtime_checkable
 
 from jfgm.curves import Curves
 from jfgm.graph import Graph
@@ -28,6 +29,14 @@ class Preset(Protocol):
         `info["convergence"]["converged"]` is false.
         """
         ...
+
+
+def settings_of(preset: Any) -> dict[str, Any]:
+    """A preset's fields as a graph's record holds them."""
+    values = {field.name: getattr(preset, field.name) for field in fields(preset)}
+    del values["devices"]
+    text = None if preset.projection is None else " ".join(repr(preset.projection).split())
+    return values | {"projection": text}
 
 
 class Ticker:

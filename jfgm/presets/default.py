@@ -1,13 +1,15 @@
 """The default estimator: no tuning, no dependence on units, and a p-value for every pair."""
 
 import dataclasses
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jfgm.core.checks import check_count
+from jfgm.core.checks import check_choice, check_count
 from jfgm.core.devices import Devices
+from jfgm.core.discoveries import adjusted
 from jfgm.core.errors import InputError
 from jfgm.core.pairs import edges_at, heaviest_pairs
 from jfgm.graph import Graph
@@ -16,8 +18,7 @@ from jfgm.inference.known import LEAST_SUBJECTS, Known
 from jfgm.inference.pipeline import Analysis, PairTests, analyze
 from jfgm.inference.ranking import edge_weights
 from jfgm.presets import findings
-from jfgm.presets.base import Progress, Ticker
-from jfgm.selection.discoveries import benjamini_hochberg
+from jfgm.presets.base import Progress, Ticker, settings_of
 
 DEFAULT_FDR = 0.05
 # About this many passes over the batches make a fit.
@@ -68,11 +69,9 @@ class Default:
     devices: Devices | None = None
 
     def __post_init__(self) -> None:
-        if self.blocks not in (None, *get_args(Coupling)):
-            raise InputError(f"blocks must be one of {get_args(Coupling)}, not {self.blocks!r}.")
+        check_choice("blocks", self.blocks, (*get_args(Coupling), None))
         for name in (*_SWITCHES, "hub_prior"):
-            if (value := getattr(self, name)) not in (None, True, False):
-                raise InputError(f"{name} must be True, False or None, not {value!r}.")
+            check_choice(name, getattr(self, name), (True, False, None))
         for name in ("subsamples", "seed"):
             check_count(name, getattr(self, name), 0)
         for name, least in (("components", 1), ("max_components", 1), ("hidden", 0)):
@@ -86,12 +85,13 @@ class Default:
         fixed["ranks"] = bool(self.ranks)
         return Choices(**fixed)
 
-    def settings(self) -> dict[str, Any]:
-        """The settings as a graph's record holds them."""
-        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        del values["devices"]
-        text = None if self.projection is None else " ".join(repr(self.projection).split())
-        return values | {"projection": text}
+    def analyze(
+        self, curves: Any, known: Known, choices: Choices, ticker: Ticker, **options: Any
+    ) -> Analysis:
+        """All stages on complete curves or a cohort, with some `choices` made."""
+        options |= {"projection": self.projection, "grid": curves.grid, "devices": self.devices}
+        values = getattr(curves, "values", curves)
+        return analyze(values, known, Chooser(choices), tick=ticker.advance, **options)
 
     def estimate(
         self,
@@ -114,20 +114,9 @@ class Default:
         known = known or Known.of(curves.shape[0], curves.shape[2], clusters=curves.clusters)
         ticker = Ticker(progress, _PASSES * (1 + self.subsamples))
         selection: dict[str, Any] = {"fdr": fdr, "density": density, "allowed": allowed}
-
-        def run(part: Any, known: Known, choices: Choices) -> Analysis:
-            return analyze(
-                getattr(part, "values", part),
-                known,
-                Chooser(choices),
-                min_correlation or 0.0,
-                projection=self.projection,
-                grid=curves.grid,
-                devices=self.devices,
-                stage=ticker.start,
-                tick=ticker.advance,
-            )
-
+        run = partial(
+            self.analyze, ticker=ticker, min_correlation=min_correlation or 0.0, stage=ticker.start
+        )
         found = run(curves, known, self.choices())
         graph = self.graph(found, curves, min_correlation=min_correlation, **selection)
         if self.subsamples:
@@ -156,6 +145,7 @@ class Default:
         by_size = density is not None or bool(min_correlation)
         calibration = findings.calibration(tests)
         notes = findings.warnings(found, curves.names, None if by_size else calibration)
+        notes += [] if by_size else findings.density_notes(adjacency)
         if density is not None and adjacency.sum() // 2 < edges_at(density, len(adjacency)):
             notes.append(
                 f"density {density:g} asks for {edges_at(density, len(adjacency))} edges, but only "
@@ -164,7 +154,7 @@ class Default:
         level = {"fdr": fdr or DEFAULT_FDR} if density is None else {"density": density}
         none = np.zeros((0, len(adjacency)))
         info = {
-            "settings": self.settings(),
+            "settings": settings_of(self),
             "choices": findings.choices(found, curves.names) | level,
             "basis": findings.basis(found, curves.grid),
             "selection": _selection_curve(qvalues, adjacency, fdr, density),
@@ -199,9 +189,8 @@ class Default:
                 "are too nearly dependent. Leave such nodes out, or try "
                 "Default(noise=False, hidden=0)."
             )
-        qvalues, upper = np.ones_like(pvalues), np.triu(testable)
-        if upper.any():
-            qvalues[upper] = qvalues.T[upper] = benjamini_hochberg(pvalues[upper])
+        qvalues = adjusted(pvalues, np.triu(testable))
+        qvalues = np.minimum(qvalues, qvalues.T)
         adjacency = testable & (qvalues <= (fdr or DEFAULT_FDR))
         evidence = np.asarray(tests.evidence, float)
         weights = edge_weights(evidence, adjacency, testable, hub_prior=bool(self.hub_prior))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from jfgm.curves import listing
+from jfgm.core.errors import listing
 from jfgm.inference.coupling import LEAST_FOR_SPARSE
 from jfgm.inference.neighborhoods import neighbor_cost
 from jfgm.inference.pipeline import Analysis, PairTests
@@ -136,6 +136,18 @@ def warnings(
                 "min_correlation or density), or covariates, confounds or clusters are missing."
             )
     return notes
+
+
+def density_notes(adjacency: np.ndarray) -> list[str]:
+    """Among few nodes the median pair says nothing, so the number of edges must."""
+    nodes, edges = len(adjacency), adjacency.sum() // 2
+    if nodes >= LEAST_FOR_SPARSE or edges <= max(2 * nodes, nodes * (nodes - 1) / 6):
+        return []
+    return [
+        f"{edges} of the {nodes * (nodes - 1) // 2} pairs are edges. Among so few nodes, a signal "
+        "that they share cannot be told from edges, and would make most of these false. If there "
+        "is one, give it in confounds, or use min_correlation or density."
+    ]
 
 
 def _dependent_nodes(found: Analysis, names: Sequence[str]) -> list[str]:

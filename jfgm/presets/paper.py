@@ -12,11 +12,11 @@ from jaxtyping import Bool, Float
 
 from jfgm.core.checks import check_count
 from jfgm.core.devices import Devices
-from jfgm.core.errors import ConvergenceWarning, InputError
+from jfgm.core.errors import ConvergenceWarning, InputError, listing
 from jfgm.core.pairs import edges_at
-from jfgm.curves import Curves, listing
+from jfgm.curves import Curves
 from jfgm.graph import Graph
-from jfgm.presets.base import Progress
+from jfgm.presets.base import Progress, settings_of
 from jfgm.projection import FPCA, Scores, project
 from jfgm.projection.bases import Basis
 from jfgm.selection.density import select_density
@@ -69,14 +69,15 @@ class Paper:
     def __post_init__(self) -> None:
         check_count("The number of lambdas", self.lambdas, least=3)
 
-    def path(self, scores: ScoresLike, allowed: Bool[np.ndarray, "p p"] | None = None) -> Path:
-        """The path on each node's own grid, short of its last value, zero."""
+    def path(
+        self, scores: ScoresLike, allowed: Bool[np.ndarray, "p p"] | None = None, **options: Any
+    ) -> Path:
+        """`neighborhood_path` on each node's own grid, short of its last value, zero."""
         shares = np.linspace(1, 0, self.lambdas)[:-1, None]
         weights = None if allowed is None else np.where(allowed, 1, np.inf)
         grid = shares * lambda_max(scores, weights=weights)[None]
-        return neighborhood_path(
-            scores, grid, self.tol, solver=self.solver, weights=weights, devices=self.devices
-        )
+        options |= {"solver": self.solver, "weights": weights, "devices": self.devices}
+        return neighborhood_path(scores, grid, self.tol, **options)
 
     def select(self, scores: ScoresLike, path: Path) -> Selection:
         """Selective cross-validation on that path and on zero, which stands for all nodes."""
@@ -118,7 +119,9 @@ class Paper:
         report("Solving the path", 0.1)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # `fit` warns from the record
-            path = self.path(scores, allowed)
+            path = self.path(
+                scores, allowed, progress=lambda x: report("Solving the path", 0.1 + x / 2)
+            )
         report("Cross-validating", 0.6)
         selection = jax.device_get(preset.select(scores, path))
 
@@ -150,15 +153,13 @@ class Paper:
         return Graph(adjacency, weights, None, curves.names, info)
 
     def _describe(self, scores: Scores, path: Path, selection: Selection) -> dict[str, Any]:
-        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        del fields["devices"]
-        texts = {name: " ".join(repr(fields[name]).split()) for name in ("projection", "solver")}
+        settings = settings_of(self) | {"solver": " ".join(repr(self.solver).split())}
         shares = np.linspace(1, 0, self.lambdas)
         best = np.asarray(selection.criterion).min(axis=1)
         unscored = np.isnan(best).any(axis=0).sum()
         shared_basis = len(scores.basis) == 1
         return {
-            "settings": fields | texts | {"thresholds": np.asarray(self.thresholds).tolist()},
+            "settings": settings | {"thresholds": np.asarray(self.thresholds).tolist()},
             "choices": {"components": scores.shape[2]},
             "basis": {
                 "grid": np.asarray(scores.grid),

@@ -7,7 +7,7 @@ import jax
 from jaxtyping import Array, Float
 
 from jfgm.core import pca
-from jfgm.core.checks import check_count
+from jfgm.core.checks import check_choice, check_count
 from jfgm.core.errors import InputError
 from jfgm.projection.bases import Basis, BSpline
 
@@ -33,8 +33,7 @@ class FPCA(eqx.Module):
 
     def __check_init__(self) -> None:
         check_count("The number of principal components", self.size)
-        if self.kind not in ("gx", "gy", "pooled"):
-            raise InputError(f"The kind of FPCA must be 'gx', 'gy' or 'pooled', not {self.kind!r}.")
+        check_choice("The kind of FPCA", self.kind, ("gx", "gy", "pooled"))
         if self.continuous and not callable(self.smoother):
             raise InputError("continuous=True needs a callable smoother, such as BSpline(5).")
 

@@ -1,10 +1,9 @@
 """The estimated regression kernels beta_jk(t, t') of section 2.2."""
 
-from numbers import Integral
-
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jfgm.core.checks import node_position
 from jfgm.core.errors import InputError
 from jfgm.projection.scores import Scores, scoring_functions
 
@@ -41,9 +40,5 @@ def regression_kernel(
 
 
 def check_pair(target: int, source: int, nodes: int) -> None:
-    """Refuse what JAX's indexing would clamp in silence."""
-    for name, node in (("target", target), ("source", source)):
-        if not isinstance(node, Integral) or not 0 <= node < nodes:
-            raise InputError(f"{name} must be a node number from 0 to {nodes - 1}, not {node!r}.")
-    if target == source:
+    if node_position(target, range(nodes)) == node_position(source, range(nodes)):
         raise InputError(f"Node {target} is not regressed on itself; choose two different nodes.")

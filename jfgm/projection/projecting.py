@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jfgm.core.checks import is_traced
+from jfgm.core.arrays import is_traced
 from jfgm.core.errors import InputError
 from jfgm.projection.bases import Basis, continuous_factor, orthonormal_functions
 from jfgm.projection.fpca import FPCA, principal_rotations

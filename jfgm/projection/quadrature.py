@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jfgm.core.checks import is_traced
+from jfgm.core.arrays import is_traced
 from jfgm.core.errors import InputError
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
+from jfgm.core.checks import check_density
 from jfgm.core.errors import InputError
 from jfgm.core.pairs import edges_at, heaviest_pairs
 from jfgm.solvers.path import Path, Rule, symmetrize
@@ -34,8 +35,7 @@ def select_density(
     are non-zero. If the path ends first, the graph is filled with the pairs of largest positive
     `tie_break`, at weight zero; without one that is an error.
     """
-    if not 0 < density <= 1:
-        raise InputError(f"density must be a share of all pairs in (0, 1], got {density}")
+    check_density(density)
     norms = np.asarray(path.norms)
     length, nodes, _ = norms.shape
     pairs = np.triu_indices(nodes, 1)

@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
-from jfgm.core.checks import centred_on_host
+from jfgm.core.arrays import centred_on_host
+from jfgm.core.checks import check_choice
 from jfgm.core.errors import InputError
 from jfgm.core.refit import solve_ridge
 from jfgm.projection.scores import Scores
@@ -57,8 +58,7 @@ def ebic(
         raise InputError("ebic needs one set of scores for all regressions, and gY has one a node.")
     if supports.shape[1:] != (nodes, nodes):
         raise InputError(f"The path has {supports.shape[-1]} nodes and the scores {nodes}.")
-    if blocks not in ("full", "diagonal"):
-        raise InputError(f"blocks must be 'full' or 'diagonal', not {blocks!r}.")
+    check_choice("blocks", blocks, ("full", "diagonal"))
     if not 0 <= gamma < np.inf:
         raise InputError(f"gamma must be finite and not negative, not {gamma!r}.")
     variances = np.mean(values**2, axis=0)

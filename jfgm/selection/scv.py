@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jfgm.core.checks import as_nonnegative
+from jfgm.core.arrays import as_nonnegative
 from jfgm.core.devices import Devices, items_that_fit, map_in_chunks
 from jfgm.core.errors import InputError
 from jfgm.selection.folds import contiguous_folds, fold_errors

@@ -1,15 +1,15 @@
 """Edge stability under subsampling, and the penalty that StARS selects by it."""
 
 import dataclasses
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
-from jfgm.core.checks import centred_on_host, check_count
-from jfgm.core.errors import ConvergenceWarning, DataWarning, InputError
+from jfgm.core.arrays import centred_on_host
+from jfgm.core.checks import check_count
+from jfgm.core.errors import ConvergenceWarning, InputError, warn
 from jfgm.projection.scores import Scores
 from jfgm.solvers.path import Rule, neighborhood_path
 
@@ -96,11 +96,11 @@ def stars(
     elif stable == len(lambdas):
         advice = "even the last is stable. Add smaller penalties."
     if advice:
-        warnings.warn(f"StARS chose an end of lambdas, since {advice}", DataWarning, stacklevel=2)
+        warn(f"StARS chose an end of lambdas, since {advice}")
     adjacency = graphs(np.arange(subjects), lambdas[: chosen + 1])[-1]
     if sum(unsolved):
         note = f"{sum(unsolved)} regressions did not converge, so the frequencies may be wrong."
-        warnings.warn(note, ConvergenceWarning, stacklevel=2)
+        warn(note, ConvergenceWarning)
     return Stability(frequency, instability, chosen, adjacency)
 
 

@@ -15,7 +15,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 from scipy import linalg
 
-from jfgm.core.checks import is_traced
+from jfgm.core.arrays import is_traced
 from jfgm.core.errors import InputError
 from jfgm.core.memory import require_memory
 

@@ -13,7 +13,8 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from jfgm.core.checks import is_traced
+from jfgm.core.arrays import is_traced
+from jfgm.core.checks import check_count
 from jfgm.core.errors import InputError
 from jfgm.core.memory import require_memory
 from jfgm.simulation.mixing import Mixing, Triangular, traceable
@@ -199,8 +200,7 @@ def check_sizes(n: int = 1, p: int = 2, time_points: int = 2) -> None:
     for name, value, least in (("n", n, 1), ("p", p, 2), ("time_points", time_points, 2)):
         if is_traced(value):
             raise InputError(f"{name} sets a shape, so it must be static under jit")
-        if not isinstance(value, Integral) or value < least:
-            raise InputError(f"{name} must be an integer of at least {least}, not {value!r}")
+        check_count(name, value, least)
     require_memory(
         8 * int(n) * int(p) * int(time_points),
         f"A simulation of {n} subjects, {p} nodes and {time_points} time points",

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jfgm.core.checks import is_traced
+from jfgm.core.arrays import is_traced
 from jfgm.core.errors import InputError
 from jfgm.simulation.mixing import traceable
 from jfgm.simulation.models import MODELS, Model

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jfgm.core.checks import as_nonnegative, is_traced
+from jfgm.core.arrays import as_nonnegative, is_traced, namespace
 from jfgm.core.errors import InputError
 from jfgm.solvers.compiling import quick_jit
 from jfgm.solvers.penalty import Blocks, GroupNorm, Penalty, PerGroup, block_norms
@@ -31,13 +31,13 @@ def split_weights(
 ) -> tuple[Float[Array, "*shape"], Bool[Array, "*shape"]]:
     """Finite weights, and which groups are allowed: an infinite weight forbids its group."""
     weights = np.ones(shape, dtype) if weights is None else weights
-    library: Any = jnp if any(map(is_traced, jax.tree.leaves(weights))) else np
+    xp = namespace(weights)
     try:
-        weights = library.asarray(weights)
-        allowed = ~library.isposinf(weights)
+        weights = xp.asarray(weights)
+        allowed = ~xp.isposinf(weights)
     except (TypeError, ValueError) as error:
         raise InputError(f"weights must be an array of numbers: {error}") from error
-    return as_nonnegative("weights", library.where(allowed, weights, 1), dtype, shape), allowed
+    return as_nonnegative("weights", xp.where(allowed, weights, 1), dtype, shape), allowed
 
 
 def check_penalty(penalty: Penalty, shape: tuple[int, int, int], dtype: Any) -> None:

@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jfgm.core.checks import is_traced
+from jfgm.core.arrays import is_traced
 from jfgm.core.devices import on_cpu
 
 Arguments = ParamSpec("Arguments")

@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jfgm.core.pca import thin_svd
 from jfgm.solvers.penalty import Blocks, PerGroup
 
 Responses = Float[Array, "Q rows"]
@@ -90,7 +91,8 @@ def orthogonalize_rows(
     stacked = columns if design.diagonal else columns.reshape(1, -1, columns.shape[-1])
     # LAPACK may never return on infinities; the product below carries them on all the same.
     factor = jnp.where(jnp.isfinite(stacked), stacked, 0)
-    rotation = _right_singular_vectors(factor)
+    # The eigenvectors of X X' would be too coarse in float32 when variances differ.
+    rotation = thin_svd(factor)[1]
     rotated = jnp.matmul(stacked, rotation, precision="highest")
     # Rounding leaves a trace of the long rows in the short ones, enough to bias ADMM's fixed point
     # when one factor dominates. One Gram-Schmidt sweep takes it out.
@@ -102,14 +104,3 @@ def orthogonalize_rows(
     )
     rotated -= jnp.matmul(rotated, traces, precision="highest")
     return Design(rotated.reshape(*columns.shape[:2], -1), design.diagonal), rotation
-
-
-def _right_singular_vectors(matrices: Float[Array, "B columns n"]) -> Float[Array, "B n rows"]:
-    """By an SVD, since the eigenvectors of X X' are too coarse in float32 when variances differ.
-
-    A QR makes it square first: CUDA's batched SVD computes the whole of the larger factor.
-    """
-    if matrices.shape[1] >= matrices.shape[2]:
-        return jnp.linalg.svd(jnp.linalg.qr(matrices, mode="r"))[2].mT
-    span, triangle = jnp.linalg.qr(matrices.mT)
-    return jnp.matmul(span, jnp.linalg.svd(triangle)[0], precision="highest")

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jfgm.core.checks import as_nonnegative, as_real, check_limits, is_traced
+from jfgm.core.arrays import as_nonnegative, as_real, check_limits, is_traced
 from jfgm.core.errors import InputError
 from jfgm.core.memory import require_memory
 from jfgm.projection.scores import Scores

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jfgm.core.pca import thin_svd
 from jfgm.solvers.design import Design, Responses
 from jfgm.solvers.penalty import Blocks, Penalty
 from jfgm.solvers.problem import Problem, Scalar
@@ -154,9 +155,6 @@ def difference_problem(
 def _reduce(root: Root) -> tuple[Root, Root]:
     """The same covariance from at most pM rows, and an orthonormal basis of their span."""
     # LAPACK may never return on infinities; the linear term carries them on all the same.
-    root = jnp.where(jnp.isfinite(root), root, 0)
-    # A QR first, since on CUDA the SVD of a tall matrix may build the whole of its left factor.
-    square = jnp.linalg.qr(root, mode="r") if len(root) > root.shape[1] else root
-    _, values, directions = jnp.linalg.svd(square, full_matrices=False)
+    values, directions = thin_svd(jnp.where(jnp.isfinite(root), root, 0))
     kept = values > 32 * jnp.finfo(root.dtype).eps * values[0]
-    return values[:, None] * directions, kept[:, None] * directions
+    return values[:, None] * directions.T, kept[:, None] * directions.T

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jfgm.core.checks import is_traced
+from jfgm.core.arrays import is_traced
+from jfgm.core.checks import RULES, check_choice
 from jfgm.core.errors import InputError
 from jfgm.solvers.compiling import quick_jit
 from jfgm.solvers.path import Rule, ScoresLike, neighborhood_path, node_regressions
@@ -33,8 +34,7 @@ def edge_scores(
 
     The other arguments are those of `jfgm.neighborhood_path`.
     """
-    if rule not in ("and", "or"):
-        raise InputError(f"rule must be 'and' or 'or', not {rule!r}")
+    check_choice("rule", rule, RULES)
     if not is_traced(temperature) and not temperature > 0:
         raise InputError(f"temperature must be positive, got {temperature}")
     options["keep_coef"] = True

@@ -4,7 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jfgm.core.checks import as_nonnegative, as_real, check_limits
+from jfgm.core.arrays import as_nonnegative, as_real, check_limits
 from jfgm.core.errors import InputError
 from jfgm.solvers.arguments import check_penalty, split_weights
 from jfgm.solvers.base import Solver

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, get_args
 
 import equinox as eqx
 import jax
@@ -10,9 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
-from jfgm.core.checks import as_nonnegative, as_real, check_limits, is_traced
+from jfgm.core.arrays import as_nonnegative, as_real, check_limits, is_traced, namespace
+from jfgm.core.checks import RULES, check_choice, check_density
 from jfgm.core.devices import Devices, items_that_fit, map_in_chunks
 from jfgm.core.errors import InputError
+from jfgm.core.pairs import edges_at
 from jfgm.projection.scores import Scores
 from jfgm.solvers.arguments import check_penalty, split_weights
 from jfgm.solvers.base import Solver
@@ -65,8 +67,7 @@ class Path(eqx.Module):
 
 def symmetrize(directed: Shaped[Matrices, "*L p p"], rule: Rule) -> Shaped[Matrices, "*L p p"]:
     """Join neighbourhoods: a pair gets the smaller of its entries ("and") or the larger ("or")."""
-    if rule not in ("and", "or"):
-        raise InputError(f"rule must be 'and' or 'or', not {rule!r}")
+    check_choice("rule", rule, RULES)
     library: Any = np if isinstance(directed, np.ndarray) else jnp
     return (library.minimum if rule == "and" else library.maximum)(directed, directed.mT)
 
@@ -177,8 +178,7 @@ def node_regressions(
     memory_gb: float | None = None,
 ) -> Regressions:
     """Check the arguments, and set each node up as a response on the one design."""
-    if blocks not in ("full", "diagonal"):
-        raise InputError(f"blocks must be 'full' or 'diagonal', not {blocks!r}")
+    check_choice("blocks", blocks, get_args(BlockStructure))
     x = y = as_real("scores", scores.values if isinstance(scores, Scores) else scores, "n, p, M")
     nodes, dtype, rotations = y.shape[1], y.dtype, None
     if nodes < 2:
@@ -191,11 +191,11 @@ def node_regressions(
         raise InputError(f"lambdas must have shape (L,) or (L, {nodes}), got {grid.shape}")
     check_room(nodes, len(grid), memory_gb)
     weights, allowed = split_weights(weights, dtype, (nodes, nodes))
-    library: Any = jnp if is_traced(grid) else np
+    xp = namespace(grid)
     regressions = Regressions(
         x=x,
         y=y,
-        lambdas=jax.device_put(library.broadcast_to(library.asarray(grid).T, (nodes, len(grid)))),
+        lambdas=jax.device_put(xp.broadcast_to(xp.asarray(grid).T, (nodes, len(grid)))),
         weights=weights,
         allowed=jax.device_put(allowed & ~np.eye(nodes, dtype=bool)),
         ridge=as_nonnegative("ridge", ridge, dtype, ()),
@@ -253,8 +253,7 @@ def _solve_to_density(
     regressions: Regressions, plan: Plan, density: float, progress: ReportShare | None
 ) -> Path:
     """Solve a stretch of lambdas at a time, each from a cold start, until the graph is dense."""
-    if not 0 < density <= 1:
-        raise InputError(f"stop_density must be a share of all pairs in (0, 1], got {density}")
+    check_density(density, "stop_density")
     nodes, length = regressions.lambdas.shape
     size = min(LAMBDAS_A_STRETCH, length)
     stretches = []
@@ -265,7 +264,7 @@ def _solve_to_density(
         if is_traced(stretches[-1].norms):
             raise InputError("stop_density cannot be used under jit, vmap or grad")
         edges = np.asarray(stretches[-1].adjacency()).sum(axis=(1, 2)) // 2
-        dense = edges >= max(1, round(density * nodes * (nodes - 1) / 2))
+        dense = edges >= max(1, edges_at(density, nodes))
         if dense.any():
             length = first + int(dense.argmax()) + 1
             break

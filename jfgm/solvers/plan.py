@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Int
 
-from jfgm.core.checks import is_traced
+from jfgm.core.arrays import is_traced
+from jfgm.core.checks import check_choice
 from jfgm.core.devices import Devices, items_that_fit, on_cpu
 from jfgm.core.errors import InputError
 from jfgm.solvers.admm import ADMM
@@ -69,8 +70,7 @@ def make_plan(
     memory_gb: float | None = None,
 ) -> Plan:
     """Settings for the back end and the memory budget; refuses what cannot fit."""
-    if schedule not in (None, "scan", "vmap"):
-        raise InputError(f"schedule must be 'scan' or 'vmap', got {schedule!r}")
+    check_choice("schedule", schedule, (None, "scan", "vmap"))
     subjects, groups, _ = regressions.x.shape
     responses, length = regressions.lambdas.shape
     entries = math.prod(regressions.block_shape)

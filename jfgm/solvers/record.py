@@ -1,7 +1,6 @@
 """What is kept of each solve, and how a failure is told."""
 
 import enum
-import warnings
 from typing import Self
 
 import equinox as eqx
@@ -9,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jfgm.core.checks import is_traced
-from jfgm.core.errors import ConvergenceWarning
+from jfgm.core.arrays import is_traced
+from jfgm.core.errors import ConvergenceWarning, warn
 from jfgm.solvers.penalty import block_norms
 
 
@@ -101,9 +100,8 @@ def warn_of_failures(status: Int[Array, "..."], gap: Float[Array, "..."]) -> Non
     codes, gaps = np.asarray(status), np.asarray(gap)
     causes = [f"{np.sum(codes == code)} {why}" for code, why in _CAUSES.items() if code in codes]
     if causes:
-        warnings.warn(
+        warn(
             f"Not all of {codes.size} solves converged: {', '.join(causes)}. "
             f"The largest gap is {gaps.max():.2g}.",
             ConvergenceWarning,
-            stacklevel=3,
         )

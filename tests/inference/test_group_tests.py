@@ -7,13 +7,13 @@ import pytest
 from scipy import stats
 
 from jfgm.inference.group_model import group_model
-from jfgm.inference.group_ranking import hinted_log_pvalues, log_tail
+from jfgm.inference.group_ranking import hinted_log_pvalues, log_student_tail
 from jfgm.inference.group_tests import group_tests
 from jfgm.inference.strengths import (
     SHRINKAGE,
     Reference,
     band_ends,
-    partial_correlations,
+    negated_correlations,
     subject_strengths,
 )
 from jfgm.inference.subject_values import SubjectValues
@@ -143,7 +143,7 @@ def test_hints_keep_null_pvalues_uniform_and_favour_the_side_they_point_to():
 
 
 def test_the_tail_keeps_its_order_past_underflow():
-    assert (np.diff(log_tail(np.linspace(0, 200, 50), np.array(1000.0))) < 0).all()
+    assert (np.diff(log_student_tail(np.linspace(0, 200, 50), np.array(1000.0))) < 0).all()
 
 
 def test_with_all_nodes_held_fixed_a_strength_inverts_a_shrunken_covariance():
@@ -169,7 +169,7 @@ def test_a_groups_mean_strength_is_its_partial_correlation(size):
     noise = np.random.default_rng(6).normal(size=(2, 6000 // size, NODES, size))
     scores = np.concatenate(np.linalg.cholesky(covariances)[:, None] @ noise)
     precision = np.linalg.inv(covariances.mean(axis=0))
-    reference = Reference.of(precision, partial_correlations(precision), np.ones(NODES))
+    reference = Reference.of(precision, negated_correlations(precision), np.ones(NODES))
     strengths = np.asarray(subject_strengths(precision @ scores, reference))
     means = np.mean(np.split(strengths, 2), axis=1)
     np.testing.assert_allclose(means, [-CHAIN[PAIRS], -other[PAIRS]], atol=0.055)

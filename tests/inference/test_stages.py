@@ -8,7 +8,7 @@ from scipy import fft, stats
 from jfgm import InputError
 from jfgm.inference import remove_nuisance, significance
 from jfgm.inference.bands import analytic
-from jfgm.inference.batches import Batches, Plan
+from jfgm.inference.batches import Batches, Batching
 from jfgm.inference.hidden import choose_rank, fit_hidden
 from jfgm.inference.known import Known
 from jfgm.inference.loading import from_cosines, to_cosines
@@ -23,7 +23,7 @@ COVARIANCE = np.linalg.inv(PRECISION).astype(np.float32)[None]
 ROWS, COST = np.float32([1e4]), np.asarray(12, np.float32)
 
 
-@pytest.mark.parametrize("length", [20, 600])
+@pytest.mark.parametrize("length", [1, 2, 21, 600])
 def test_the_cosine_transform_is_scipys(length):
     values = np.random.default_rng(0).normal(size=(2, 3, length)).astype(np.float32)
     np.testing.assert_allclose(to_cosines(values), fft.dct(values, norm="ortho"), atol=1e-4)
@@ -66,7 +66,7 @@ def test_the_variation_between_clusters_is_the_sandwich_formula():
     mean, own = products.mean(axis=0), np.einsum("njj->nj", products)
     influence = products - mean[None] * (own[:, :, None] + own[:, None]) / 2
     sums = np.array([influence[clusters == each].sum(axis=0) for each in range(4)])
-    plan = Plan.of(clusters, 1)
+    plan = Batching.of(clusters, 1, 1)
     tiles = Tiles(np.arange(8)[None], np.full((1, 8), 1 / 8, np.float32), np.zeros(1, int))
     residuals = Residuals(np.eye(3, dtype=np.float32)[None], mean[None])
     found = between_clusters(Batches(plan, plan.split(scores)), clusters, tiles, residuals)
@@ -121,7 +121,7 @@ def test_confounds_are_removed_in_either_form():
     ("known", "message"),
     [
         ({"covariates": np.ones(9)}, "each of the 10 samples"),
-        ({"covariates": {"age": [1.0] * 9 + [np.nan]}}, "'age' has no value.*position 9"),
+        ({"covariates": {"age": [1.0] * 9 + [np.nan]}}, "'age' has no value.*positions 9"),
         ({"covariates": pd.DataFrame({"sex": ["f"] * 9 + [None]})}, "'sex' has no value"),
         ({"covariates": "Age"}, "table or an array"),
         ({"covariates": list("abcdefghij")}, "belongs in clusters"),

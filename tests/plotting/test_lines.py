@@ -25,7 +25,7 @@ def test_the_path_names_neighbours_in_their_order_of_entry(ax):
     assert legend(ax) == ["$a_$", "_x", "=1+1"]
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), path.norms[:, 0, 3])
     assert ax.get_xscale() == "log"
-    for node, message in ((4, "between 0 and 3"), ("y", "no node is named")):
+    for node, message in ((4, "from 0 to 3"), ("y", "no node .y.")):
         with pytest.raises(InputError, match=message):
             plotting.path(path, node)
 

@@ -1,13 +1,15 @@
 """The default under the conditions of real recordings, and its warnings."""
 
+import gc
 import warnings
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import jfgm
-from experiments.conditions import CONDITIONS, band_coupling, draw
+from experiments.conditions import CONDITIONS, band_coupling, draw, unrelated
 from jfgm import DataWarning, InputError, metrics
 from jfgm.presets import Default
 from jfgm.projection import FPCA, Fourier
@@ -234,6 +236,28 @@ def test_the_paper_preset_warns_of_units_and_of_few_subjects():
         jfgm.fit(3 * chain(10, 4), preset="paper")
 
 
+@pytest.mark.parametrize("seed", [4, 8, 19])
+def test_a_component_of_pure_noise_makes_no_edges_among_five_subjects(seed):
+    curves = unrelated(np.random.default_rng(seed), 5, 100, "Cauchy").curves
+    assert quietly(curves).n_edges <= 1
+
+
+def test_a_signal_shared_by_too_few_nodes_is_warned_of():
+    with pytest.warns(DataWarning, match="of the 21 pairs are edges"):
+        jfgm.fit(draw("global", 0, n=300, p=7).curves)
+
+
+def test_choices_made_on_some_nodes_do_not_depend_on_their_order(monkeypatch):
+    for module in ("preparation", "pooling"):
+        monkeypatch.setattr(f"jfgm.inference.{module}.ENOUGH_NODES", 12)
+    monkeypatch.setattr("jfgm.inference.preparation._ENOUGH_CURVES", 0)
+    (curves, truth, known), order = draw("trials", 0), np.random.default_rng(0).permutation(40)
+    graph, shuffled = (jfgm.fit(each, **known) for each in (curves, curves[:, order]))
+    assert_right(graph, truth)
+    assert graph.info["choices"]["design_effect"] > 1.5
+    np.testing.assert_allclose(shuffled.weights, graph.weights[order][:, order], atol=0.01)
+
+
 def saved(folder, scans):
     for index, scan in enumerate(scans):
         np.save(folder / f"sub-{index:03}.npy", scan.T)
@@ -247,6 +271,17 @@ def test_a_cohort_gives_the_graph_of_its_array(tmp_path, monkeypatch):
     batched = jfgm.fit(jfgm.io.Cohort(saved(tmp_path, x)))
     np.testing.assert_array_equal(batched.adjacency, whole.adjacency)
     np.testing.assert_allclose(batched.weights, whole.weights, atol=0.01)
+
+
+def test_batches_on_disk_are_removed_and_a_full_disk_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr("jfgm.inference.batches._MOST_BYTES_HELD", 0)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    assert_right(jfgm.fit(chain()))
+    gc.collect()
+    assert not list(tmp_path.glob("jfgm-*"))
+    monkeypatch.setattr(np, "save", mock.Mock(side_effect=OSError(28, "No space left on device")))
+    with pytest.raises(InputError, match=r"No space left.*TMPDIR"):
+        jfgm.fit(chain())
 
 
 def test_scans_of_unequal_length_are_used_whole(tmp_path):

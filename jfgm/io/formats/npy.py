@@ -6,8 +6,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from jfgm.core.errors import InputError
-from jfgm.curves import listing
+from jfgm.core.errors import InputError, listing
 from jfgm.io.arrays import array_recordings, require_room
 from jfgm.io.options import Notes, Options, naming_damage
 from jfgm.io.recordings import Recording

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jfgm.core.errors import InputError
-from jfgm.curves import listing
+from jfgm.core.errors import InputError, listing
 from jfgm.io.formats.arrow import read_arrow
 from jfgm.io.formats.foreign import first_bytes, foreign_format
 from jfgm.io.formats.spreadsheets import read_sheets

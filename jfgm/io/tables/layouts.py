@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jfgm.core.errors import InputError
-from jfgm.curves import listing
+from jfgm.core.errors import InputError, listing
 from jfgm.io.arrays import split
 from jfgm.io.labels import PROOF, axes_of, times_in
 from jfgm.io.options import Notes, Options, several

@@ -7,8 +7,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from jfgm.core.errors import InputError
-from jfgm.curves import listing
+from jfgm.core.errors import InputError, listing
 from jfgm.io.options import Notes, Options, several
 from jfgm.io.tables import cells
 from jfgm.io.tables.keyed import Roles

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jfgm.core.errors import InputError
-from jfgm.curves import listing
+from jfgm.core.errors import InputError, listing
 from jfgm.io.vocabulary import MISSING, plain, tidy
 
 Row = tuple[str, ...]

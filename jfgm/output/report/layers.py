@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jfgm.atlas import Atlas
+from jfgm.core.discoveries import adjusted
 from jfgm.core.graph_data import GraphData, printable
 from jfgm.core.group_data import AssociationData, ComparisonData
 from jfgm.output.export import comparison_columns
@@ -170,12 +171,8 @@ def _qvalues(graph: GraphData) -> Float[np.ndarray, "p p"]:
     """The least false discovery rate at which each pair (above the diagonal) is an edge."""
     if graph.qvalues is not None:
         return graph.qvalues
-    from jfgm.selection import benjamini_hochberg  # brings JAX, which a report does not need
-
-    pairs = np.triu_indices(graph.n_nodes, 1)
-    qvalues = np.ones(graph.adjacency.shape)
-    qvalues[pairs] = benjamini_hochberg(np.nan_to_num(np.asarray(graph.pvalues)[pairs], nan=1))
-    return qvalues
+    pairs = np.triu(np.ones_like(graph.adjacency), 1)
+    return adjusted(np.nan_to_num(np.asarray(graph.pvalues), nan=1), pairs)
 
 
 def numbers(values: np.ndarray) -> list[Any]:

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float
 from scipy import special
 
 from jfgm.core import pca
+from jfgm.core.refit import solve_ridge
 
 _SWEEPS = 5
 _MOST_PREDICTORS = 12
@@ -74,9 +75,8 @@ def _predicted(
 ) -> Float[np.ndarray, "K n"]:
     """One regression a component: nodes that share their signal do not share their noise."""
     design = design - design[:, known].mean(axis=1, keepdims=True)
-    gram = design[:, known].mT @ design[:, known] + 1e-12 * np.eye(design.shape[2])[None]
-    slopes = np.linalg.solve(gram, design[:, known].mT @ target[:, known, None])
-    return (design @ slopes)[:, :, 0]
+    seen = design[:, known]
+    return (design @ solve_ridge(seen.mT @ seen, target[:, None, known] @ seen, 1e-12).mT)[:, :, 0]
 
 
 def _predictors(

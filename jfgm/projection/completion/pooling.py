@@ -3,6 +3,8 @@
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jfgm.core.spacing import evenly
+
 # In data scaled to [-1, 1], less variation than this is rounding error.
 _FLAT = 1e-12
 
@@ -18,10 +20,6 @@ def learning_sample(usable: Bool[np.ndarray, "n p"], size: float) -> list[tuple[
 
     Nodes are taken whole where possible, since each costs a mean curve.
     """
-
-    def spread(items: np.ndarray, count: float) -> np.ndarray:
-        return items[np.linspace(0, len(items) - 1, min(len(items), round(count))).astype(int)]
-
     nodes = np.flatnonzero(usable.any(axis=0))
-    nodes = spread(nodes, max(4, size * len(nodes) / max(usable.sum(), 1)))
-    return [(spread(np.flatnonzero(usable[:, j]), size / len(nodes)), int(j)) for j in nodes]
+    nodes = evenly(nodes, max(4, size * len(nodes) / max(usable.sum(), 1)))
+    return [(evenly(np.flatnonzero(usable[:, j]), size / len(nodes)), int(j)) for j in nodes]

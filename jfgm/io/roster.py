@@ -20,7 +20,7 @@ from jfgm.io.vocabulary import subject_key
 
 
 @dataclass(frozen=True)
-class Selection:
+class Roster:
     """The participant table, if there is one, and what its rows meet."""
 
     table: Participants | None
@@ -75,13 +75,13 @@ def select(
     id_column: str | None,
     options: Options,
     notes: Notes,
-) -> Selection:
+) -> Roster:
     """Read the participant table, and test its rows."""
     conditions = several(where)
     if participants is None:
         if conditions or by is not None or id_column is not None:
             raise InputError("--where, --by and --id-column need a table: give --participants.")
-        return Selection(None, np.ones(0, bool), np.ones(0, bool))
+        return Roster(None, np.ones(0, bool), np.ones(0, bool))
     table = read_participants(participants, id_column, options, notes)
     wanted = first = np.ones(len(table.ids), bool)
     for condition in conditions:
@@ -97,4 +97,4 @@ def select(
     if by is not None:
         first, second = table.test(by, wanted, notes)
         wanted = first | second
-    return Selection(table, wanted, first)
+    return Roster(table, wanted, first)

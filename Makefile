@@ -5,6 +5,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile
 # Tests run one to a core, so threads within a test would only contend.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4
 
+# Without kept bytecode, each process that a test starts spends seconds more on its imports.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-slow lint docs rivals
 
 demo: .venv/has-jfgm

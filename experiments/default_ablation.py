@@ -81,7 +81,11 @@ STAGES: dict[str, Variant] = {
     ),
     "further turns for hidden signals": ("three_hidden, n = 2,000", {}, {"hidden._MOST_TURNS": 0}),
     "holding all nodes fixed": ("half of all pairs", {}, {"coupling._ROWS_A_NODE": np.inf}),
-    "hidden signals in each layer": ("global, low band", {}, {"pooling._ROWS_A_NODE": np.inf}),
+    "hidden signals in each layer": (
+        "global, low band",
+        {},
+        {"layer_signals._ROWS_A_NODE": np.inf},
+    ),
     "hub prior": ("C", {"hub_prior": False}, {}),
     "variation as evidence": ("NetSim 13", {}, {"significance._MOST_VARYING": -50.0}),
 }

@@ -10,6 +10,8 @@ from collections.abc import Sequence
 
 from jfgm.cli import console
 from jfgm.cli.arguments import build_parser
+from jfgm.cli.background import in_background
+from jfgm.cli.inputs import load_inputs
 from jfgm.core.cache import enable_cache
 from jfgm.core.errors import ConvergenceWarning, DataWarning, InputError
 
@@ -50,6 +52,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: Namespace, *, own_process: bool) -> None:
+    def read() -> object:
+        with console.progress_bar("Reading") as progress:
+            return load_inputs(args, progress)
+
+    args.read = read
     if args.command == "inspect":  # needs no JAX
         from jfgm.cli.inspection import inspect
 
@@ -59,6 +66,8 @@ def _run(args: Namespace, *, own_process: bool) -> None:
         # At its usual rate the collector would walk them many times over, and again at exit.
         gc.set_threshold(200_000, 20, 20)
         atexit.register(gc.freeze)
+        if "inputs" in args:
+            args.read = in_background(read)
         enable_cache()
     from jfgm.cli import commands
 

@@ -18,7 +18,7 @@ from jfgm.cli.allowed import read_allowed
 from jfgm.cli.arguments import DEFAULT_SWITCHES
 from jfgm.cli.console import progress_bar, say
 from jfgm.cli.delivery import FILES, STRENGTHS, check_destination, deliver
-from jfgm.cli.inputs import input_settings, load_inputs
+from jfgm.cli.inputs import input_settings
 from jfgm.core.atomic import atomic_file
 from jfgm.core.errors import InputError
 from jfgm.core.group_data import AssociationData
@@ -76,7 +76,7 @@ def fit(args: Namespace) -> None:
     """Read curves, estimate their graph and write the results."""
     check_selection(rule=args.rule, fdr=args.fdr, density=args.density)
     preset = _preset(args)
-    data, atlas = _load(args, stream=preset != "paper")
+    data, atlas = _load(args)
     say(f"Read {_size(data.curves.shape)}")
     curves = _renamed(data.curves, atlas)
     options = _given(args, "rule", "fdr", "density", "min_correlation")
@@ -99,7 +99,7 @@ def fit(args: Namespace) -> None:
 def compare(args: Namespace) -> None:
     """Read two groups, estimate and compare their graphs and write the results."""
     preset = _preset(args)
-    data, atlas = _load(args, by=args.by)
+    data, atlas = _load(args)
     groups, labels = data.groups(), (args.by, _opposite(args.by))
     for order, label, group in zip(("First", "Second"), labels, groups, strict=True):
         say(f"{order} group ({label}): {_size(group.curves.shape)}")
@@ -158,14 +158,13 @@ def associate(args: Namespace) -> None:
     deliver(args.out, files)
 
 
-def _load(args: Namespace, **options: Any) -> tuple[Dataset, Atlas | None]:
+def _load(args: Namespace) -> tuple[Dataset, Atlas | None]:
     """The data, and the atlas in the order of its nodes. What is quick to refuse comes first."""
     names = FILES[args.command] + (STRENGTHS,) * getattr(args, "strengths", False)
     allowed = getattr(args, "allowed", None)
     check_destination(args.out, names, [*args.inputs, args.participants, args.atlas, allowed])
     atlas = load_atlas(args.atlas) if args.atlas else None
-    with progress_bar("Reading") as progress:
-        data = load_inputs(args, progress=progress, **options)
+    data = args.read()
     return data, atlas.match(data.curves.names) if atlas else None
 
 

@@ -100,17 +100,11 @@ def input_settings(args: Namespace) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
 
-def load_inputs(
-    args: Namespace,
-    *,
-    by: str | None = None,
-    progress: Callable[[str, float], None] | None = None,
-    stream: bool = True,
-) -> "Dataset":
-    """Read all that the arguments name. With `stream` false the curves are never a `Cohort`."""
+def load_inputs(args: Namespace, progress: Callable[[str, float], None] | None = None) -> "Dataset":
+    """Read all that the arguments name. For the paper preset the curves are never a `Cohort`."""
     from jfgm.io import read_dataset
 
     settings = input_settings(args)
-    if not stream:
+    if getattr(args, "preset", None) == "paper":
         settings["stream"] = False
-    return read_dataset(args.inputs, by=by, progress=progress, **settings)
+    return read_dataset(args.inputs, by=getattr(args, "by", None), progress=progress, **settings)

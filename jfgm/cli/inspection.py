@@ -7,8 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jfgm.cli.console import progress_bar, say
-from jfgm.cli.inputs import load_inputs
+from jfgm.cli.console import say
 from jfgm.core.atomic import atomic_file
 from jfgm.core.errors import InputError, listing
 from jfgm.curves import Curves
@@ -19,8 +18,7 @@ def inspect(args: Namespace) -> None:
     """Describe the input, and draw a few of its curves."""
     if args.out.suffix.lower() != ".png" or args.out.is_dir():
         raise InputError(f"--out must name a .png file, not {args.out}")
-    with progress_bar() as progress:
-        dataset = load_inputs(args, progress=progress)
+    dataset = args.read()
     for heading, text in describe(dataset):
         say(f"{heading:<12}{text}")
     from jfgm.plotting.curves import plot_curves

@@ -148,3 +148,8 @@ def merge_bands(bands: Bands, layer_of: tuple[int, ...], tail: tuple[int, ...]) 
     white = xp.tensordot(in_tail, bands.covariances, 1)
     noise = (weights / bands.variances[None]).sum(axis=1)[:, None, None] * white[None]
     return Layers(covariances - noise, noise, weights, rows, information, from_tail)
+
+
+def one_layer(bands: Bands, signal: Any) -> tuple[int, ...]:
+    """The `signal` bands as one layer, for `merge_bands`."""
+    return tuple(np.where(np.isin(np.arange(len(bands.counts)), signal), 0, -1).tolist())

@@ -62,7 +62,7 @@ def clean(samples: Samples, *, level: bool = True, rounds: int | None = None) ->
     ]
     coef = np.zeros((samples.known.regressors.shape[1], nodes, length), curves.dtype)
     gains = np.ones((count, nodes), curves.dtype)
-    xp, last = np, _ROUNDS if rounds is None else rounds
+    last = _ROUNDS if rounds is None else rounds
     for turn in range(last + 1):
         sums = curves.sum(_weighted_sums, coef, by=[*by, plan.split(gains)])
         coef, weights, freedom = _improve(coef, *sums)

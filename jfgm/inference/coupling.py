@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jfgm.core.errors import InputError
 from jfgm.inference import full_blocks, structure
-from jfgm.inference.bands import Bands, Layers, measure_bands, merge_bands
+from jfgm.inference.bands import Layers, measure_bands, merge_bands
 from jfgm.inference.choices import Chooser
 from jfgm.inference.head import head_of
 from jfgm.inference.neighborhoods import MOST_NEIGHBORS
@@ -35,31 +35,19 @@ _MOST_FOR_FULL = 2 * full_blocks.HEAD
 def choose_structure(prepared: Prepared, pooled: Pooled, choose: Chooser) -> tuple[int, ...]:
     """Fix the blocks and whether the graph is dense, and return each band's layer."""
     asked, nodes, bands = choose.choices, len(prepared.nodes), pooled.bands
-    spare, total = float(pooled.sampling.spare), float(pooled.layer.rows[0])
-    sizes = np.asarray(pooled.neighbors.present).sum(axis=1)
-    crowded = sizes.mean() > _CROWDED * min(MOST_NEIGHBORS, nodes - 1)
-    crowded |= nodes >= LEAST_FOR_SPARSE and pooled.median**0.5 > _DENSE_Z
-    dense = choose("dense", lambda: bool(crowded and spare * total >= _ROWS_A_NODE * nodes))
-    most = _DENSE_LAYERS if dense else structure.MOST_LAYERS
-    limits: dict[str, Any] = {
-        "most": int(np.clip(np.sqrt(2 * _MOST_NUMBERS / nodes**2), 2, most)),
-        "least_information": _ROWS_A_NODE * nodes / spare if dense else 0,
-    }
     assert asked.split is not None
-    signal = list(asked.split.signal)
+    signal, spare = list(asked.split.signal), float(pooled.sampling.spare)
     alone = np.full(len(bands.counts), -1)
     alone[signal] = np.arange(len(signal))
     fine = merge_bands(bands, tuple(alone), asked.split.tail)
-    cleaned = (
-        fine.covariances
-        if pooled.hidden is None
-        else pooled.hidden.projected_out_of(fine.covariances)
-    )
-    z = structure.band_statistics(cleaned, fine.noise, spare * bands.counts[signal])
-    effect = max(structure.band_inflation(z, fine.information, nodes), 1)
-    z /= np.sqrt(effect)
+    cleaned, rows = _without_hidden(fine.covariances, pooled), spare * bands.counts[signal]
+    z = structure.band_statistics(cleaned, fine.noise, rows)
+    effect = structure.band_inflation(z, fine.information, nodes)
+    limits = _layer_limits(pooled, choose)
     fixed = asked.blocks if asked.blocks in ("scalar", "diagonal") else None
-    labels, best = structure.choose_layers(z, fine.information, nodes, fixed=fixed, **limits)
+    labels, best = structure.choose_layers(
+        z / effect**0.5, fine.information, nodes, fixed=fixed, **limits
+    )
     blocks: str = fixed or ("diagonal" if labels.any() else "scalar")
     scores = {blocks: best}
 
@@ -68,10 +56,8 @@ def choose_structure(prepared: Prepared, pooled: Pooled, choose: Chooser) -> tup
         raise InputError("blocks='phase' needs the cosine basis, and so takes no projection.")
     waves = cosines and count > full_blocks.HEAD // 2 and len(bands.labels) <= _LONGEST_FOR_PHASE
     if asked.blocks == "phase" or (asked.blocks is None and waves):
-        late = _out_of_phase(prepared, pooled, fine, tuple(alone))
-        late = structure.band_statistics(
-            cleaned + 1j * late, fine.noise, spare / effect * bands.counts[signal]
-        )
+        late = cleaned + 1j * _out_of_phase(prepared, pooled, fine)
+        late = structure.band_statistics(late, fine.noise, rows / effect)
         limits["most"] = max(limits["most"] // 2, 1)
         turned, scores["phase"] = structure.choose_layers(
             late, fine.information, nodes, fixed=None, **limits
@@ -97,18 +83,28 @@ def choose_structure(prepared: Prepared, pooled: Pooled, choose: Chooser) -> tup
     return tuple(alone.tolist())
 
 
-def _out_of_phase(
-    prepared: Prepared, pooled: Pooled, fine: Layers, alone: tuple[int, ...]
-) -> Float[np.ndarray, "F p p"]:
-    late: Bands = measure_bands(
-        prepared.scores,
-        prepared.components.variances,
-        pooled.bands.labels >= 0,
-        with_quadrature=True,
-    )
-    matrices = np.tensordot(fine.weights, late.covariances, 1)
-    if pooled.hidden is not None:
-        matrices = pooled.hidden.projected_out_of(matrices)
+def _layer_limits(pooled: Pooled, choose: Chooser) -> dict[str, Any]:
+    """Decide whether the graph is dense, and so how many layers it may have and how small."""
+    sizes, spare = np.asarray(pooled.neighbors.present).sum(axis=1), float(pooled.sampling.spare)
+    nodes, rows = len(sizes), spare * float(pooled.layer.rows[0])
+    crowded = sizes.mean() > _CROWDED * min(MOST_NEIGHBORS, nodes - 1)
+    crowded |= nodes >= LEAST_FOR_SPARSE and pooled.median**0.5 > _DENSE_Z
+    dense = choose("dense", lambda: bool(crowded and rows >= _ROWS_A_NODE * nodes))
+    most = _DENSE_LAYERS if dense else structure.MOST_LAYERS
+    return {
+        "most": int(np.clip(np.sqrt(2 * _MOST_NUMBERS / nodes**2), 2, most)),
+        "least_information": _ROWS_A_NODE * nodes / spare if dense else 0,
+    }
+
+
+def _without_hidden(matrices: Float[Any, "F p p"], pooled: Pooled) -> Float[Any, "F p p"]:
+    return matrices if pooled.hidden is None else pooled.hidden.projected_out_of(matrices)
+
+
+def _out_of_phase(prepared: Prepared, pooled: Pooled, fine: Layers) -> Float[np.ndarray, "F p p"]:
+    kept = pooled.bands.labels >= 0
+    late = measure_bands(prepared.scores, prepared.components.variances, kept, with_quadrature=True)
+    matrices = _without_hidden(np.tensordot(fine.weights, late.covariances, 1), pooled)
     return (matrices - matrices.mT) / 2
 
 

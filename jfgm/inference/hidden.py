@@ -8,6 +8,7 @@ model with known loadings.
 
 import math
 from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +16,16 @@ from jaxtyping import Float, Inexact
 
 from jfgm.core import pca
 from jfgm.core.arrays import namespace
+from jfgm.core.errors import InputError
 from jfgm.core.refit import solve_ridge
+from jfgm.inference.bands import Layers
 from jfgm.inference.neighborhoods import (
     Neighbors,
     forward_selection,
+    neighbor_cost,
     partial_correlations,
     regress,
+    room_for_neighbors,
     with_own_noise,
 )
 from jfgm.inference.stage import (
@@ -202,6 +207,23 @@ def fit_hidden(
         return SparseFit(None, neighbors, *misfits)
     parts = loadings[0] * spreads[:, None], weights[0] / spreads[None], filler[0] * outer(spreads)
     return SparseFit(Hidden(*parts), neighbors, *misfits)
+
+
+def hidden_fitter(
+    lost: Float[Any, "p r"], layer: Layers, samples: float, components: int, asked: int | None
+) -> Callable[..., SparseFit]:
+    """A function from the number of hidden signals to their fit, which remembers its results."""
+    nodes, known = lost.shape
+    if asked and 3 * (asked + known) > nodes:
+        raise InputError(f"{nodes} nodes cannot tell {asked} hidden signals from their edges.")
+    cost = np.asarray(neighbor_cost(1, nodes), layer.rows.dtype)
+    most = room_for_neighbors(samples * components / 2, nodes)
+    most = most if most == nodes - 1 else 2 ** int(np.log2(most))  # few sizes, few compilations
+    matrices, rows = (layer.covariances, layer.noise), layer.rows * samples
+    fit = cache(partial(fit_hidden, *matrices, lost, rows=rows, cost=cost, most=most))
+    return lambda rank, turns=None: fit(
+        rank, turns=turns or usual_turns(rows[0]) if rank + known else 1
+    )
 
 
 def _misfit(

@@ -1,38 +1,32 @@
 """What all components say together: the noise, the design effect and the hidden signals."""
 
-from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jfgm.core.arrays import namespace
-from jfgm.core.errors import InputError
 from jfgm.core.spacing import evenly
-from jfgm.inference import noise
-from jfgm.inference.bands import Bands, Layers, measure_bands, merge_bands
+from jfgm.inference.bands import Bands, Layers, measure_bands, merge_bands, one_layer
 from jfgm.inference.choices import Chooser
 from jfgm.inference.hidden import (
     Hidden,
-    SparseFit,
     choose_rank,
     choose_turns,
-    fit_hidden,
+    hidden_fitter,
     most_hidden,
     usual_turns,
 )
 from jfgm.inference.known import Known
 from jfgm.inference.layered import Sampling, design_effects, ridge_residuals
-from jfgm.inference.neighborhoods import Neighbors, neighbor_cost, room_for_neighbors
+from jfgm.inference.neighborhoods import Neighbors
 from jfgm.inference.preparation import Prepared
+from jfgm.inference.splitting import choose_split
 from jfgm.inference.stage import ENOUGH_NODES, TINY, diagonal
 from jfgm.inference.variation import Residuals, between_clusters, tile_layers
 
 # Dependent nodes that stay in the data get this share of variance of their own, to be solvable.
 _DEPENDENT_RIDGE = 0.01
-# A layer with fewer rows than this cannot see the bias of the pooled loadings.
-_ROWS_A_NODE = 50
 
 
 class Pooled(NamedTuple):
@@ -69,7 +63,7 @@ def pool(prepared: Prepared, choose: Chooser) -> Pooled:
     bands = _bands(prepared, prepared.used, choose)
     if asked.split is not None:
         return _pool(prepared, bands, choose)
-    choose("split", lambda: _split(prepared, bands, choose))
+    choose("split", lambda: choose_split(prepared, bands, choose))
     pooled = _pool(prepared, bands, choose)
     if pooled.hidden is None or pooled.layer.noise is not None or asked.noise is not None:
         return pooled
@@ -80,7 +74,7 @@ def pool(prepared: Prepared, choose: Chooser) -> Pooled:
         covariances=left / levels[:, None, None], variances=bands.variances * levels
     )
     again = Chooser(asked)
-    if again("split", lambda: _split(prepared, unmixed, again)).tail:
+    if again("split", lambda: choose_split(prepared, unmixed, again)).tail:
         choose.choices = again.choices
         return _pool(prepared, bands, choose)
     return pooled
@@ -94,7 +88,7 @@ def _pool(prepared: Prepared, bands: Bands, choose: Chooser) -> Pooled:
     in_signal = np.isin(bands.labels, choose.choices.split.signal)
     if (in_signal & ~kept).any():
         bands = _bands(prepared, prepared.used & (kept | ~in_signal), choose)
-    layer_of = _one_layer(bands, choose.choices.split.signal)
+    layer_of = one_layer(bands, choose.choices.split.signal)
     layer = merge_bands(bands, layer_of, choose.choices.split.tail)
 
     def design_effect() -> float:
@@ -110,8 +104,8 @@ def _pool(prepared: Prepared, bands: Bands, choose: Chooser) -> Pooled:
 
     effect = choose("design_effect", design_effect)
     components = len(choose.choices.tested)
-    fit = _hidden_fitter(
-        prepared, layer, float(sampling.spare) / effect, components, choose.choices.hidden
+    fit = hidden_fitter(
+        prepared.lost, layer, float(sampling.spare) / effect, components, choose.choices.hidden
     )
     known = prepared.lost.shape[1]
     choose.evidence.setdefault("hidden_chosen", choose.choices.hidden is None)
@@ -139,46 +133,6 @@ def _bands(prepared: Prepared, kept: Bool[np.ndarray, " T"], choose: Chooser) ->
     )
 
 
-def hidden_in_layers(
-    prepared: Prepared, pooled: Pooled, layers: Layers, choose: Chooser
-) -> Hidden | None:
-    """Fit the signals again in each layer that has the rows for it.
-
-    Layers that differ are no sparse graph once they are pooled, which bends the loadings and can
-    pass for a signal.
-    """
-    nodes, known = prepared.lost.shape
-    samples, count = float(pooled.sampling.spare) / pooled.effect, len(layers.rows)
-    large = choose(
-        "large_layers",
-        lambda: tuple(np.flatnonzero(layers.rows * samples >= _ROWS_A_NODE * nodes).tolist()),
-    )
-    if pooled.hidden is None or not choose.choices.hidden or count == 1 or not large:
-        return pooled.hidden
-
-    def fitter(index: int) -> Callable[..., SparseFit]:
-        own = slice(index, index + 1)
-        noisy = None if layers.noise is None else layers.noise[own].real
-        layer = layers._replace(
-            covariances=layers.covariances[own].real, noise=noisy, rows=layers.rows[own]
-        )
-        return _hidden_fitter(prepared, layer, samples, len(choose.choices.tested or ()), None)
-
-    fits, rank = {index: fitter(index) for index in large}, choose.choices.hidden
-    if len(large) == count and choose.evidence.get("hidden_chosen"):
-        rank = max(choose_rank(fit, nodes, rank) for fit in fits.values())
-        choose.fix(hidden=rank)
-    if not rank + known:
-        return None
-    turns = choose("layer_turns", lambda: usual_turns(float(layers.rows.max()) * samples) + 6)
-    found = [
-        fits[index](rank, turns).hidden if index in fits else pooled.hidden
-        for index in range(count)
-    ]
-    xp = namespace(layers.covariances)
-    return Hidden(*(xp.stack(parts) for parts in zip(*found, strict=True)))
-
-
 def _sampling(known: Known, dtype: Any) -> Sampling:
     count, terms = known.regressors.shape
     clusters = known.effective_clusters
@@ -188,61 +142,3 @@ def _sampling(known: Known, dtype: Any) -> Sampling:
     return Sampling(
         *(np.asarray(each, dtype) for each in (count, count - terms, freedom, correction))
     )
-
-
-def _one_layer(bands: Bands, signal: Any) -> tuple[int, ...]:
-    return tuple(np.where(np.isin(np.arange(len(bands.counts)), signal), 0, -1).tolist())
-
-
-def _hidden_fitter(
-    prepared: Prepared, layer: Layers, samples: float, components: int, asked: int | None
-) -> Callable[..., SparseFit]:
-    """A function from the number of hidden signals to their fit, which remembers its results."""
-    nodes, known = prepared.lost.shape
-    if asked and 3 * (asked + known) > nodes:
-        raise InputError(f"{nodes} nodes cannot tell {asked} hidden signals from their edges.")
-    cost = np.asarray(neighbor_cost(1, nodes), layer.rows.dtype)
-    most = room_for_neighbors(samples * components / 2, nodes)
-    most = most if most == nodes - 1 else 2 ** int(np.log2(most))  # few sizes, few compilations
-    matrices, rows = (layer.covariances, layer.noise), layer.rows * samples
-    fit = cache(partial(fit_hidden, *matrices, prepared.lost, rows=rows, cost=cost, most=most))
-    return lambda rank, turns=None: fit(
-        rank, turns=turns or usual_turns(rows[0]) if rank + known else 1
-    )
-
-
-def _split(prepared: Prepared, bands: Bands, choose: Chooser) -> noise.Split:
-    """Choose the signal and the tail, and within the signal the components that are tested."""
-    asked, nodes = choose.choices, len(prepared.nodes)
-    (rotation, variances), used = prepared.components, prepared.used
-    spare = len(prepared.scans) - prepared.known.regressors.shape[1]
-    if asked.rotated and rotation is not None:
-        above = noise.above_noise_edge(variances, used, spare * nodes, len(rotation))
-    else:
-        above = noise.above_flat_tail(variances, used)
-
-    def has_edges(tail: Bool[np.ndarray, " F"]) -> bool:
-        layer = merge_bands(bands, _one_layer(bands, np.flatnonzero(tail)), ())
-        fit = _hidden_fitter(prepared, layer, spare, int(layer.rows[0]), None)
-        found = fit(choose_rank(fit, nodes, min(most_hidden(nodes, prepared.lost.shape[1]), 2)))
-        left = found.hidden.removed_from(layer.covariances) if found.hidden else layer.covariances
-        # Hidden signals in white noise come in bursts, which makes chance correlations larger.
-        return noise.are_correlated(left[0], spare * layer.rows[0] / 2)
-
-    subtract = False if asked.ranks else asked.noise
-    split = noise.split_bands(bands, above, spare, has_edges, subtract)
-    tested = np.flatnonzero(np.isin(bands.labels, split.signal))
-    choose.evidence["components_above_noise"] = int(
-        (used if above is None else above).sum() or used.sum()
-    )
-    if asked.components is not None and asked.components > len(tested):
-        if asked.components > used.sum():
-            raise InputError(
-                f"components is {asked.components}, but the curves span only {used.sum()} "
-                "dimensions."
-            )
-        tested, split = np.flatnonzero(used), split._replace(tail=())
-    size = asked.components or asked.max_components
-    tested = np.sort(tested[np.argsort(-variances[tested], kind="stable")[:size]])
-    choose.fix(tested=tuple(tested.tolist()), noise=bool(split.tail))
-    return split._replace(signal=tuple(np.unique(bands.labels[tested]).tolist()))

@@ -12,9 +12,10 @@ from jfgm.inference.choices import Chooser
 from jfgm.inference.coupling import choose_structure
 from jfgm.inference.full_blocks import BlockFit
 from jfgm.inference.head import head_of
+from jfgm.inference.layer_signals import hidden_in_layers
 from jfgm.inference.layered import LayerFit, fit_layers, layer_tests_of
 from jfgm.inference.neighborhoods import neighbor_cost, room_for_neighbors
-from jfgm.inference.pooling import Pooled, hidden_in_layers
+from jfgm.inference.pooling import Pooled
 from jfgm.inference.preparation import Prepared
 from jfgm.inference.significance import Tests, block_tests, weaker_of
 from jfgm.inference.stage import TINY, diagonal, to_host

@@ -28,8 +28,8 @@ class QuickJit(Generic[Arguments, Result]):
 
     @functools.cached_property
     def outermost(self) -> Any:
-        options = {_LEVEL: self._level, _NEW_EMITTERS: False}
-        known = {name: value for name, value in options.items() if _is_known(name, value)}
+        known = {_LEVEL: self._level} if _is_known(_LEVEL, 1) else {}
+        known |= {_NEW_EMITTERS: False} if _is_known(_NEW_EMITTERS, False) else {}
         return eqx.filter_jit(self.plain, compiler_options=known)  # type: ignore[call-overload]
 
     def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:

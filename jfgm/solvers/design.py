@@ -1,7 +1,7 @@
 """The design matrix, in the layout that makes a batch of regressions two large products."""
 
 import dataclasses
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -79,20 +79,25 @@ class Design(eqx.Module):
         return dataclasses.replace(self, columns=self.columns[:, groups])
 
 
+def row_rotation(columns: Float[Any, "M K n"], diagonal: bool) -> Float[Any, "#Q n rows"]:
+    """By an SVD, since the eigenvectors of X X' are too coarse in float32 when variances differ."""
+    xp: Any = np if isinstance(columns, np.ndarray) else jnp
+    stacked = columns if diagonal else columns.reshape(1, -1, columns.shape[-1])
+    # LAPACK may never return on infinities; the product with the design carries them on.
+    return thin_svd(xp.where(xp.isfinite(stacked), stacked, 0))[1]
+
+
 def orthogonalize_rows(
-    design: Design,
+    design: Design, rotation: Float[Array, "#Q n rows"] | None = None
 ) -> tuple[Design, Float[Array, "#Q n rows"]]:
     """Rotate the subjects so that X X' is diagonal, and drop the rows past the rank bound.
 
-    Returns the design and the rotation, to be applied to the responses. Least squares does not
-    see the rotation, and afterwards (X X' + rho I) is inverted for any rho by a division.
+    Returns the design and its `row_rotation`, to be applied to the responses. Least squares does
+    not see the rotation, and afterwards (X X' + rho I) is inverted for any rho by a division.
     """
     columns = design.columns
-    stacked = columns if design.diagonal else columns.reshape(1, -1, columns.shape[-1])
-    # LAPACK may never return on infinities; the product below carries them on all the same.
-    factor = jnp.where(jnp.isfinite(stacked), stacked, 0)
-    # The eigenvectors of X X' would be too coarse in float32 when variances differ.
-    rotation = thin_svd(factor)[1]
+    rotation = row_rotation(columns, design.diagonal) if rotation is None else rotation
+    stacked = columns.reshape(len(rotation), -1, columns.shape[-1])
     rotated = jnp.matmul(stacked, rotation, precision="highest")
     # Rounding leaves a trace of the long rows in the short ones, enough to bias ADMM's fixed point
     # when one factor dominates. One Gram-Schmidt sweep takes it out.

@@ -94,10 +94,11 @@ class Regressions(eqx.Module):
             ridge=self.ridge / scale / scale,
         )
 
-    def problems(self, *, orthogonal: bool) -> Problem:
+    def problems(self, *, orthogonal: bool, rotation: Array | None = None) -> Problem:
         """The batch of problems on the shared design, at their first lambdas.
 
-        Solvers need `orthogonal` rows; without, this is plainly differentiable.
+        Solvers need `orthogonal` rows; without, this is plainly differentiable. `rotation` is
+        the design's `row_rotation`, if that is already known.
         """
         root = len(self.x) ** 0.5
         design = Design(self.x.transpose(2, 1, 0) / root, self.diagonal)
@@ -106,7 +107,7 @@ class Regressions(eqx.Module):
         unreachable, distinctness = jnp.zeros(len(y), y.dtype), None
         if orthogonal:
             distinctness = design.distinctness()
-            design, rotation = orthogonalize_rows(design)
+            design, rotation = orthogonalize_rows(design, rotation)
             rotation = jnp.broadcast_to(rotation, (y.shape[1], *rotation.shape[1:]))
             rotated = jnp.einsum("jqn,qnr->jqr", y, rotation, precision="highest")
             if rotated.shape != y.shape:

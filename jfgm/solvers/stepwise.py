@@ -10,6 +10,7 @@ import math
 import os
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -19,6 +20,7 @@ from jaxtyping import Array, Float, Int
 
 from jfgm.core.devices import on_cpu
 from jfgm.solvers.compiling import blank_result, compile_ahead, is_transformed, quick_jit
+from jfgm.solvers.design import row_rotation
 from jfgm.solvers.driver import Position
 from jfgm.solvers.plan import CPU_LANES, Plan
 from jfgm.solvers.problem import Problem
@@ -93,11 +95,14 @@ def _on_shared_design(
                 record, position = _run_stage(problems, lambdas, record, position, size, plan)
         return jax.device_get(record)
 
+    # NumPy's SVD spares the import of SciPy, from which JAX takes its LAPACK.
+    columns = regressions.x.T.astype(float)
+    rotation = row_rotation(columns, regressions.diagonal).astype(regressions.x.dtype)
     if _is_new(regressions, plan):
-        arguments = start(blank_result(_prepare, regressions), example)
+        arguments = start(blank_result(_prepare, regressions, rotation), example)
         for size in plan.stages[:STAGES_COMPILED_AHEAD]:
             compile_ahead(compilers, _run_stage, *arguments, size, plan)
-    prepared = jax.device_get(_prepare(regressions))
+    prepared = jax.device_get(_prepare(regressions, rotation))
     return solve
 
 
@@ -109,10 +114,12 @@ def _on_own_designs(
     return lambda members: jax.device_get(_solve_whole(regressions.take(members), plan))
 
 
-@quick_jit
-def _prepare(regressions: Regressions) -> tuple[Problem, Float[Array, "J L"], Int[Array, " J"]]:
+@partial(quick_jit, runs_once=True)
+def _prepare(
+    regressions: Regressions, rotation: Array
+) -> tuple[Problem, Float[Array, "J L"], Int[Array, " J"]]:
     scaled = regressions.in_unit_scale()
-    problems = scaled.problems(orthogonal=True)
+    problems = scaled.problems(orthogonal=True, rotation=rotation)
     return problems, scaled.lambdas, count_empty(largest_demand(problems), scaled.lambdas)
 
 

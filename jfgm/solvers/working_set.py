@@ -25,7 +25,7 @@ STEP_ALLOWANCE, GROUP_STEP_ALLOWANCE = 160, 1920
 MOST_FURTHER = 10
 RUNNERS_UP = 4
 # Gathered designs are solved a few at a time, so that they stay in the processor's cache.
-GROUPS_IN_CACHE = 40
+GROUPS_IN_CACHE = 64
 
 
 class _WorkingSet(NamedTuple):

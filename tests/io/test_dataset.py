@@ -29,7 +29,8 @@ def test_the_command_line(study, people, tmp_path):
     people.to_csv(tmp_path / "people.csv", index=False)
     words = "--where Age>22 --covariate sex --factor Site --cluster Kin --with Age --participants"
     args = parser.parse_args([str(study.write(tmp_path)), *words.split(), f"{tmp_path}/people.csv"])
-    found = inputs.load_inputs(args, by="Sex==m")
+    args.by = "Sex==m"
+    found = inputs.load_inputs(args)
     assert found.curves.subjects == tuple(found.covariates.index) == study.ids[2:]
     assert found.curves.clusters == tuple(map(str, NUMBER[2:] // 2))
     assert (found.variable.name, found.variable.tolist()) == ("Age", list(20.5 + NUMBER[2:]))

@@ -150,4 +150,5 @@ def test_the_command_line_has_every_option(study, table, tmp_path):
         "header": False,
     }
     assert inputs.load_inputs(args).curves.shape == (16, 4, 16)
-    assert inputs.load_inputs(args, by="DX==1").groups()[0].curves.subjects == study.ids[1::3]
+    args.by = "DX==1"
+    assert inputs.load_inputs(args).groups()[0].curves.subjects == study.ids[1::3]

@@ -9,6 +9,7 @@ import hashlib
 import json
 import os
 import platform
+import re
 import subprocess
 import sys
 import time
@@ -111,16 +112,9 @@ def run_python(
 ) -> tuple[str, float]:
     """What a fresh Python prints, and its seconds from start to exit."""
     # A cache, or less optimisation, that the caller has set would change what is measured.
-    dropped: tuple[str, ...] = (
-        "JAX_COMPILATION_",
-        "JAX_PERSISTENT_",
-        "JAX_ENABLE_COMPILATION_",
-        "JAX_DISABLE_",
-    )
-    dropped += ["PYTHONDONTWRITEBYTECODE"]  # an installed package has its bytecode
-    environment = {
-        name: text for name, text in os.environ.items() if not name.startswith(tuple(dropped))
-    }
+    # An installed package has its bytecode, too.
+    dropped = re.compile("JAX_((ENABLE_)?COMPILATION|PERSISTENT|DISABLE)_|PYTHONDONTWRITEBYTECODE")
+    environment = {name: text for name, text in os.environ.items() if not dropped.match(name)}
     start = time.perf_counter()
     done = subprocess.run(
         [str(part) for part in (python, *arguments)],

@@ -6,26 +6,18 @@ Fitting the graph and replacing take turns, as in the EM algorithm. A common ref
 model with known loadings.
 """
 
-import math
-from collections.abc import Callable
-from functools import cache, partial
 from typing import Any, NamedTuple
 
-import numpy as np
 from jaxtyping import Float, Inexact
 
 from jfgm.core import pca
 from jfgm.core.arrays import namespace
-from jfgm.core.errors import InputError
 from jfgm.core.refit import solve_ridge
-from jfgm.inference.bands import Layers
 from jfgm.inference.neighborhoods import (
     Neighbors,
     forward_selection,
-    neighbor_cost,
     partial_correlations,
     regress,
-    room_for_neighbors,
     with_own_noise,
 )
 from jfgm.inference.stage import (
@@ -38,22 +30,11 @@ from jfgm.inference.stage import (
     to_host,
 )
 
-MOST_HIDDEN = 8
-# The neighbours are chosen again in every third turn.
-_MOST_TURNS, _HELD_TURNS = 100, 3
+_HELD_TURNS = 3
 # As many rows show a partial correlation of 0.15.
-_FIRST_ROWS = 500
-# Each hidden signal needs this many nodes to stand out from the edges among them.
-_NODES_A_SIGNAL = 8
-# A signal of which two nodes say more than this share is their edges, not a hidden curve.
-_MOST_LEVERAGE = 0.7
-# In the misfit, an edge costs what a pair with z = 3 does. By chance, a signal fits 2 p,
-# and it can always mimic a triangle of edges.
-_EDGE_COST = 9
-_LOADING_COST = 3
-# A hub with many weak edges looks like a signal too, so one that reaches less than this share of
-# the nodes costs double.
-_WIDE = 0.4
+FIRST_ROWS = 500
+# In the misfit, an edge costs what a pair with z = 3 does.
+EDGE_COST = 9
 # The least precision along a loading, among variances near one.
 _LEAST_PRECISION = 0.02
 
@@ -156,10 +137,6 @@ def unmix(
     return *start, identity_like(covariance) - loadings @ found.weights
 
 
-def most_hidden(nodes: int, known: int) -> int:
-    return max(min(MOST_HIDDEN, nodes // _NODES_A_SIGNAL - known), 0)
-
-
 def fit_hidden(
     covariance: Float[Any, "1 p p"],
     noise: Float[Any, "1 p p"] | None,
@@ -195,7 +172,7 @@ def fit_hidden(
             cleaned, noisy, weights, filler = without_hidden(covariance, noise, loadings, precision)
         if turn % 3 == 0:
             # The strong edges go first: a graph with many edges would take the signals' place.
-            seen = rows if turn >= turns - 4 else xp.minimum(rows, _FIRST_ROWS * 2 ** (turn // 3))
+            seen = rows if turn >= turns - 4 else xp.minimum(rows, FIRST_ROWS * 2 ** (turn // 3))
             neighbors = forward_selection(with_own_noise(cleaned, noisy), seen, cost, most)
         precision = to_host(regress(cleaned, noisy, neighbors).precision)
         if rank and turn < turns - 1:
@@ -207,23 +184,6 @@ def fit_hidden(
         return SparseFit(None, neighbors, *misfits)
     parts = loadings[0] * spreads[:, None], weights[0] / spreads[None], filler[0] * outer(spreads)
     return SparseFit(Hidden(*parts), neighbors, *misfits)
-
-
-def hidden_fitter(
-    lost: Float[Any, "p r"], layer: Layers, samples: float, components: int, asked: int | None
-) -> Callable[..., SparseFit]:
-    """A function from the number of hidden signals to their fit, which remembers its results."""
-    nodes, known = lost.shape
-    if asked and 3 * (asked + known) > nodes:
-        raise InputError(f"{nodes} nodes cannot tell {asked} hidden signals from their edges.")
-    cost = np.asarray(neighbor_cost(1, nodes), layer.rows.dtype)
-    most = room_for_neighbors(samples * components / 2, nodes)
-    most = most if most == nodes - 1 else 2 ** int(np.log2(most))  # few sizes, few compilations
-    matrices, rows = (layer.covariances, layer.noise), layer.rows * samples
-    fit = cache(partial(fit_hidden, *matrices, lost, rows=rows, cost=cost, most=most))
-    return lambda rank, turns=None: fit(
-        rank, turns=turns or usual_turns(rows[0]) if rank + known else 1
-    )
 
 
 def _misfit(
@@ -240,59 +200,11 @@ def _misfit(
     spreads = (diagonal(precision) * by_noise)[:, :, None] * (diagonal(covariance) + white)[:, None]
     against = (precision @ covariance) ** 2 / spreads + neighbors.mask()[None]
     # Among many rows every flaw reaches the cap, so count the large ones apart too.
-    sizes = rows, xp.minimum(rows, 4 * _FIRST_ROWS)
-    capped = sum(xp.minimum(n * each, _EDGE_COST) for n in sizes for each in (between, against))
+    sizes = rows, xp.minimum(rows, 4 * FIRST_ROWS)
+    capped = sum(xp.minimum(n * each, EDGE_COST) for n in sizes for each in (between, against))
     return (capped * (1 - identity_like(between))).sum() / 8, rows * xp.median(between)
 
 
 def _orthogonal_part(covariance: Float[Any, "1 p p"], columns: Float[Any, "p r"]) -> Any:
     basis = namespace(covariance, columns).linalg.qr(columns)[0][None]
     return project_out(covariance, basis, basis.mT)
-
-
-def choose_rank(fit: Callable[[int], SparseFit], nodes: int, most: int) -> int:
-    """The number of hidden signals that leaves the sparsest graph, at a cost for each loading."""
-
-    def cost(rank: int) -> float:
-        hidden, _, misfit, _ = fit(rank)
-        if not (rank and hidden):
-            return float(misfit)
-        if _leverage(hidden) > _MOST_LEVERAGE:
-            return np.inf
-        squares = np.sum(hidden.loadings[:, -rank:] ** 2, axis=1)
-        narrow = squares.sum() ** 2 < _WIDE * nodes * np.sum(squares**2)
-        return float(misfit) + (1 + narrow) * rank * (_LOADING_COST * nodes + 3 * _EDGE_COST)
-
-    # Null pairs cost one each. While most cost more, several signals may mask each other.
-    masked = cost(0) > 1.5 * nodes * (nodes - 1)
-    best = 0
-    for rank in sorted({min(rank, most) for rank in (1, 2, 4, 8)}):
-        if rank > max(2 * best, 4 if masked else 2):
-            break
-        best = min(best, rank, key=cost)
-    between = {2: (3,), 4: (3, 6), 8: (6,)}.get(best, (best - 1,) * (best > 2))
-    return min((best, *(rank for rank in between if rank <= most)), key=cost)
-
-
-def _leverage(hidden: Hidden) -> float:
-    """The largest share of one signal's estimate that two nodes make up."""
-    hat = hidden.loadings @ hidden.weights
-    own = np.diagonal(hat)
-    between = np.maximum(hat * hat.T, 0) * ~np.eye(len(own), dtype=bool)
-    # The larger eigenvalue of each pair's block.
-    gaps = np.subtract.outer(own, own)
-    return float(np.max(np.add.outer(own, own) / 2 + np.sqrt(gaps**2 / 4 + between)))
-
-
-def usual_turns(rows: float) -> int:
-    """Enough for the choices of neighbours to work up to half of this many rows."""
-    return 7 + 3 * max(math.ceil(math.log2(rows / _FIRST_ROWS)) - 2, 0)
-
-
-def choose_turns(fit: Callable[[int], SparseFit], turns: int) -> int:
-    """Precise data on few nodes need more turns: take them while they remove an edge's worth."""
-    while (more := 2 * turns - 1) <= _MOST_TURNS and (
-        fit(more).misfit < min(0.97 * fit(turns).misfit, fit(turns).misfit - _EDGE_COST)
-    ):
-        turns = more
-    return turns

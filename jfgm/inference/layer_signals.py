@@ -7,13 +7,8 @@ import numpy as np
 from jfgm.core.arrays import namespace
 from jfgm.inference.bands import Layers
 from jfgm.inference.choices import Chooser
-from jfgm.inference.hidden import (
-    Hidden,
-    SparseFit,
-    choose_rank,
-    hidden_fitter,
-    usual_turns,
-)
+from jfgm.inference.hidden import Hidden, SparseFit
+from jfgm.inference.hidden_count import choose_rank, hidden_fitter, usual_turns
 from jfgm.inference.pooling import Pooled
 from jfgm.inference.preparation import Prepared
 

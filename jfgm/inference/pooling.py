@@ -9,8 +9,8 @@ from jaxtyping import Bool, Float
 from jfgm.core.spacing import evenly
 from jfgm.inference.bands import Bands, Layers, measure_bands, merge_bands, one_layer
 from jfgm.inference.choices import Chooser
-from jfgm.inference.hidden import (
-    Hidden,
+from jfgm.inference.hidden import Hidden
+from jfgm.inference.hidden_count import (
     choose_rank,
     choose_turns,
     hidden_fitter,

@@ -7,11 +7,7 @@ from jfgm.core.errors import InputError
 from jfgm.inference import noise
 from jfgm.inference.bands import Bands, merge_bands, one_layer
 from jfgm.inference.choices import Chooser
-from jfgm.inference.hidden import (
-    choose_rank,
-    hidden_fitter,
-    most_hidden,
-)
+from jfgm.inference.hidden_count import choose_rank, hidden_fitter, most_hidden
 from jfgm.inference.preparation import Prepared
 
 

@@ -9,7 +9,8 @@ from jfgm import InputError
 from jfgm.inference import remove_nuisance, significance
 from jfgm.inference.bands import analytic
 from jfgm.inference.batches import Batches, Batching
-from jfgm.inference.hidden import choose_rank, fit_hidden
+from jfgm.inference.hidden import fit_hidden
+from jfgm.inference.hidden_count import choose_rank
 from jfgm.inference.known import Known
 from jfgm.inference.loading import from_cosines, to_cosines
 from jfgm.inference.neighborhoods import forward_selection, partial_correlations, regress

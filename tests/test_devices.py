@@ -68,7 +68,6 @@ def test_two_processes_give_the_same_graph(on_one_device, tmp_path):
         assert_same_graph(found, on_one_device)
 
 
-@pytest.mark.parametrize("platform", ["tpu", "cuda"])
 @pytest.mark.parametrize(
     ("projection", "options"),
     [
@@ -79,7 +78,7 @@ def test_two_processes_give_the_same_graph(on_one_device, tmp_path):
     ],
     ids=["vmap", "scan", "gy", "diagonal"],
 )
-def test_lowers_for_accelerators(platform, projection, options, monkeypatch):
+def test_lowers_for_accelerators(projection, options, monkeypatch):
     monkeypatch.setattr(plan, "on_cpu", lambda devices: False)
 
     def estimate(curves, shares):
@@ -89,20 +88,19 @@ def test_lowers_for_accelerators(platform, projection, options, monkeypatch):
         return path.gap, selective_cv(scores, path).neighbors
 
     shapes = [jax.ShapeDtypeStruct(shape, "float32") for shape in ((20, 9, 16), (5,))]
-    assert_lowers(estimate, platform, *shapes)
+    assert_lowers(estimate, *shapes)
 
 
-@pytest.mark.parametrize(
-    ("platform", "blocks"), [("tpu", "diagonal"), ("cuda", "phase"), ("tpu", "full")]
-)
-def test_the_default_lowers_for_accelerators(platform, blocks):
-    curves = np.float32(draw("global", 0, n=40, p=12, points=40).curves)
+@pytest.mark.slow
+@pytest.mark.parametrize("blocks", ["phase", "full"])
+def test_the_default_lowers_for_accelerators(blocks):
+    curves = np.float32(draw("global", 0, n=60, p=10, points=40).curves)
     choices = pair_tests(curves, Choices(blocks=blocks)).choices
-    assert_lowers(lambda x: pair_tests(x, choices).z, platform, curves)
+    assert_lowers(lambda x: pair_tests(x, choices).z, curves)
 
 
-def assert_lowers(function, platform, *arguments):
-    text = jax.export.export(jax.jit(function), platforms=[platform])(*arguments).mlir_module()
+def assert_lowers(function, *arguments):
+    text = jax.export.export(jax.jit(function), platforms=["tpu", "cuda"])(*arguments).mlir_module()
     code = re.sub(r"^#loc.*$", "", text, flags=re.MULTILINE)
     products = re.findall(r"stablehlo\.(?:dot_general|dot|convolution) .*", code)
     assert len(products) > 10

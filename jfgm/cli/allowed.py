@@ -1,5 +1,6 @@
 """Read the pairs that may be edges: a list of pairs, or a matrix of zeros and ones."""
 
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from jaxtyping import Bool
 from jfgm.core.errors import InputError, warn
 from jfgm.io.formats.text import read_text, split_rows
 from jfgm.io.options import Notes, Options
+from jfgm.io.vocabulary import tidy
 
 _TRUTHS = {"true": "1", "false": "0"}
 _FORMS = (
@@ -20,7 +22,10 @@ _FORMS = (
 def read_allowed(path: Path, *namings: Sequence[str]) -> Bool[np.ndarray, "p p"]:
     """The symmetric mask. A node goes by its name in any of `namings`; the first has priority."""
     nodes = len(namings[0])
-    places = {name: at for names in reversed(namings) for at, name in enumerate(names)}
+    exact = {tidy(name): at for names in reversed(namings) for at, name in enumerate(names)}
+    folded = Counter(map(str.casefold, exact))
+    # Letter case counts only where it tells two nodes apart.
+    places = exact | {n.casefold(): at for n, at in exact.items() if folded[n.casefold()] == 1}
     try:
         if path.suffix.lower() == ".npy":
             mask = _checked(np.load(path, allow_pickle=False), nodes)
@@ -41,15 +46,17 @@ def _rows(path: Path) -> list[list[str]]:
     rows = split_rows(read_text(path, options, notes), path, options)[0]
     for note in notes.texts():
         warn(note)
-    return [list(row) for row in rows if any(row)]
+    filled = {at for row in rows for at, cell in enumerate(row) if cell}
+    return [[tidy(cell) for at, cell in enumerate(row) if at in filled] for row in rows if any(row)]
 
 
 def _from_table(rows: list[list[str]], places: dict[str, int], nodes: int) -> np.ndarray:
     def place(name: str) -> int:
         # edges.csv puts an apostrophe before a name that a spreadsheet would run.
-        if (found := places.get(name, places.get(name.removeprefix("'")))) is None:
-            raise ValueError(f"{name!r} is no node; their names are like {next(iter(places))!r}")
-        return found
+        for form in (name, name.removeprefix("'"), name.casefold()):
+            if form in places:
+                return places[form]
+        raise ValueError(f"{name!r} is no node; their names are like {next(iter(places))!r}")
 
     if not rows:
         raise ValueError("it is empty")

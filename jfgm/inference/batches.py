@@ -1,19 +1,18 @@
 """Samples in batches of one shape, so that neither memory nor compilations grow with their number.
 
-Batches stay in memory while they are few and go to a temporary folder otherwise. Under
+Batches stay in memory while they are few and go to a temporary file otherwise. Under
 `jax.distributed` each process holds its own, and sums are taken over all processes.
 """
 
 import copy
 import operator
-import shutil
+import os
 import tempfile
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -32,6 +31,8 @@ _MOST_SAMPLES = 32
 # A sample's matrices over all pairs come in about this many layers.
 _LAYERS = 8
 _MOST_BYTES_HELD = 2**28
+# JAX works on an array that starts at a multiple of this without copying it.
+_ALIGNMENT = 64
 
 
 class Batching(NamedTuple):
@@ -106,25 +107,25 @@ class Batches:
     def __init__(self, plan: Batching, arrays: Iterable[Any]) -> None:
         self.plan = plan
         self._held: list[Any] = []
-        self._folder: _Folder | None = None
+        self._disk: _Disk | None = None
         self._steps: list[tuple[Callable[..., Any], Sequence[Any], tuple]] = []
         with ThreadPoolExecutor(1) as writer:  # the next batch is made while one is written
-            for index, array in enumerate(arrays):
+            for array in arrays:
                 self.shape, self.dtype = array.shape, array.dtype
                 size = array.size * array.dtype.itemsize * len(plan.own)
                 if not is_traced(array) and size > _MOST_BYTES_HELD:
-                    self._folder = self._folder or _Folder()
+                    self._disk = self._disk or _Disk()
                     if self._held:
                         self._held[-1].result()
-                    array = writer.submit(self._folder.save, index, np.asarray(array))
+                    array = writer.submit(self._disk.save, np.asarray(array))
                 self._held.append(array)
-        if self._folder:
+        if self._disk:
             self._held = [writing.result() for writing in self._held]
 
     def calls(self, function: Callable[..., Any]) -> Iterator[Callable[..., Any]]:
         """For each batch, `function` with that batch as its first argument."""
         for index, held in enumerate(self._held):
-            array = np.load(held, mmap_mode="r") if self._folder else held
+            array = held() if self._disk else held
             if devices := self.plan.devices:
                 mesh = Mesh(np.array(devices), ("samples",))
                 array = jax.device_put(array, NamedSharding(mesh, PartitionSpec("samples")))
@@ -160,23 +161,26 @@ class Batches:
         return self.plan.add_up(values[places[:-1]] * there)
 
 
-class _Folder:
-    """A temporary folder that lasts as long as any batches use it."""
+class _Disk:
+    """Arrays in a file without a name, which vanishes however the process ends."""
 
-    def __init__(self) -> None:
-        self.path = Path(tempfile.mkdtemp(prefix="jfgm-"))
-        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+    file: IO[bytes] | None = None
 
-    def save(self, index: int, array: Any) -> Path:
-        file = self.path / f"{index}.npy"
+    def save(self, array: np.ndarray) -> Callable[[], np.ndarray]:
+        """Returns a function that maps the array back into memory."""
         try:
-            np.save(file, np.asarray(array))
+            if self.file is None:
+                self.file = tempfile.TemporaryFile()  # noqa: SIM115
+                weakref.finalize(self, self.file.close)
+            place = self.file.seek(-self.file.tell() % _ALIGNMENT, os.SEEK_CUR)
+            self.file.write(np.ascontiguousarray(array).data)
+            self.file.flush()
         except OSError as error:
             raise InputError(
-                f"Curves this large are kept in {self.path.parent} while they are fitted, which "
-                f"failed: {error}. Set TMPDIR to a folder with room for them."
+                f"Curves this large are kept in {tempfile.gettempdir()} while they are fitted, "
+                f"which failed: {error}. Set TMPDIR to a folder with room for them."
             ) from error
-        return file
+        return partial(np.memmap, self.file, array.dtype, "r", place, array.shape)
 
 
 @stage

@@ -28,7 +28,9 @@ class QuickJit(Generic[Arguments, Result]):
 
     @functools.cached_property
     def outermost(self) -> Any:
-        known = {_LEVEL: self._level} if _is_known(_LEVEL, 1) else {}
+        # A level here would override JAX's own switch for the least optimisation.
+        level = 0 if jax.config.values.get("jax_disable_most_optimizations") else self._level
+        known = {_LEVEL: level} if _is_known(_LEVEL, 1) else {}
         known |= {_NEW_EMITTERS: False} if _is_known(_NEW_EMITTERS, False) else {}
         return eqx.filter_jit(self.plain, compiler_options=known)  # type: ignore[call-overload]
 

@@ -16,6 +16,9 @@ WRITERS = {
     "shuffled.csv": FRAME.iloc[[2, 0, 3, 1], ::-1].to_csv,
     "header.tsv": lambda path: (FRAME.iloc[::-1, ::-1] * 1).to_csv(path, sep="\t", index=False),
     "from_r.txt": lambda path: FRAME.to_csv(path, sep=" ", index_label=False),
+    "from_excel.csv": lambda path: path.write_text(
+        "source;target;\nLEFT\xa0A;=b;\nc;=b;\nd;left a;\n", encoding="utf-16"
+    ),
     "other_names.csv": lambda path: path.write_text("Source;Target\nw;x\nc;x\nz;w\n"),
 }
 

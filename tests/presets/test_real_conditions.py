@@ -1,8 +1,6 @@
 """The default under the conditions of real recordings, and its warnings."""
 
-import gc
 import warnings
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -273,14 +271,14 @@ def test_a_cohort_gives_the_graph_of_its_array(tmp_path, monkeypatch):
     np.testing.assert_allclose(batched.weights, whole.weights, atol=0.01)
 
 
-def test_batches_on_disk_are_removed_and_a_full_disk_is_named(tmp_path, monkeypatch):
+def test_batches_on_disk_leave_no_file_and_a_failing_disk_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr("jfgm.inference.batches._MOST_BYTES_HELD", 0)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    assert_right(jfgm.fit(chain()))
-    gc.collect()
-    assert not list(tmp_path.glob("jfgm-*"))
-    monkeypatch.setattr(np, "save", mock.Mock(side_effect=OSError(28, "No space left on device")))
-    with pytest.raises(InputError, match=r"No space left.*TMPDIR"):
+    seen = []
+    assert_right(jfgm.fit(chain(), progress=lambda *_: seen.extend(tmp_path.iterdir())))
+    assert seen == []  # so a process that is killed leaves nothing either
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "absent"))
+    with pytest.raises(InputError, match=r"absent.*TMPDIR"):
         jfgm.fit(chain())
 
 

@@ -62,6 +62,7 @@ def screen(
         )
     found += [
         *_twin_notes(curves, values),
+        *_filled_notes(curves, values),
         *code_notes(values),
         *_repeat_notes(curves, independent),
     ]
@@ -151,6 +152,20 @@ def _twin_notes(curves: Curves, values: Float[np.ndarray, "n p T"]) -> list[str]
             f"The same curve in every subject, so kept as an isolated node: {listing(same)}."
         )
     return notes
+
+
+def _filled_notes(curves: Curves, values: Float[np.ndarray, "n p T"]) -> list[str]:
+    """Warn where several subjects have their node's mean curve, which is how gaps get filled."""
+    some = values[:, :, :: max(values.shape[2] // 16, 1)]
+    distances = np.abs(some - some.mean(axis=0, keepdims=True)).max(axis=2)
+    filled = distances < 1e-4 * np.quantile(distances, 0.9, axis=0, keepdims=True)
+    if not (nodes := filled.sum(axis=0) > 1).any():
+        return []
+    return [
+        f"{filled[:, nodes].sum()} curves are their node's mean curve, at "
+        f"{listing(np.array(curves.names)[nodes], 6)}. If they stand for missing curves, mark "
+        "them as NaN: a mean in their place makes false edges."
+    ]
 
 
 def twin_nodes(values: Float[np.ndarray, "n p T"], names: Sequence[str]) -> list[str]:

@@ -240,6 +240,15 @@ def test_a_component_of_pure_noise_makes_no_edges_among_five_subjects(seed):
     assert quietly(curves).n_edges <= 1
 
 
+def test_curves_filled_in_with_the_mean_are_warned_of():
+    x = chain()
+    x[:50, ::2] = x[50:, ::2].mean(axis=0, keepdims=True)
+    with pytest.warns(DataWarning, match="500 curves are their node's mean curve, at 0, 2"):
+        jfgm.io.as_curves(x)
+    x[:50, ::2] = np.nan
+    assert_right(quietly(x))
+
+
 def test_a_signal_shared_by_too_few_nodes_is_warned_of():
     with pytest.warns(DataWarning, match="of the 21 pairs are edges"):
         jfgm.fit(draw("global", 0, n=300, p=7).curves)

@@ -180,7 +180,9 @@ class _Disk:
                 f"Curves this large are kept in {tempfile.gettempdir()} while they are fitted, "
                 f"which failed: {error}. Set TMPDIR to a folder with room for them."
             ) from error
-        return partial(np.memmap, self.file, array.dtype, "r", place, array.shape)
+        layout: Any = array.dtype, "r", place, array.shape
+        file = self.file
+        return lambda: np.memmap(file, *layout)
 
 
 @stage

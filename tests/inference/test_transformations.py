@@ -36,7 +36,8 @@ def test_vmap_and_grad_agree_with_single_calls_and_finite_differences(x64):
         return jnp.sum(pair_tests(x, choices, **known).correlations * truth)
 
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(loss)))(np.stack([x, other]))
-    np.testing.assert_allclose(values, [loss(x), loss(other)], rtol=1e-6)
+    # The second sum nearly cancels, so its error is not measured against itself.
+    np.testing.assert_allclose(values, [loss(x), loss(other)], rtol=1e-6, atol=2e-6)
     step = 1e-5 * np.random.default_rng(0).normal(size=x.shape)
     difference = (loss(x + step) - loss(x - step)) / 2
     assert float(np.sum(slopes[0] * step)) == pytest.approx(float(difference), rel=1e-2)

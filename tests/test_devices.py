@@ -14,8 +14,8 @@ from experiments.conditions import draw
 from jfgm.inference import Choices, pair_tests
 from jfgm.projection import FPCA, BSpline
 from jfgm.selection import selective_cv
-from jfgm.solvers import plan
 from jfgm.solvers.design import Design, orthogonalize_rows
+from jfgm.solvers.execution import plan
 from tests.fit_on_devices import fit
 
 

@@ -226,7 +226,7 @@ def _product_flops(path: Any, shape: tuple[int, ...], *, shared: bool) -> float:
     set is counted as the one product that verifies it.
     """
     from jfgm.solvers import ADMM
-    from jfgm.solvers.plan import WORKING_SETS
+    from jfgm.solvers.execution.plan import WORKING_SETS
 
     steps, (subjects, nodes, width) = np.asarray(path.steps), shape
     sets = [size for size, groups, least in WORKING_SETS if nodes >= groups and len(steps) >= least]

@@ -15,8 +15,8 @@ import numpy as np
 from jaxtyping import Inexact
 
 from jfgm.core.arrays import is_traced, namespace
+from jfgm.core.compiling import quick_jit
 from jfgm.core.devices import map_in_chunks
-from jfgm.solvers.compiling import quick_jit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")

@@ -18,15 +18,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jfgm.core.compiling import quick_jit
+from jfgm.core.conjugate_gradient import Batch, conjugate_gradient
 from jfgm.core.devices import items_that_fit, map_in_chunks
-from jfgm.solvers.compiling import quick_jit
-from jfgm.solvers.conjugate_gradient import Batch, conjugate_gradient
+from jfgm.solvers.execution.plan import Plan
+from jfgm.solvers.execution.solve import solve_regressions
 from jfgm.solvers.penalty import block_norms
-from jfgm.solvers.plan import Plan
 from jfgm.solvers.problem import Problem, for_each
 from jfgm.solvers.record import Record
 from jfgm.solvers.regressions import Regressions
-from jfgm.solvers.solve import solve_regressions
 
 _Solutions = tuple[Float[Array, "C L K"], Float[Array, "C L Q M K"] | None]
 

@@ -12,19 +12,19 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from jfgm.core.arrays import as_nonnegative, as_real, check_limits, is_traced, namespace
 from jfgm.core.checks import RULES, check_choice, check_density
+from jfgm.core.compiling import quick_jit
 from jfgm.core.devices import Devices, items_that_fit, map_in_chunks
 from jfgm.core.errors import InputError
 from jfgm.core.pairs import edges_at
 from jfgm.projection.scores import Scores
 from jfgm.solvers.arguments import check_penalty, split_weights
 from jfgm.solvers.base import Solver
-from jfgm.solvers.compiling import quick_jit
+from jfgm.solvers.execution.plan import MAX_STEPS, RESULT_COPIES, Plan, Schedule, make_plan
+from jfgm.solvers.execution.stepwise import can_go_stepwise, solve_stepwise
 from jfgm.solvers.implicit import solve_differentiably
 from jfgm.solvers.penalty import GroupNorm, Penalty
-from jfgm.solvers.plan import MAX_STEPS, RESULT_COPIES, Plan, Schedule, make_plan
 from jfgm.solvers.record import Record, Status, warn_of_failures
 from jfgm.solvers.regressions import Regressions, largest_demand
-from jfgm.solvers.stepwise import can_go_stepwise, solve_stepwise
 
 ScoresLike = Scores | Float[ArrayLike, "n p M"]
 BlockStructure = Literal["full", "diagonal"]

@@ -152,7 +152,7 @@ def test_other_layouts(x64, options):
 
 @pytest.mark.slow
 def test_nodes_in_chunks(x64, monkeypatch):
-    monkeypatch.setattr("jfgm.solvers.plan.items_that_fit", lambda *_, **__: 2)
+    monkeypatch.setattr("jfgm.solvers.execution.plan.items_that_fit", lambda *_, **__: 2)
     gradient, _ = jax.jit(jax.grad(path_loss, has_aux=True))(path_inputs())
     assert_same(gradient, unrolled_path_gradient(path_inputs()))
 

@@ -7,7 +7,8 @@ import pytest
 
 import jfgm
 from jfgm.projection import FPCA, BSpline
-from jfgm.solvers import ADMM, plan, stepwise
+from jfgm.solvers import ADMM
+from jfgm.solvers.execution import plan, stepwise
 from jfgm.solvers.path import Path
 from tests.reference import correlated_scores, cvxpy_lasso, objective, regression_of, relative_gap
 

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import jfgm
-from jfgm.solvers import Status, plan
+from jfgm.solvers import Status
 from jfgm.solvers.design import Design
+from jfgm.solvers.execution import plan
 from tests.reference import correlated_scores, cvxpy_lasso, regression_of
 
 SHARES = np.array([0.8, 0.4, 0.1, 0.02])

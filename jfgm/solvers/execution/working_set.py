@@ -9,13 +9,20 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jfgm.solvers.base import choose
 from jfgm.solvers.design import Responses
-from jfgm.solvers.driver import SHARE_OF_TOL, Count, Position, computed_once, lambda_at, reach
-from jfgm.solvers.lanes import Members, take_turns
+from jfgm.solvers.execution.driver import (
+    SHARE_OF_TOL,
+    Count,
+    Position,
+    computed_once,
+    lambda_at,
+    reach,
+)
+from jfgm.solvers.execution.lanes import Members, take_turns
+from jfgm.solvers.execution.support import support_doubt
 from jfgm.solvers.penalty import PerGroup, block_norms
 from jfgm.solvers.problem import Problem, Scalar, for_each
 from jfgm.solvers.proximal_gradient import ProximalGradient
 from jfgm.solvers.record import Record, Status, slots_in
-from jfgm.solvers.support import support_doubt
 
 FewBlocks = Float[Array, "Q M W"]
 

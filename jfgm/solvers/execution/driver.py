@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jfgm.solvers.base import Solver, choose
-from jfgm.solvers.lanes import Members, take_turns
+from jfgm.solvers.execution.lanes import Members, take_turns
+from jfgm.solvers.execution.support import support_doubt
 from jfgm.solvers.penalty import Blocks
 from jfgm.solvers.problem import Problem, Scalar, for_each
 from jfgm.solvers.record import Record, Status
-from jfgm.solvers.support import support_doubt
 
 Count = Int[Array, ""]
 

@@ -5,12 +5,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jfgm.core.devices import map_in_chunks
-from jfgm.solvers.driver import Position, walk
-from jfgm.solvers.plan import Plan
+from jfgm.solvers.execution.driver import Position, walk
+from jfgm.solvers.execution.plan import Plan
+from jfgm.solvers.execution.working_set import walk_on_working_sets
 from jfgm.solvers.problem import Problem
 from jfgm.solvers.record import Record
 from jfgm.solvers.regressions import Regressions, largest_demand
-from jfgm.solvers.working_set import walk_on_working_sets
 
 
 def solve_regressions(regressions: Regressions, plan: Plan) -> Record:

@@ -18,15 +18,15 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jfgm.core.compiling import blank_result, compile_ahead, is_transformed, quick_jit
 from jfgm.core.devices import on_cpu
-from jfgm.solvers.compiling import blank_result, compile_ahead, is_transformed, quick_jit
 from jfgm.solvers.design import row_rotation
-from jfgm.solvers.driver import Position
-from jfgm.solvers.plan import CPU_LANES, Plan
+from jfgm.solvers.execution.driver import Position
+from jfgm.solvers.execution.plan import CPU_LANES, Plan
+from jfgm.solvers.execution.solve import count_empty, run_stage, solve_regressions
 from jfgm.solvers.problem import Problem
 from jfgm.solvers.record import Record
 from jfgm.solvers.regressions import Regressions, largest_demand
-from jfgm.solvers.solve import count_empty, run_stage, solve_regressions
 
 Chunk = Any  # a NumPy array of responses' numbers
 

@@ -11,17 +11,17 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jfgm.core.arrays import as_nonnegative, as_real, check_limits, is_traced
+from jfgm.core.compiling import quick_jit
 from jfgm.core.errors import InputError
 from jfgm.core.memory import require_memory
 from jfgm.projection.scores import Scores
 from jfgm.solvers.arguments import check_penalty
-from jfgm.solvers.compiling import quick_jit
-from jfgm.solvers.difference_problem import DifferenceProblem, difference_problem
-from jfgm.solvers.driver import Position, walk
+from jfgm.solvers.difference.problem import DifferenceProblem, difference_problem
+from jfgm.solvers.execution.driver import Position, walk
+from jfgm.solvers.execution.plan import ARRAYS_A_SOLVE, MAX_STEPS, RESULT_COPIES, Plan
 from jfgm.solvers.implicit import tied_solution
 from jfgm.solvers.path import Rule, ScoresLike, symmetrize
 from jfgm.solvers.penalty import GroupNorm, Penalty, block_norms
-from jfgm.solvers.plan import ARRAYS_A_SOLVE, MAX_STEPS, RESULT_COPIES, Plan
 from jfgm.solvers.proximal_gradient import ProximalGradient
 from jfgm.solvers.record import Record, Status, warn_of_failures
 

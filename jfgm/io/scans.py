@@ -68,7 +68,9 @@ class Scans:
                     f"{first:.4g} and others differ",
                     f"{subject} ({step:.4g})",
                 )
-        return self._screened(values, file, subject)
+        values = self._screened(values, file, subject)
+        # Callers may write to it; the first scan is kept here, and a library may lock its own.
+        return values.copy() if recording is self.first or not values.flags.writeable else values
 
     def warn(self) -> None:
         """Warn of each kind of flaw once, when it is first met."""

@@ -72,6 +72,39 @@ def test_only_the_files_asked_for_are_parsed_and_only_once(study, tmp_path, open
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(cohort)).scan(7), study.values[7])
 
 
+@pytest.mark.parametrize("suffix", ["csv", "npy", "parquet"])
+def test_a_scan_is_the_callers_to_change(suffix, study, tmp_path):
+    for subject, frame in zip(study.ids[:3], study.frames(), strict=False):
+        path = tmp_path / f"{subject}.{suffix}"
+        if suffix == "npy":
+            np.save(path, frame.to_numpy())
+        else:
+            getattr(frame, f"to_{suffix}")(path, index=False)
+    cohort = Cohort(tmp_path)
+    for index in [0, 1, 2] * 2:
+        scan = cohort.scan(index)
+        np.testing.assert_array_equal(scan, study.values[index])
+        scan[:] = 0
+
+
+@pytest.mark.parametrize("flaw", [np.s_[:, 4], np.s_[10:13, 4]], ids=["flat region", "gap"])
+def test_a_flawed_scan_gives_the_graph_of_read(flaw, tmp_path, quiet):
+    random = np.random.default_rng(0)
+    for i in range(20):
+        scan = random.normal(size=(60, 6))
+        scan[:, 1] += 0.5 * scan[:, 0]
+        if i == 7:
+            scan[flaw] = 0 if scan[flaw].size == 60 else np.nan
+        np.savetxt(tmp_path / f"sub-{i:02}.csv", scan, delimiter=",")
+    expected = quiet.fit(quiet.read(tmp_path))
+    with pytest.warns(DataWarning, match="missing.*sub-07"):
+        graph = jfgm.fit(Cohort(tmp_path))
+    assert graph.n_edges == 1 and graph.adjacency[0, 1]
+    np.testing.assert_array_equal(graph.adjacency, expected.adjacency)
+    np.testing.assert_allclose(graph.weights, expected.weights, rtol=1e-3, atol=1e-4)
+    assert any("sub-07" in text for text in graph.info["warnings"])
+
+
 def test_float32_and_unequal_lengths_are_kept(study, tmp_path):
     for i, block in enumerate(study.values):
         np.save(tmp_path / f"s{i}.npy", block.T[: 16 - i % 3].astype(np.float32))

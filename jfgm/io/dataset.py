@@ -107,7 +107,7 @@ def read_dataset(
         confounds: A glob, a folder or a list of files, with one table a scan.
         confound_column: Names or patterns of their columns; "default" is the usual choice.
         stream: Whether the curves are a `Cohort`. By default they are if each file holds one
-            scan, and all together over 20 million values.
+            scan, and one array of all would hold over 20 million values.
     """
     settings, notes = make_options(options), Notes()
     roster = select(participants, where, by, id_column, settings, notes)
@@ -170,13 +170,19 @@ def _cohort(
     trial = Notes({message: dict(cases) for message, cases in notes.cases.items()}, muted=True)
     with suppress(InputError):  # reading all files either mends it or says it again
         cohort = Cohort._of(files, roster, options, trial)
-        if math.prod(cohort.shape) > most:
+        if math.prod(cohort.shape) > most or _padded_size(cohort) > most:
             trial.muted = False
             notes.findings |= trial.findings
             notes.explain("The files are many, so they are read one at a time (see --no-stream)")
             cohort._scans.warn()
             return cohort
     return None
+
+
+def _padded_size(cohort: Cohort) -> int:
+    """The values of one array that holds all scans. The largest file stands for the longest."""
+    sizes = [file.stat().st_size if file.exists() else 0 for file in cohort.files]
+    return len(cohort) * cohort.scan(int(np.argmax(sizes))).size
 
 
 def _series(

@@ -299,3 +299,18 @@ def test_real_recordings_need_no_further_option(site, size, shared, tmp_path, ca
     }
     assert {subject for subject in scans if subject in printed.err} == flawed
     assert len(flawed) == (12 if scans else 0)
+
+
+@pytest.mark.slow
+def test_a_cohort_of_many_sites_runs_to_a_report(shared, tmp_path, capsys):
+    """The scans differ in length, and some have empty regions."""
+    folder = shared / "data" / "abide_cohort"
+    whole = ["--participants", folder / "participants.csv", "--lengths", "whole"]
+    assert run("fit", folder, *whole, "--where", "SUB_ID>51400", "--out", tmp_path) == 0
+    assert "counts as missing" in capsys.readouterr().err
+    assert {path.name for path in tmp_path.iterdir()} == FILES
+    assert "0051478" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert jfgm.load_graph(tmp_path / "graph.npz").n_edges > 200
+
+    assert run("inspect", folder, "--out", tmp_path / "curves.png") == 0
+    assert "78 to 316 time points; each scan is used whole" in capsys.readouterr().out

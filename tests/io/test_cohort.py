@@ -148,6 +148,15 @@ def test_large_folders_become_cohorts(study, tmp_path, monkeypatch):
     study.assert_same(read_dataset(tmp_path / "long.csv").curves)
 
 
+def test_a_short_first_scan_does_not_hide_a_large_folder(study, tmp_path, monkeypatch):
+    frames = study.frames()
+    frames[0] = frames[0].iloc[:8]
+    study.write(tmp_path, frames=frames)
+    monkeypatch.setattr(dataset, "STREAM_VALUES", study.values.size - 1)
+    with pytest.warns(DataWarning, match="used whole"):
+        assert isinstance(read_dataset(tmp_path).curves, Cohort)
+
+
 def test_memory_does_not_grow_with_the_files(tmp_path):
     random = np.random.default_rng(0)
     for i in range(40):

@@ -92,7 +92,7 @@ def test_lowers_for_accelerators(projection, options, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("blocks", ["phase", "full"])
+@pytest.mark.parametrize("blocks", ["diagonal", "phase", "full"])
 def test_the_default_lowers_for_accelerators(blocks):
     curves = np.float32(draw("global", 0, n=60, p=10, points=40).curves)
     choices = pair_tests(curves, Choices(blocks=blocks)).choices

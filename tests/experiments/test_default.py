@@ -14,9 +14,7 @@ def test_recall_is_read_where_the_ranking_still_has_the_published_precision():
 
 
 @pytest.mark.slow
-def test_a_quick_run_writes_its_tables(tmp_path, monkeypatch):
-    some = [setting for setting in default.SETTINGS if setting.model in ("C", "D", "lagged")]
-    monkeypatch.setattr(default, "SETTINGS", some)
+def test_a_quick_run_writes_its_tables(tmp_path):
     assert default.main(["--quick", "--out", str(tmp_path), "--parts", "accuracy", "limits"]) == 0
     table = pd.read_csv(tmp_path / "default.csv").set_index("model")
     assert table.notna().all(axis=None)

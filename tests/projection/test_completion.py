@@ -132,9 +132,10 @@ def test_nodes_missing_in_the_same_subjects_get_no_false_edges():
 
 
 @pytest.mark.slow
-def test_model_a_keeps_its_accuracy():
-    random = np.random.default_rng(0)
-    whole, fine = (jfgm.simulate("A", 0, time_points=points) for points in (100, 1000))
+@pytest.mark.parametrize("seed", range(3))
+def test_model_a_keeps_its_accuracy(seed):
+    random = np.random.default_rng(seed)
+    whole, fine = (jfgm.simulate("A", seed, time_points=points) for points in (100, 1000))
     picked = np.sort(random.random(fine.curves.shape).argsort(axis=2)[:, :, :50])
     own = np.take_along_axis(np.asarray(fine.curves), picked, axis=2)
     least = jfgm.metrics.f1(fit(whole.curves), whole) - 0.05

@@ -1,5 +1,4 @@
 import functools
-import itertools
 
 import jax
 import numpy as np
@@ -47,17 +46,13 @@ def cvxpy_objectives(case):
     return lambdas, np.array(best)
 
 
-WAYS = list(
-    itertools.product(["admm", "proximal_gradient"], ["scan", "vmap"], ["float32", "float64"])
-)
-
-
+@pytest.mark.parametrize("solver", ["admm", "proximal_gradient"])
+@pytest.mark.parametrize("schedule", ["scan", "vmap"])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize(
-    ("solver", "schedule", "dtype", "cases"),
-    [(*way, ("n<pM", "duplicate", "zero")) for way in WAYS]
-    # Each shape is compiled anew. These four ways hold every pair of settings.
-    + [pytest.param(*WAYS[i], ("p=2", "M=1"), marks=pytest.mark.slow) for i in (0, 3, 5, 6)],
-    ids=lambda value: value if isinstance(value, str) else ",".join(value),
+    "cases",
+    [("n<pM", "duplicate", "zero"), pytest.param(("p=2", "M=1"), marks=pytest.mark.slow)],
+    ids=",".join,
 )
 def test_agrees_with_cvxpy(solver, schedule, dtype, cases):
     tol = 1e-5 if dtype == "float32" else 1e-9

@@ -20,32 +20,76 @@ __all__ = ["Roc", "auc", "f1", "precision", "ranking_auc", "recall", "roc"]
 
 
 class Roc(NamedTuple):
-    """False and true positive rates in path order, from (0, 0) to (1, 1)."""
+    """A ROC curve in path order, from (0, 0) to (1, 1).
+
+    Attributes:
+        fpr: (..., L + 2), the share of the true non-edges that each graph joins.
+        tpr: (..., L + 2), the share of the true edges that each graph finds.
+    """
 
     fpr: Float[np.ndarray, "*batch points"]
     tpr: Float[np.ndarray, "*batch points"]
 
 
 def precision(estimate: Any, truth: Any) -> Float[np.ndarray, "*batch"]:
-    """The share of estimated edges that are true; 1 for an empty estimate."""
+    """The share of estimated edges that are true: ``TP / (TP + FP)``.
+
+    Args:
+        estimate: A graph, or a symmetric boolean array (..., p, p).
+        truth: One graph or simulation, or its (p, p) adjacency.
+
+    Returns:
+        A number for each estimate; 1 for an empty one.
+    """
     hits, false_alarms, _, _ = _counts(estimate, truth)
     return _share(hits, hits + false_alarms)
 
 
 def recall(estimate: Any, truth: Any) -> Float[np.ndarray, "*batch"]:
-    """The share of true edges that are found; 1 if there are none."""
+    """The share of true edges that are found: ``TP / (TP + FN)``.
+
+    Args:
+        estimate: A graph, or a symmetric boolean array (..., p, p).
+        truth: One graph or simulation, or its (p, p) adjacency.
+
+    Returns:
+        A number for each estimate; 1 if there is no true edge.
+    """
     hits, _, edges, _ = _counts(estimate, truth)
     return _share(hits, edges)
 
 
 def f1(estimate: Any, truth: Any) -> Float[np.ndarray, "*batch"]:
-    """The harmonic mean of precision and recall."""
+    """The harmonic mean of precision and recall: ``2 TP / (2 TP + FP + FN)``.
+
+    Args:
+        estimate: A graph, or a symmetric boolean array (..., p, p).
+        truth: One graph or simulation, or its (p, p) adjacency.
+
+    Returns:
+        A number for each estimate; 1 if both graphs are empty.
+
+    Example:
+        >>> import numpy as np
+        >>> from jfgm import metrics
+        >>> chain = np.eye(3, k=1) + np.eye(3, k=-1) > 0
+        >>> float(metrics.f1(~np.eye(3, dtype=bool), truth=chain))
+        0.8
+    """
     hits, false_alarms, edges, _ = _counts(estimate, truth)
     return _share(2 * hits, hits + false_alarms + edges)
 
 
 def roc(adjacency_path: Any, truth: Any) -> Roc:
-    """The ROC curve of (L, p, p) graphs, sparsest first, with (0, 0) and (1, 1) added."""
+    """The ROC curve of a path of graphs.
+
+    Args:
+        adjacency_path: (..., L, p, p), sparsest first, such as ``path.adjacency()``.
+        truth: One graph or simulation, or its (p, p) adjacency. It needs an edge and a non-edge.
+
+    Returns:
+        A `Roc`: `fpr` and `tpr`, each (..., L + 2), with (0, 0) and (1, 1) added at the ends.
+    """
     hits, false_alarms, edges, non_edges = _counts(adjacency_path, truth)
     if hits.ndim == 0:
         raise InputError("a ROC curve needs a path of graphs, (L, p, p); got a single graph")
@@ -56,15 +100,38 @@ def roc(adjacency_path: Any, truth: Any) -> Roc:
 
 
 def auc(adjacency_path: Any, truth: Any) -> Float[np.ndarray, "*batch"]:
-    """The trapezoid area under `roc`, in path order."""
+    """The trapezoid area under `roc`, in path order. Where the curve turns back, area is lost.
+
+    Args:
+        adjacency_path: (..., L, p, p), sparsest first, such as ``path.adjacency()``.
+        truth: One graph or simulation, or its (p, p) adjacency. It needs an edge and a non-edge.
+
+    Returns:
+        A number for each path: 1 if every true edge enters before any false one, and about 0.5 by
+        chance.
+
+    Example:
+        >>> import numpy as np
+        >>> from jfgm import metrics
+        >>> chain = np.eye(3, k=1) + np.eye(3, k=-1) > 0
+        >>> one_edge = np.array([[0, 1, 0], [1, 0, 0], [0, 0, 0]], bool)
+        >>> float(metrics.auc([one_edge], chain)), float(metrics.auc([one_edge, chain], chain))
+        (0.75, 1.0)
+    """
     fpr, tpr = roc(adjacency_path, truth)
     return (namespace(fpr).diff(fpr) * (tpr[..., 1:] + tpr[..., :-1]) / 2).sum(axis=-1)
 
 
 def ranking_auc(weights: Any, truth: Any) -> float:
-    """The chance that an edge outweighs a non-edge, ties counting half.
+    """The area under the ROC curve of a ranking of the pairs.
 
-    `weights` is a symmetric (p, p) matrix, or a graph that has `weights`.
+    Args:
+        weights: A symmetric (p, p) matrix, or a graph that has `weights`. Larger means more likely
+            an edge.
+        truth: One graph or simulation, or its (p, p) adjacency. It needs an edge and a non-edge.
+
+    Returns:
+        The chance that an edge outweighs a non-edge, ties counting half.
     """
     values, sound = _pairs(getattr(weights, "weights", weights), "weights")
     is_edge, sound_truth = _true_edges(truth, like=values)

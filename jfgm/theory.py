@@ -27,14 +27,14 @@ _einsum = partial(jnp.einsum, precision="highest")
 class BasisQuality(eqx.Module):
     """How well a basis suits each node's regression.
 
-    Attributes:
-        omega: omega(M), the largest covariance between the truncation error and a predictor.
-        kappa: kappa(M), the least eigenvalue of the covariance of the neighbours' scores.
-        tau: tau(M), the least norm of a neighbour's block of true coefficients.
-        criterion: Lambda(M, phi) = omega / (sqrt(kappa) tau); smaller is better. It is infinite
-            where kappa or tau is zero.
-
     A node without neighbours has infinite kappa and tau, and criterion zero.
+
+    Attributes:
+        omega: (p,), omega(M), the largest covariance between the truncation error and a predictor.
+        kappa: (p,), kappa(M), the least eigenvalue of the covariance of the neighbours' scores.
+        tau: (p,), tau(M), the least norm of a neighbour's block of true coefficients.
+        criterion: (p,), Lambda(M, phi) = omega / (sqrt(kappa) tau); smaller is better. It is
+            infinite where kappa or tau is zero.
     """
 
     omega: Float[Array, " p"]
@@ -44,10 +44,28 @@ class BasisQuality(eqx.Module):
 
 
 def basis_quality(simulation: Simulation, projection: Basis | FPCA) -> BasisQuality:
-    """omega(M), kappa(M), tau(M) and Lambda(M, phi) for the law behind a simulation.
+    """Measure how well a basis suits the law behind a simulation, as in the paper's section 4.
 
-    ``projection`` is anything that `project` takes; FPCA stands for the population's own
-    components. The result is differentiable in a basis's parameters.
+    The paper's recovery theorem needs, for a node with s neighbours::
+
+        Lambda(M, phi) = omega(M) / (sqrt(kappa(M)) tau(M)) < 1 / (24 sqrt(s))
+
+    Args:
+        simulation: From `jfgm.simulate`. Its model and grid are used, not its curves.
+        projection: Anything that `project` takes. FPCA stands for the population's own components.
+
+    Returns:
+        A `BasisQuality`: `omega`, `kappa`, `tau` and `criterion` (Lambda), each (p,). It is
+        differentiable in a basis's parameters.
+
+    Example:
+        The model's own five functions leave no truncation error:
+
+        >>> import jfgm
+        >>> from jfgm.projection import Fourier
+        >>> sim = jfgm.simulate("lagged", 0, n=2, p=3, frequencies=2)
+        >>> bool(jfgm.theory.basis_quality(sim, Fourier(5)).criterion.max() < 1e-3)
+        True
     """
     functions, covariance, regressions = _true_model(simulation)
     nodes, components = covariance.shape[:2]
@@ -67,7 +85,20 @@ def basis_quality(simulation: Simulation, projection: Basis | FPCA) -> BasisQual
 
 
 def true_kernel(simulation: Simulation, target: int, source: int) -> Float[np.ndarray, "T T"]:
-    """The model's beta_jk(t, t'), laid out as `jfgm.regression_kernel` lays out the estimate."""
+    """The model's regression kernel beta_jk(t, t'), to set beside `jfgm.regression_kernel`.
+
+    For curves X without noise, it is defined by::
+
+        E[X_j(t) | the other nodes] = sum over k of the integral of beta_jk(t, t') X_k(t') dt'
+
+    Args:
+        simulation: From `jfgm.simulate`. Its model and grid are used, not its curves.
+        target: The position of the node being regressed (j).
+        source: The position of the predicting node (k).
+
+    Returns:
+        (T, T), with t in the rows and t' in the columns; zero if the pair is no edge.
+    """
     functions, _, regressions = _true_model(simulation)
     check_pair(target, source, len(regressions))
     block = regressions[target, source] * simulation.adjacency[target, source]

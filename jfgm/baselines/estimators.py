@@ -32,21 +32,38 @@ def fglasso(
 ) -> PrecisionPath:
     """The functional graphical lasso of Qiao, Guo and James.
 
-    Minimises ``-log det(P) + tr(S P) + gamma * sum_{j != k} |P_jk|_F``, where S is the covariance
-    of the scores, with divisor n - 1. The solver runs in JAX under a loop on the host, so this
-    function cannot be traced.
+    With S the covariance of the scores, with divisor n - 1, it minimises over precisions P::
+
+        tr(S P) - log det(P) + gamma * sum_{j != k} |P_jk|
+
+    in the Frobenius norm of each (M, M) block. The solver runs in JAX under a loop on the host, so
+    this function cannot be traced. A solve that misses `tol` gives a `ConvergenceWarning`.
 
     Args:
         scores: (n, p, M), as an array or from `jfgm.project`.
-        gammas: one positive penalty, or a decreasing sequence of them.
-        tol: the bound on the duality gap divided by pM.
-        max_steps: the most iterations at one penalty.
-        early_stop: run the iteration behind the published tables instead: steps of 0.01 from the
+        gammas: One positive penalty, or a decreasing sequence of them.
+        tol: The bound on the duality gap divided by pM.
+        max_steps: The most iterations at one penalty.
+        early_stop: Run the iteration behind the published tables instead: steps of 0.01 from the
             identity, until the objective changes by less than 0.1% or the determinant turns
             negative or overflows float64. It stops far from the optimum, without a warning, and
             depends on the scores' units.
-        stop: called with each graph in turn; the path ends once it returns true.
-        keep_precision: whether to return the precision matrices.
+        stop: Called with each (p, p) graph in turn; the path ends once it returns true.
+        keep_precision: Whether to return the precision matrices.
+
+    Returns:
+        A `PrecisionPath`: `norms` (L, p, p); `gammas`, `gap`, `steps` and `converged`, each (L,);
+        and with `keep_precision`, `precision` (L, p, M, p, M). Its ``adjacency()`` gives the
+        graphs.
+
+    Example:
+        >>> import numpy as np
+        >>> import jfgm
+        >>> scores = np.random.RandomState(0).normal(size=(80, 4, 2))
+        >>> scores[:, 1] += scores[:, 0]
+        >>> path = jfgm.fglasso(scores, [3.0, 0.6])
+        >>> [np.argwhere(np.triu(graph)).tolist() for graph in path.adjacency()]
+        [[], [[0, 1]]]
     """
     values, gammas = centred_on_host(scores), _checked(gammas, tol, max_steps)
     n, p, components = values.shape
@@ -80,8 +97,27 @@ def pskl(
         sum_m [tr(S_m P_m) - log det(P_m)]
             + gamma * sum_{j != k} [alpha * sum_m |P_mjk| + (1 - alpha) * sqrt(sum_m P_mjk^2)]
 
-    `scores` should share one basis, such as that of `pskl_scores`. The other arguments are those
-    of `fglasso`.
+    It cannot be traced. A solve that misses `tol` gives a `ConvergenceWarning`.
+
+    Args:
+        scores: (n, p, M), on one basis for all nodes, such as that of `pskl_scores`.
+        gammas: One positive penalty, or a decreasing sequence of them.
+        alpha: From 0, where all components share their edges, to 1, where each has its own lasso.
+        tol: The bound on the duality gap divided by pM.
+        max_steps: The most iterations at one penalty.
+        stop: Called with each (p, p) graph in turn; the path ends once it returns true.
+        keep_precision: Whether to return the precision matrices.
+
+    Returns:
+        A `PrecisionPath`, as from `fglasso`. Its `precision` is that of the standardised scores,
+        with P_m at ``[l, :, m, :, m]``.
+
+    Example:
+        >>> import jfgm
+        >>> sim = jfgm.simulate("A", 0, n=80, p=4, time_points=30)
+        >>> scores = jfgm.baselines.pskl_scores(sim.curves, components=3)
+        >>> jfgm.pskl(scores, [0.5, 0.1]).adjacency().shape
+        (2, 4, 4)
     """
     values, gammas = centred_on_host(scores), _checked(gammas, tol, max_steps)
     if not 0 <= alpha <= 1:
@@ -99,8 +135,13 @@ def pskl(
 def pskl_scores(curves: Any, components: int = 5) -> Float[np.ndarray, "n p M"]:
     """Scores on the leading eigenvectors of the nodes' summed covariance, without smoothing.
 
-    As in the R package ``fgm``, if fewer than `components` of them reach 99% of the variance,
-    only as many as reach 95% are kept.
+    Args:
+        curves: A complete (n, p, T) array. It is centred, and its grid is taken as even.
+        components: The most to keep. As in the R package ``fgm``, if fewer than these reach 99% of
+            the variance, only as many as reach 95% are kept.
+
+    Returns:
+        (n, p, M), in float64, with M at most `components`.
     """
     values = centred_on_host(curves, "curves", "T")
     if not 1 <= components <= values.shape[2]:

@@ -22,12 +22,14 @@ class PrecisionPath:
     """Estimates of the precision matrix along a grid of penalties.
 
     Attributes:
-        gammas: the penalties that were solved; fewer than were given if `stop` ended the path.
-        norms: the norm of each pair's entries of the precision; zero on the diagonal.
-        gap: the duality gap divided by the number of variables, pM; NaN under an early stop.
-        steps: the iterations spent.
-        converged: whether the gap met `tol`; under an early stop, whether the objective settled.
-        precision: the estimates, if they were kept.
+        gammas: (L,), the penalties that were solved; fewer than were given if `stop` ended the
+            path.
+        norms: (L, p, p), the norm of each pair's entries of the precision; zero on the diagonal.
+        gap: (L,), the duality gap divided by the number of variables, pM; NaN under an early stop.
+        steps: (L,), the iterations spent.
+        converged: (L,), whether the gap met `tol`; under an early stop, whether the objective
+            settled.
+        precision: (L, p, M, p, M), the estimates, with `keep_precision`; otherwise None.
     """
 
     gammas: Float[np.ndarray, " L"]
@@ -38,7 +40,11 @@ class PrecisionPath:
     precision: Float[np.ndarray, "L p M p M"] | None
 
     def adjacency(self) -> Bool[np.ndarray, "L p p"]:
-        """The graph at each penalty."""
+        """The graph at each penalty: the pairs whose entries of the precision are not all zero.
+
+        Returns:
+            (L, p, p), boolean and symmetric, with a false diagonal.
+        """
         return self.norms > 0
 
 

@@ -8,7 +8,21 @@ from jfgm.core.errors import InputError
 
 
 def benjamini_hochberg(pvalues: ArrayLike) -> Float[np.ndarray, " tests"]:
-    """Adjusted p-values: the least false discovery rate at which each test is a discovery."""
+    """Adjust p-values for the false discovery rate, by Benjamini and Hochberg's method.
+
+    With the m p-values in rising order, ``q_(i) = min over j >= i of m p_(j) / j``.
+
+    Args:
+        pvalues: (m,), each between 0 and 1.
+
+    Returns:
+        (m,), in the order given: the least false discovery rate at which each test is a discovery.
+
+    Example:
+        >>> from jfgm.selection import benjamini_hochberg
+        >>> benjamini_hochberg([0.01, 0.5, 0.02]).round(2).tolist()
+        [0.03, 0.5, 0.03]
+    """
     # SciPy has this, but importing scipy.stats would add a second to every command.
     values = np.asarray(pvalues, dtype=float)
     if values.ndim != 1 or not ((values >= 0) & (values <= 1)).all():

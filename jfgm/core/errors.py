@@ -9,15 +9,25 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """The data or a setting cannot be used; the message names the cause."""
+    """The data or a setting cannot be used; the message names the cause.
+
+    It is a `ValueError`. Under `jit` or `vmap` only shapes and static settings can be checked.
+    """
 
 
 class DataWarning(UserWarning):
-    """The data has a flaw that the fit works around."""
+    """The data has a flaw that the fit works around.
+
+    To stop at one instead, call ``warnings.simplefilter("error", jfgm.DataWarning)``.
+    """
 
 
 class ConvergenceWarning(RuntimeWarning):
-    """A solver ran out of steps or met a non-finite value."""
+    """A solver ended short of its tolerance, so the result may be inexact.
+
+    The message says why and what to change. Under `jit` or `vmap` no warning can be given: read the
+    result's `converged`.
+    """
 
 
 def warn(note: str, category: type[Warning] = DataWarning) -> None:

@@ -12,7 +12,23 @@ Progress = Callable[[str, float], None]
 
 @runtime_checkable
 class Preset(Protocol):
-    """A frozen value that turns complete curves into a graph."""
+    """What `jfgm.fit` asks of an estimator: a frozen value that turns complete curves into a graph.
+
+    Any object with this `estimate` method will do; it need not be a subclass.
+
+    Example:
+        >>> import numpy as np
+        >>> import jfgm
+        >>> class Correlated:
+        ...     def estimate(self, curves, *, rule, fdr, density, progress):
+        ...         rows = curves.values.swapaxes(0, 1).reshape(len(curves.names), -1)
+        ...         weights = np.abs(np.corrcoef(rows)) * (1 - np.eye(len(rows)))
+        ...         return jfgm.Graph(weights > 0.5, weights, None, curves.names, {})
+        >>> curves = np.array(jfgm.simulate("A", 0, n=40, p=4, time_points=30).curves)
+        >>> curves[:, 3] += 2 * curves[:, 0]
+        >>> bool(jfgm.fit(curves, preset=Correlated()).adjacency[0, 3])
+        True
+    """
 
     def estimate(
         self,
@@ -23,10 +39,20 @@ class Preset(Protocol):
         density: float | None,
         progress: Progress | None,
     ) -> Graph:
-        """Estimate the graph of curves that share a grid and miss nothing.
+        """Estimate the graph. `jfgm.fit` calls this, after it has read and checked the data.
 
-        `fit` issues the texts in the graph's `info["warnings"]`, and warns if any entry of
-        `info["convergence"]["converged"]` is false.
+        If the user gives `allowed`, `fit` passes that too, as a keyword: a (p, p) boolean array.
+
+        Args:
+            curves: On one grid, with nothing missing.
+            rule: "and" or "or", to join each pair's two regressions; None if the user gave none.
+            fdr: The false discovery rate to aim at, or None.
+            density: The share of all pairs to keep, or None.
+            progress: To call with the name of a stage and the share of the work done, or None.
+
+        Returns:
+            The graph. `fit` issues the texts in its `info["warnings"]`, and warns if any entry of
+            `info["convergence"]["converged"]` is false.
         """
         ...
 

@@ -45,16 +45,27 @@ _LEAST_A_FOLD = 4
 class Paper:
     """The method of Zhao, Zhai, Wang and Kolar, with the settings behind their tables.
 
+    It projects the curves (`jfgm.project`), regresses each node on the others by the group lasso
+    (`jfgm.neighborhood_path`), and picks each node's neighbours by selective cross-validation
+    (`jfgm.selection.selective_cv`). It gives no p-values, and depends on the data's units.
+
     Attributes:
         projection: FPCA-gX on five cubic B-splines, or anything else that `jfgm.project` takes.
         lambdas: The size of each node's grid, linear from its lambda_max to zero.
-        thresholds: The values of t_epsilon. By default seven up to 2, or with a density thirteen
-            up to 20.
+        thresholds: The values of t_epsilon. By default seven up to 2, or with a density thirteen up
+            to 20.
         folds: The number of contiguous folds of selective cross-validation.
         ridge: Added to the Gram matrix of its refits.
         tol: The bound on the relative duality gap.
         solver: As in `jfgm.neighborhood_path`.
         devices: Share the nodes between these devices.
+
+    Example:
+        >>> import jfgm
+        >>> sim = jfgm.simulate("A", 0, n=80, p=4, time_points=30)
+        >>> graph = jfgm.fit(sim.curves, preset=jfgm.presets.Paper(lambdas=20), density=0.5)
+        >>> graph.n_edges, graph.pvalues
+        (3, None)
     """
 
     projection: Basis | FPCA = _PUBLISHED_PROJECTION
@@ -72,7 +83,17 @@ class Paper:
     def path(
         self, scores: ScoresLike, allowed: Bool[np.ndarray, "p p"] | None = None, **options: Any
     ) -> Path:
-        """`neighborhood_path` on each node's own grid, short of its last value, zero."""
+        """Solve the path on each node's own grid, short of its last value, zero.
+
+        Args:
+            scores: (n, p, M), from `jfgm.project` or as an array.
+            allowed: (p, p), true for the pairs that may be edges; by default all.
+            **options: Passed to `jfgm.neighborhood_path`. The preset sets the solver, the weights,
+                the tolerance and the devices.
+
+        Returns:
+            The `Path`, of length ``lambdas - 1``.
+        """
         shares = np.linspace(1, 0, self.lambdas)[:-1, None]
         weights = None if allowed is None else np.where(allowed, 1, np.inf)
         grid = shares * lambda_max(scores, weights=weights)[None]
@@ -80,7 +101,15 @@ class Paper:
         return neighborhood_path(scores, grid, self.tol, **options)
 
     def select(self, scores: ScoresLike, path: Path) -> Selection:
-        """Selective cross-validation on that path and on zero, which stands for all nodes."""
+        """Run selective cross-validation on a path and on lambda = 0, which stands for all nodes.
+
+        Args:
+            scores: (n, p, M), those that the path was computed from.
+            path: From the method of that name.
+
+        Returns:
+            A `jfgm.selection.Selection`, whose criterion has one more lambda than the path.
+        """
         return selective_cv(
             scores,
             _with_zero(path),
@@ -100,7 +129,21 @@ class Paper:
         progress: Progress | None = None,
         allowed: Bool[np.ndarray, "p p"] | None = None,
     ) -> Graph:
-        """Estimate the graph of complete curves. `jfgm.fit` is the usual way to call this."""
+        """Estimate the graph of complete curves. `jfgm.fit` is the usual way to call this.
+
+        Args:
+            curves: On one grid, with nothing missing.
+            rule: "and" (the default) or "or", to join each pair's two regressions.
+            fdr: Must be None, since the method has no p-values.
+            density: Keep this share of all pairs, the heaviest, going further down the path if the
+                selected lambdas give too few.
+            progress: Called with the name of a stage and the share of the work done.
+            allowed: (p, p), true for the pairs that may be edges; by default all.
+
+        Returns:
+            A `jfgm.Graph` without p-values. A pair's weight is the smaller ("and") or larger ("or")
+            of its two block norms.
+        """
         if fdr is not None:
             raise InputError(
                 "The paper preset has no p-values, so it cannot take fdr. "

@@ -19,7 +19,11 @@ _MIDPOINTS = 4096
 
 
 class Fourier(eqx.Module):
-    """The first ``size`` of 1, sqrt(2) sin(2 pi t), sqrt(2) cos(2 pi t), sqrt(2) sin(4 pi t)..."""
+    """The basis 1, sqrt(2) sin(2 pi t), sqrt(2) cos(2 pi t), sqrt(2) sin(4 pi t), ...
+
+    Attributes:
+        size: The number of functions, M. An odd one ends on a whole pair of sine and cosine.
+    """
 
     size: int = eqx.field(static=True)
 
@@ -27,6 +31,15 @@ class Fourier(eqx.Module):
         check_count("The size of a Fourier basis", self.size)
 
     def __call__(self, times: Float[Array, " T"]) -> Float[Array, "T M"]:
+        """Evaluate the waves.
+
+        Args:
+            times: (T,), in (0, 1].
+
+        Returns:
+            (T, M), a column a function. They are orthonormal on the grid 1/T, ..., 1, but for the
+            frequency T/2.
+        """
         index = np.arange(self.size)
         frequency = (index + 1) // 2
         # The sine of frequency T/2 vanishes on an even grid, so its cosine stands in.
@@ -37,9 +50,12 @@ class Fourier(eqx.Module):
 
 
 class BSpline(eqx.Module):
-    """``size`` B-splines with evenly spaced knots on [0, 1].
+    """B-splines with evenly spaced knots on [0, 1].
 
-    They are cubic unless ``degree`` says otherwise; the degree is at most ``size - 1``.
+    Attributes:
+        size: The number of functions, M.
+        degree: Their polynomial degree, cubic by default. It is lowered to ``size - 1`` if it is
+            larger.
     """
 
     size: int = eqx.field(static=True)
@@ -50,6 +66,14 @@ class BSpline(eqx.Module):
         check_count("The degree of a B-spline basis", self.degree, least=0)
 
     def __call__(self, times: Float[Array, " T"]) -> Float[Array, "T M"]:
+        """Evaluate the splines.
+
+        Args:
+            times: (T,), in (0, 1].
+
+        Returns:
+            (T, M), a column a spline. Each row sums to 1; `jfgm.project` orthonormalises them.
+        """
         degree = min(self.degree, self.size - 1)
         spans = self.size - degree
         knots = np.pad(np.linspace(0, 1, spans + 1), degree, mode="edge").astype(times.dtype)
@@ -65,8 +89,10 @@ class BSpline(eqx.Module):
 class Wavelet(eqx.Module):
     """The constant and the first periodic Daubechies wavelets on [0, 1], from coarse to fine.
 
-    ``moments`` is the number of vanishing moments: 1 gives Haar's wavelets, 4 gives db4.
-    A ``size`` that is a power of two ends on a whole level and treats all times alike.
+    Attributes:
+        size: The number of functions, M. A power of two ends on a whole level, and so treats all
+            times alike.
+        moments: The number of vanishing moments, at most 20: 1 gives Haar's wavelets, 4 gives db4.
     """
 
     size: int = eqx.field(static=True)
@@ -79,6 +105,14 @@ class Wavelet(eqx.Module):
             raise InputError(f"Wavelets have at most 20 vanishing moments, not {self.moments}.")
 
     def __call__(self, times: Float[Array, " T"]) -> Float[Array, "T M"]:
+        """Evaluate the wavelets, from a table on a fine dyadic grid.
+
+        Args:
+            times: (T,), in (0, 1].
+
+        Returns:
+            (T, M), a column a function. They are orthonormal on [0, 1].
+        """
         table = _wavelet_table(self.size, self.moments).astype(times.dtype)
         # Cells are closed on the right, as the grid 1/T..1 is; the margin absorbs rounding.
         cells = jnp.floor(times * len(table) - 0.01).astype(int)

@@ -38,7 +38,14 @@ class FPCA(eqx.Module):
             raise InputError("continuous=True needs a callable smoother, such as BSpline(5).")
 
     def check_room(self, width: int) -> None:
-        """Raise unless curves with ``width`` degrees of freedom have this many components."""
+        """Check that the curves have as many components as are asked for.
+
+        Args:
+            width: Their degrees of freedom: the size of the smoother, or else of the grid.
+
+        Raises:
+            InputError: If `size` is larger.
+        """
         if self.size > width:
             raise InputError(
                 f"FPCA cannot keep {self.size} components of curves with {width} degrees of "

@@ -11,16 +11,31 @@ from jfgm.projection.scores import Scores, scoring_functions
 def regression_kernel(
     scores: Scores, coef: Float[Array, "p p M *M"], target: int, source: int
 ) -> Float[Array, "T T"]:
-    """How the curve of ``source`` at time t' (columns) predicts ``target`` at time t (rows).
+    """How the curve of ``source`` at time t' predicts that of ``target`` at time t.
 
-    The prediction is ``kernel @ (scores.weights * curve)``: the integral over t' is a mean over
-    the interval, whatever the unit of time. The kernel's Hilbert-Schmidt norm is the block norm.
+    With phi the target's basis and psi the one that the source is scored on::
+
+        beta(t, t') = sum over m, q of phi_q(t) coef[target, source, m, q] psi_m(t')
+
+    The prediction is ``kernel @ (scores.weights * curve)``: the integral over t' is a mean over the
+    interval, whatever the unit of time. The kernel's Hilbert-Schmidt norm is the block norm.
 
     Args:
         scores: The result of `project` that the path was fitted to.
         coef: One lambda's coefficients, ``neighborhood_path(..., keep_coef=True).coef[l]``.
-        target: The node being regressed (the paper's j).
-        source: The predicting node (k).
+        target: The position of the node being regressed (the paper's j).
+        source: The position of the predicting node (k).
+
+    Returns:
+        (T, T), beta on the grid, with t in the rows and t' in the columns.
+
+    Example:
+        >>> import jfgm
+        >>> from jfgm.projection import Fourier
+        >>> scores = jfgm.project(jfgm.simulate("A", 0, n=80, p=4, time_points=30), Fourier(3))
+        >>> path = jfgm.neighborhood_path(scores, [0.3, 0.1], keep_coef=True)
+        >>> jfgm.regression_kernel(scores, path.coef[1], target=0, source=1).shape
+        (30, 30)
     """
     if not isinstance(scores, Scores):
         raise InputError("A kernel needs the basis: pass the Scores that jfgm.project returned.")

@@ -21,22 +21,40 @@ def project(
 ) -> Scores:
     """Turn curves into scores: their L2 inner products with orthonormal functions.
 
+    For subject i, node j and function phi_m, with quadrature weights w that sum to 1::
+
+        a_ijm = sum over t of w_t X_ij(t) phi_m(t)
+
     Works under ``jit``, ``vmap`` and ``grad``, in the curves and in a basis's parameters.
 
     Args:
         curves: A complete (n, p, T) array, or an object that carries one with its grid, such as
             ``Curves`` or a simulation.
         projection: ``Fourier``, ``BSpline``, ``Wavelet``, ``FPCA``, or your own basis: a (T, M)
-            array, or a callable (such as an Equinox module) from the T times, mapped onto
-            1/T..1, to that array. Every basis is orthonormalised, in column order.
-        grid: The T time points, in any unit. Evenly spaced if not given.
-        center: Whether to subtract the mean across subjects. By default FPCA-gX and pooled
-            scores are centred, and FPCA-gY and fixed-basis scores are not, as in the paper's
-            experiments. Principal components always come from centred curves.
+            array, or a callable (such as an Equinox module) from the T times, mapped onto 1/T..1,
+            to that array. Every basis is orthonormalised, in column order.
+        grid: The T time points, in any unit. By default the curves' own, or else evenly spaced.
+        center: Whether to subtract the mean across subjects. By default FPCA-gX and pooled scores
+            are centred, and FPCA-gY and fixed-basis scores are not, as in the paper's experiments.
+            Principal components always come from centred curves.
+
+    Returns:
+        `Scores`: `values` (n, p, M), the `basis` (1 or p, T, M), and the share of each node's
+        variance that each function has `explained` (p, M).
 
     Raises:
-        InputError: For a non-finite value or linearly dependent functions. Values cannot be
-            checked under a JAX transformation, where the scores are NaN instead.
+        InputError: For a non-finite value or linearly dependent functions. Values cannot be checked
+            under a JAX transformation, where the scores are NaN instead.
+
+    Example:
+        >>> import jfgm
+        >>> from jfgm.projection import FPCA, Fourier
+        >>> curves = jfgm.simulate("A", 0, n=80, p=4, time_points=30).curves
+        >>> scores = jfgm.project(curves, Fourier(3))
+        >>> scores.values.shape, scores.basis.shape
+        ((80, 4, 3), (1, 30, 3))
+        >>> jfgm.project(curves, FPCA(3)).basis.shape  # a basis for each node
+        (4, 30, 3)
     """
     if center is None:
         center = isinstance(projection, FPCA) and projection.kind != "gy"
@@ -47,7 +65,16 @@ def project(
 
 
 def smooth(curves: Any, basis: Basis, *, grid: Any = None) -> Float[Array, "n p T"]:
-    """Each curve's least-squares fit in a fixed basis. The arguments are those of `project`."""
+    """Replace each curve by its least-squares fit in a fixed basis.
+
+    Args:
+        curves: A complete (n, p, T) array, or an object that carries one with its grid.
+        basis: Any basis that `project` takes, but not ``FPCA``.
+        grid: The T time points, in any unit. By default the curves' own, or else evenly spaced.
+
+    Returns:
+        (n, p, T), the fitted curves on the same grid.
+    """
     if isinstance(basis, FPCA):
         raise InputError("Smoothing needs a fixed basis, such as BSpline(10), not FPCA.")
     scores = project(curves, basis, grid=grid)

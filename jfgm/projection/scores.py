@@ -11,17 +11,18 @@ class Scores(eqx.Module):
     """Each curve's coefficients in an orthonormal basis (the paper's ``a_ijm``).
 
     Attributes:
-        values: The scores.
-        basis: The functions on the grid; the first axis has length 1 if the nodes share them.
-            They are orthonormal under ``weights``.
-        grid: The time points, in the data's own unit.
-        weights: The quadrature weights, which sum to 1.
-        explained: The share of each node's variance across subjects that each function holds.
-        coordinates: FPCA-gY only: every curve in the smoother's basis.
-        rotations: FPCA-gY only: node ``j`` regresses ``values[:, j]`` on
+        values: (n, p, M), the scores. ``np.asarray(scores)`` gives them too.
+        basis: (1 or p, T, M), the functions on the grid; the first axis has length 1 if the nodes
+            share them. They are orthonormal under ``weights``.
+        grid: (T,), the time points, in the data's own unit.
+        weights: (T,), the quadrature weights, which sum to 1.
+        explained: (p, M), the share of each node's variance across subjects that each function
+            holds.
+        coordinates: FPCA-gY only: (n, p, S), every curve in the smoother's S functions.
+        rotations: FPCA-gY only: (p, S, M). Node ``j`` regresses ``values[:, j]`` on
             ``coordinates @ rotations[j]``.
-        duals: Continuous FPCA only, whose basis is orthonormal on [0, 1] and not under
-            ``weights``: the functions whose weighted sums with a curve give its scores.
+        duals: Continuous FPCA only, whose basis is orthonormal on [0, 1] and not under ``weights``:
+            the functions whose weighted sums with a curve give its scores.
     """
 
     values: Float[Array, "n p M"]
@@ -35,10 +36,12 @@ class Scores(eqx.Module):
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """(n, p, M), the shape of `values`."""
         return self.values.shape
 
     @property
     def dtype(self) -> np.dtype:
+        """The dtype of `values`."""
         return self.values.dtype
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:

@@ -21,7 +21,12 @@ _product = partial(jnp.matmul, precision="highest")
 
 
 class SizeChoice(eqx.Module):
-    """The candidates of `choose_size`, and each one's held-out mean squared error at each node."""
+    """The result of `choose_size`.
+
+    Attributes:
+        candidates: The projections that were compared.
+        errors: (candidates, p), each one's held-out mean squared error at each node.
+    """
 
     candidates: tuple[Basis | FPCA, ...]
     errors: Float[Array, "candidates p"]
@@ -53,6 +58,17 @@ def choose_size(
         folds: The number of folds.
         interleaved: Hold out every ``folds``-th point, not whole stretches as the paper does.
             Stretches reward extrapolation and so favour small bases.
+
+    Returns:
+        A `SizeChoice`: the `candidates`, their `errors` (candidates, p), and the `best` of them,
+        which `project` takes.
+
+    Example:
+        >>> import jfgm
+        >>> from jfgm.projection import Fourier, choose_size
+        >>> sim = jfgm.simulate("lagged", 0, n=40, p=3, time_points=30, frequencies=2)
+        >>> choose_size(sim, [Fourier(3), Fourier(5), Fourier(11)], interleaved=True).best.size
+        5
     """
     values, _, times = prepare(curves, grid, drop_mean=True)
     subjects, _, points = values.shape

@@ -13,7 +13,13 @@ from jfgm.solvers.path import Path, Rule, symmetrize
 
 @dataclass(frozen=True)
 class DensitySelection:
-    """The graph, its pairs' weights, and the place on the path that each node's norms are from."""
+    """The result of `select_density`.
+
+    Attributes:
+        adjacency: (p, p), the graph.
+        weights: (p, p), each pair's weight, from its two block norms.
+        index: (p,), the place on the path that each node's norms are from.
+    """
 
     adjacency: Bool[np.ndarray, "p p"]
     weights: Float[np.ndarray, "p p"]
@@ -28,12 +34,33 @@ def select_density(
     start: Int[ArrayLike, " p"] | int = 0,
     tie_break: Float[ArrayLike, "p p"] | None = None,
 ) -> DensitySelection:
-    """Keep the heaviest ``round(density * pairs)`` pairs.
+    """Keep the heaviest ``round(density * pairs)`` pairs of a path.
 
-    A pair weighs the smaller of its two block norms ("and") or the larger ("or"). The norms are
-    read at place `start` of a falling path, and all nodes go further down it until enough pairs
-    are non-zero. If the path ends first, the graph is filled with the pairs of largest positive
-    `tie_break`, at weight zero; without one that is an error.
+    The norms are read at place `start`, and all nodes go further down the path until enough pairs
+    are non-zero.
+
+    Args:
+        path: From `jfgm.neighborhood_path`, at falling lambdas.
+        density: The share of all p (p - 1) / 2 pairs to keep.
+        rule: A pair weighs the smaller of its two block norms ("and") or the larger ("or").
+        start: The first place on the path to try: one for all nodes, or (p,).
+        tie_break: (p, p), which orders pairs of equal weight. If the path ends too soon, the pairs
+            where it is largest and positive fill the graph, at weight zero.
+
+    Returns:
+        A `DensitySelection`: `adjacency` (p, p), `weights` (p, p), and the `index` (p,) on the path
+        that each node's norms are from.
+
+    Raises:
+        InputError: If the path ends short of `density` and there is no `tie_break`.
+
+    Example:
+        >>> import numpy as np
+        >>> import jfgm
+        >>> scores = np.random.RandomState(0).normal(size=(80, 4, 2))
+        >>> path = jfgm.neighborhood_path(scores, [0.3, 0.01])
+        >>> int(jfgm.selection.select_density(path, 0.5).adjacency.sum()) // 2
+        3
     """
     check_density(density)
     norms = np.asarray(path.norms)

@@ -21,9 +21,10 @@ class Ebic(NamedTuple):
     """The criterion along a path, and what minimises it at each node.
 
     Attributes:
-        criterion: relative to the empty neighbourhood; infinite for one too large to refit.
-        neighbors: row j marks node j's neighbours. `symmetrize` makes a graph of it.
-        lambdas: each node's selected penalty.
+        criterion: (L, p), relative to the empty neighbourhood; infinite for one too large to refit.
+        neighbors: (p, p). Row j marks node j's neighbours; ``neighbors & neighbors.T`` is the AND
+            graph.
+        lambdas: (p,), each node's selected penalty.
     """
 
     criterion: Float[np.ndarray, "L p"]
@@ -38,18 +39,32 @@ def ebic(
     gamma: float = 0.5,
     blocks: Literal["full", "diagonal"] = "full",
 ) -> Ebic:
-    """Refit every neighbourhood S of the path by least squares, and minimise
+    """Choose each node's neighbourhood on a path by the extended BIC.
 
-        n log det(residual covariance) + |S| (d log n + 2 gamma log(p - 1)),
+    Every neighbourhood S is refitted by least squares, and the one chosen minimises::
 
-    where a neighbour has d = M^2 coefficients with full blocks and M with diagonal ones (whose
-    residual covariance is diagonal too). gamma = 0 gives the ordinary BIC.
+        n log det(residual covariance) + |S| (d log n + 2 gamma log(p - 1))
+
+    A neighbour has d = M^2 coefficients with full blocks, and M with diagonal ones (whose residual
+    covariance is diagonal too). It runs on the host, and cannot be traced.
 
     Args:
-        scores: those that the path was computed from.
-        path: from `neighborhood_path`.
-        gamma: the extra price of searching among many nodes.
-        blocks: as given to `neighborhood_path`.
+        scores: (n, p, M), those that the path was computed from. FPCA-gY is refused.
+        path: From `jfgm.neighborhood_path`.
+        gamma: The extra price of searching among many nodes; 0 gives the ordinary BIC.
+        blocks: As given to `jfgm.neighborhood_path`.
+
+    Returns:
+        An `Ebic`: the `criterion` (L, p), the chosen `neighbors` (p, p) and their `lambdas` (p,).
+
+    Example:
+        >>> import numpy as np
+        >>> import jfgm
+        >>> scores = np.random.RandomState(0).normal(size=(80, 4, 2))
+        >>> scores[:, 1] += scores[:, 0]
+        >>> path = jfgm.neighborhood_path(scores, [3.0, 0.6, 0.01])
+        >>> np.argwhere(jfgm.selection.ebic(scores, path).neighbors).tolist()
+        [[0, 1], [1, 0]]
     """
     values = centred_on_host(scores)
     subjects, nodes, components = values.shape

@@ -25,13 +25,13 @@ class Selection(eqx.Module):
     """Each node's choice of lambda and threshold.
 
     Attributes:
-        criterion: SCV-RSS by lambda, threshold and node. Infinite where a candidate was shown to
-            lose before all its folds were scored; ``prune=False`` gives every value.
-        index: The chosen lambda's place on the path.
-        lambdas: The chosen lambda.
-        thresholds: The chosen t_epsilon.
-        norms: The block norms at the chosen lambda, before thresholding.
-        neighbors: ``[j, k]`` says whether node j chose node k.
+        criterion: (L, E, p), SCV-RSS by lambda, threshold and node. Infinite where a candidate was
+            shown to lose before all its folds were scored; ``prune=False`` gives every value.
+        index: (p,), the chosen lambda's place on the path.
+        lambdas: (p,), the chosen lambda.
+        thresholds: (p,), the chosen t_epsilon.
+        norms: (p, p), the block norms at the chosen lambda, before thresholding.
+        neighbors: (p, p). ``[j, k]`` says whether node j chose node k.
     """
 
     criterion: Float[Array, "L E p"]
@@ -42,6 +42,14 @@ class Selection(eqx.Module):
     neighbors: Bool[Array, "p p"]
 
     def adjacency(self, rule: Rule = "and") -> Bool[Array, "p p"]:
+        """Join the neighbourhoods into a graph.
+
+        Args:
+            rule: "and" joins a pair if each node chose the other, and "or" if either did.
+
+        Returns:
+            (p, p), boolean and symmetric, with a false diagonal.
+        """
         return symmetrize(self.neighbors, rule)
 
 
@@ -58,11 +66,38 @@ def selective_cv(
 ) -> Selection:
     """Choose each node's lambda and threshold by the held-out error of a refit on its support.
 
-    The support holds the blocks whose norm exceeds threshold times lambda; lambda = 0 stands for
-    all other nodes. The criterion is the mean over contiguous folds of the held-out sum of squares
-    plus log(fold size) a neighbour. The refit has full blocks and adds `ridge` to the unnormalised
-    Gram matrix; 0 gives the text's least squares. Ties go to the largest threshold, then the
-    smallest lambda.
+    This is the paper's Algorithm 2. The support S holds the blocks whose norm exceeds threshold
+    times lambda; lambda = 0 stands for all other nodes. It is refitted with full blocks outside
+    each fold I, and the criterion is::
+
+        mean over folds of  |held-out residuals|^2 + |S| log |I|
+
+    The first term has the data's units and the second has none, so the choice depends on the scale
+    of the scores. Ties go to the largest threshold, then the smallest lambda.
+
+    Args:
+        scores: (n, p, M), those that the path was computed from.
+        path: From `jfgm.neighborhood_path`.
+        thresholds: (E,), the values of t_epsilon to try.
+        folds: The number of folds, each a contiguous run of subjects.
+        ridge: Added to the refit's unnormalised Gram matrix; 0 gives the text's least squares.
+        prune: Stop scoring a candidate once it cannot win. The choice is the same.
+        devices: Share the nodes between these devices, such as ``jax.devices()``.
+        memory_gb: The budget that chunks are cut to. A problem that cannot fit is refused.
+
+    Returns:
+        A `Selection`: the `criterion` (L, E, p), each node's chosen `lambdas` and `thresholds`
+        (p,), and its `neighbors` (p, p). Its ``adjacency(rule)`` gives the graph.
+
+    Example:
+        >>> import numpy as np
+        >>> import jfgm
+        >>> scores = np.random.RandomState(0).normal(size=(80, 4, 2))
+        >>> scores[:, 1] += scores[:, 0]
+        >>> path = jfgm.neighborhood_path(scores, [3.0, 0.6, 0.01])
+        >>> chosen = jfgm.selection.selective_cv(scores, path)
+        >>> np.argwhere(np.triu(chosen.adjacency("and"))).tolist()
+        [[0, 1]]
     """
     regressions = node_regressions(scores, ridge=ridge).without_plain_rotations()
     subjects, nodes, width = regressions.y.shape

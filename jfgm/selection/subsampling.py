@@ -18,10 +18,10 @@ class Stability(NamedTuple):
     """How often subsamples select each edge along a path, and the graph that StARS picks.
 
     Attributes:
-        frequency: the share of subsamples that select each pair.
-        instability: the chance that two subsamples disagree on a pair, averaged over pairs.
-        chosen: the position of the selected penalty.
-        adjacency: the graph of all subjects at that penalty.
+        frequency: (L, p, p), the share of subsamples that select each pair.
+        instability: (L,), the chance that two subsamples disagree on a pair, averaged over pairs.
+        chosen: The position of the selected penalty.
+        adjacency: (p, p), the graph of all subjects at that penalty.
     """
 
     frequency: Float[np.ndarray, "L p p"]
@@ -43,17 +43,35 @@ def stars(
 ) -> Stability:
     """The stability approach to regularisation selection (Liu, Roeder and Wasserman, 2010).
 
-    Selects the smallest penalty down to which the instability has stayed within `limit`.
+    With f_jk the share of subsamples that select a pair, the instability at a penalty is::
+
+        mean over pairs of 2 f_jk (1 - f_jk)
+
+    StARS selects the smallest penalty down to which it has stayed within `limit`. A choice at an
+    end of `lambdas` gives a `DataWarning`. It runs on the host, and cannot be traced.
 
     Args:
-        scores: as for `neighborhood_path`.
-        lambdas: decreasing penalties, (L,) or (L, p).
-        limit: the most instability to accept (beta).
-        subsamples: how many subsamples to draw, each without replacement.
-        size: the subjects in each; by default the lesser of 10 sqrt(n) and 0.8 n.
+        scores: (n, p, M), from `jfgm.project` or as an array.
+        lambdas: Decreasing penalties, (L,) or (L, p).
+        limit: The most instability to accept (beta), between 0 and 0.5.
+        subsamples: How many subsamples to draw, each without replacement.
+        size: The subjects in each; by default the lesser of 10 sqrt(n) and 0.8 n.
         rule: "and" or "or", to combine each pair's two regressions.
-        seed: fixes the subsamples.
-        **path_options: passed to `neighborhood_path`.
+        seed: Fixes the subsamples.
+        **path_options: Passed to `jfgm.neighborhood_path`.
+
+    Returns:
+        A `Stability`: the edges' `frequency` (L, p, p), the `instability` (L,), the position
+        `chosen`, and the `adjacency` (p, p) of all subjects there.
+
+    Example:
+        >>> import numpy as np
+        >>> import jfgm
+        >>> scores = np.random.RandomState(0).normal(size=(80, 4, 2))
+        >>> scores[:, 1] += scores[:, 0]
+        >>> found = jfgm.selection.stars(scores, [3.0, 0.6, 0.2])
+        >>> found.chosen, np.argwhere(np.triu(found.adjacency)).tolist()
+        (1, [[0, 1]])
     """
     subjects, nodes, _ = centred_on_host(scores).shape
     size = int(min(10 * np.sqrt(subjects), 0.8 * subjects)) if size is None else size

@@ -41,13 +41,25 @@ class Population:
     size can be stacked with `jax.tree.map` and mapped over, provided that their `notes` are equal.
 
     Attributes:
-        adjacency: the true graph.
-        components: the number of basis functions of each curve (the paper's M*).
-        mix: the linear map from independent standard normals to scores. A function rather than
-            a matrix, so that a model can use its structure.
-        noise: the standard deviation of the observation noise.
-        basis: evaluates the basis functions on a grid.
-        notes: what a user of this population should know, as text.
+        adjacency: (p, p), the true graph.
+        components: The number K of basis functions of each curve (the paper's M*).
+        mix: The linear map from (n, p, K) independent standard normals to (n, p, K) scores. A
+            function rather than a matrix, so that a model can use its structure.
+        noise: The standard deviation of the observation noise.
+        basis: From a grid (T,) and K to the functions on it, (T, K). Fourier's by default.
+        notes: What a user of this population should know, as text.
+
+    Example:
+        A chain of four nodes, alike in each of three components:
+
+        >>> import numpy as np
+        >>> import jfgm
+        >>> chain = np.eye(4) + 0.4 * (np.eye(4, k=1) + np.eye(4, k=-1))
+        >>> precision = np.kron(chain, np.eye(3)).reshape(4, 3, 4, 3)
+        >>> population = jfgm.simulation.Population.from_precision(precision)
+        >>> sim = jfgm.simulate(population, 0, n=20)
+        >>> sim.curves.shape, np.argwhere(np.triu(sim.adjacency)).tolist()
+        ((20, 4, 100), [[0, 1], [1, 2], [2, 3]])
     """
 
     adjacency: Bool[np.ndarray, "p p"]
@@ -71,10 +83,13 @@ class Population:
         other curves. They are differentiable in `noise`.
 
         Args:
-            key: a JAX key, or an integer that stands for ``jax.random.key(integer)``.
-            n: the number of subjects; static under `jit`.
-            time_points: the size of the grid (T); static under `jit`.
-            noise: the standard deviation of the observation noise, in place of the population's.
+            key: A JAX key, or an integer that stands for ``jax.random.key(integer)``.
+            n: The number of subjects; static under `jit`.
+            time_points: The size of the grid (T); static under `jit`.
+            noise: The standard deviation of the observation noise, in place of the population's.
+
+        Returns:
+            A `Sample`: `curves` (n, p, T), their `grid` (T,), and the true `adjacency` (p, p).
         """
         nodes = self._nodes()
         check_sizes(n, nodes, time_points)
@@ -92,7 +107,11 @@ class Population:
         return Sample(curves, grid, adjacency, self)
 
     def covariance(self) -> Float[np.ndarray, "p K p K"]:
-        """The covariance of the scores, as a dense array."""
+        """The covariance of the scores, without the observation noise.
+
+        Returns:
+            (p, K, p, K), dense. ``[j, :, k, :]`` is the block of nodes j and k.
+        """
         shape = (self._nodes(), self.components)
         size = shape[0] * shape[1]
         root = self.mix(np.eye(size).reshape(size, *shape)).reshape(size, size)
@@ -102,7 +121,16 @@ class Population:
     def from_precision(
         cls, precision: ArrayLike, *, noise: float = 0.5, basis: ModelFunctions = fourier
     ) -> "Population":
-        """Gaussian scores with a (p, K, p, K) precision, whose non-zero blocks are the edges."""
+        """The population of Gaussian scores with mean zero and a given precision.
+
+        Args:
+            precision: (p, K, p, K); symmetric and positive definite as a (pK, pK) matrix.
+            noise: The standard deviation of the observation noise.
+            basis: From a grid (T,) and K to the functions on it, (T, K). Fourier's by default.
+
+        Returns:
+            A population whose edges are the pairs with a non-zero block ``precision[j, :, k, :]``.
+        """
         blocks = np.asarray(precision, dtype=float)
         if blocks.ndim != 4 or blocks.shape[:2] != blocks.shape[2:]:
             raise InputError(f"precision must have shape (p, K, p, K), not {blocks.shape}")
@@ -154,10 +182,10 @@ class Simulation:
     """Simulated curves with the truth behind them.
 
     Attributes:
-        curves: the noisy observations.
-        grid: their time points, 1/T, ..., 1.
-        adjacency: the true graph.
-        population: the law of the curves, from which to draw again.
+        curves: (n, p, T), the noisy observations.
+        grid: (T,), their time points, 1/T, ..., 1.
+        adjacency: (p, p), the true graph.
+        population: The law of the curves, from which to draw again.
     """
 
     curves: Float[Array, "n p T"]
@@ -181,6 +209,12 @@ class Sample(Simulation):
     """A `Simulation` that is a pytree, as `Population.sample` returns it.
 
     `vmap` gives its `curves`, `adjacency` and `population` a leading axis. The `grid` is static.
+
+    Attributes:
+        curves: (n, p, T), the noisy observations.
+        grid: (T,), their time points, 1/T, ..., 1.
+        adjacency: (p, p), the true graph, as a JAX array.
+        population: The law that they were drawn from.
     """
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[float, ...]]:

@@ -31,14 +31,23 @@ def build_population(
     """Build a model's law on the host, for `Population.sample` to draw from under `jit` and `vmap`.
 
     Args:
-        model: a name in `jfgm.simulation.MODELS`, a function ``(random, p) -> Population``, or a
-            population.
-        seed: an integer or a concrete JAX key. It fixes the graph of a model whose graph is random
+        model: A name in `jfgm.simulation.MODELS`, a function ``(random, p) -> Population``, or a
+            population. `jfgm.simulate` lists the names.
+        seed: An integer or a concrete JAX key. It fixes the graph of a model whose graph is random
             (C and D): the one that `jfgm.simulate` draws from the same seed.
-        p: the number of nodes; 50 unless `model` is a population.
-        **options: passed to the model.
+        p: The number of nodes; 50 unless `model` is a population.
+        **options: Passed to the model.
 
-    A `mix` written in NumPy is replaced by its (pK, pK) matrix.
+    Returns:
+        The `Population`, a pytree. A `mix` written in NumPy is replaced by its (pK, pK) matrix.
+
+    Example:
+        >>> import jax
+        >>> from jfgm.simulation import build_population
+        >>> population = build_population("A", p=4)
+        >>> keys = jax.random.split(jax.random.key(0), 3)
+        >>> jax.vmap(lambda key: population.sample(key, n=20))(keys).curves.shape
+        (3, 20, 4, 100)
     """
     p = _nodes(model, p)
     check_sizes(p=p)
@@ -56,21 +65,39 @@ def simulate(
     noise: float | None = None,
     **options: Any,
 ) -> Simulation:
-    """Draw the curves of `n` subjects at `p` nodes.
+    """Draw the curves of `n` subjects at `p` nodes, with a known graph.
 
-    Args:
-        model: a name in `jfgm.simulation.MODELS`, a function ``(random, p) -> Population``, or a
-            population.
-        key: a JAX key, or an integer that stands for ``jax.random.key(integer)``. It fixes the
-            draw on every machine; the graph does not depend on `n`, `time_points` or `noise`.
-        n: the number of subjects.
-        p: the number of nodes; 50 unless `model` is a population.
-        time_points: the size of the grid (T).
-        noise: the standard deviation of the observation noise, in place of the model's.
-        **options: passed to the model.
+    With Gaussian scores a from the model, its K functions phi, and independent standard normals e::
+
+        X_ij(t) = sum over m of a_ijm phi_m(t) + noise * e_ijt,    t = 1/T, ..., 1
 
     Sampling runs on the host in float64, so this function cannot be traced. Under `jit` or `vmap`,
     use `build_population` and `Population.sample`.
+
+    Args:
+        model: A name in `jfgm.simulation.MODELS`, a population, or a function
+            ``(random, p) -> Population`` of a NumPy ``RandomState``. The paper's models are "A"
+            (banded), "B" (partly banded), "C" (hubs) and "D" (random). "lagged" is a chain whose
+            links shift the phase, and in "own_bases" each node has a basis of its own.
+        key: A JAX key, or an integer that stands for ``jax.random.key(integer)``. It fixes the draw
+            on every machine; the graph does not depend on `n`, `time_points` or `noise`.
+        n: The number of subjects.
+        p: The number of nodes; 50 unless `model` is a population.
+        time_points: The size of the grid (T).
+        noise: The standard deviation of the observation noise, in place of the model's.
+        **options: Passed to the model; see ``help(jfgm.simulation.MODELS[name])``.
+
+    Returns:
+        A `Simulation`: `curves` (n, p, T), their `grid` (T,), the true `adjacency` (p, p), and any
+        `notes` on the draw.
+
+    Example:
+        >>> import jfgm
+        >>> sim = jfgm.simulate("A", 0, n=20, p=5, time_points=30)
+        >>> sim.curves.shape
+        (20, 5, 30)
+        >>> sim.adjacency[0].tolist()
+        [False, True, True, False, False]
     """
     p = _nodes(model, p)
     check_sizes(n, p, time_points)

@@ -125,8 +125,11 @@ class _PaperState(NamedTuple):
 class PaperADMM(Solver):
     """The paper's Algorithm 3: rho starts at 1, and doubles or halves to balance the residuals.
 
-    Rho is in units of the design's mean square. With `residual_tol` (the paper's is 1e-4, both
-    absolute and relative) it stops on the residuals instead of the duality gap.
+    Rho is in units of the design's mean square, and stays fixed after 100 steps.
+
+    Attributes:
+        residual_tol: Stop on the primal and dual residuals instead of the duality gap, with this as
+            both the absolute and the relative tolerance. The paper's is 1e-4.
     """
 
     residual_tol: float | None = eqx.field(static=True, default=None)

@@ -24,15 +24,38 @@ def edge_scores(
     temperature: float = 0.1,
     **options: Any,
 ) -> Float[Array, "L p p"]:
-    """A symmetric score in [0, 1] for each pair; it tends to the adjacency as `temperature` falls.
+    """A smooth score for each pair, which tends to the adjacency as `temperature` falls.
 
     The norm of an absent block is zero all around the data, so its gradient says nothing. This
     score uses instead how hard node k pulls on node j's residual with k's own part put back. That
-    pull is continuous, and is above lambda exactly when the block is present. Node j gives k the
-    score ``sigmoid(log(pull / lambda) / temperature)``; "and" multiplies the two directions, and
-    "or" multiplies their complements.
+    pull is continuous, and is above lambda exactly when the block is present. With scores a, blocks
+    B, residual r_j, and v_k the mean square of node k's scores::
 
-    The other arguments are those of `jfgm.neighborhood_path`.
+        pull_jk = |a_k' r_j / n + v_k B_jk|
+        s_jk = sigmoid(log(pull_jk / (lambda_j weights_jk)) / temperature)
+
+    Args:
+        scores: (n, p, M), from `jfgm.project` or as an array.
+        lambdas: One grid for all nodes, (L,), or a column a node, (L, p).
+        rule: "and" gives ``s_jk s_kj``, and "or" gives ``1 - (1 - s_jk)(1 - s_kj)``.
+        temperature: Positive; the width of the step from 0 to 1, in log lambda.
+        **options: Passed to `jfgm.neighborhood_path`.
+
+    Returns:
+        (L, p, p), symmetric and in [0, 1], with a zero diagonal. It is differentiable in the scores
+        and the lambdas.
+
+    Example:
+        >>> import jax
+        >>> import numpy as np
+        >>> import jfgm
+        >>> scores = np.random.RandomState(0).normal(size=(80, 4, 2))
+        >>> scores[:, 1] += scores[:, 0]
+        >>> def edges(lam):
+        ...     return jfgm.edge_scores(scores, lam[None]).sum() / 2
+        >>> count, slope = jax.value_and_grad(edges)(0.6)
+        >>> round(float(count)), bool(slope < 0)
+        (1, True)
     """
     check_choice("rule", rule, RULES)
     if not is_traced(temperature) and not temperature > 0:

@@ -16,7 +16,15 @@ from jfgm.solvers.regressions import Regressions
 
 
 class Solution(eqx.Module):
-    """The coefficients, their block norms, and how the solve ended (a `Status`)."""
+    """The result of `jfgm.group_lasso`.
+
+    Attributes:
+        coef: (K, M, Q). The fitted values are ``sum_k x[:, k] @ coef[k]``.
+        norms: (K,), the Frobenius norm of each block; exactly zero for a group left out.
+        gap: The duality gap over the objective at zero.
+        steps: The iterations spent.
+        status: Why the solve ended, as a `Status`.
+    """
 
     coef: Float[Array, "K M Q"]
     norms: Float[Array, " K"]
@@ -26,6 +34,7 @@ class Solution(eqx.Module):
 
     @property
     def converged(self) -> Bool[Array, ""]:
+        """Whether the gap met `tol` and the support settled."""
         return self.status == int(Status.CONVERGED)
 
 
@@ -41,13 +50,39 @@ def group_lasso(
     ridge: Float[ArrayLike, ""] = 0.0,
     max_steps: int = MAX_STEPS,
 ) -> Solution:
-    """Minimise ``|y - sum_k x_k B_k|^2 / 2n + lam sum_k weights_k |B_k| + ridge |B|^2 / 2``.
+    """Regress Q responses on K groups of M predictors, leaving whole groups out. It minimises::
 
-    The norms are Frobenius norms, and there is no intercept. It stops when the duality gap, over
-    the objective at zero, is within `tol` and the support has settled. An infinite weight forbids
-    its group. `solver` is "admm", "proximal_gradient" or a `Solver`, and `penalty` replaces the
-    block norm. A solve that fails gives a `ConvergenceWarning`; under `jit` or `vmap`, read
-    `converged`.
+        |y - sum_k x_k B_k|^2 / 2n + lam * sum_k weights_k |B_k| + ridge |B|^2 / 2
+
+    with Frobenius norms and no intercept. It works under `jit`, `vmap` and `grad`. A solve that
+    fails gives a `ConvergenceWarning`; under `jit` or `vmap`, read `converged`.
+
+    Args:
+        x: (n, K, M), the predictors. They are used as given: not centred or scaled.
+        y: (n, Q), the responses.
+        lam: Lambda, a scalar that is not negative.
+        tol: The bound on the duality gap over the objective at zero. The solve also goes on until
+            its support has settled.
+        solver: "admm" (the default), "proximal_gradient" or a `Solver`.
+        penalty: A norm in place of the blocks' Frobenius norm.
+        weights: (K,), each group's multiple of `lam`. An infinite weight forbids its group.
+        ridge: The weight of the squared norm, which makes this an elastic net.
+        max_steps: The most iterations.
+
+    Returns:
+        A `Solution`: `coef` (K, M, Q), `norms` (K,), `gap`, `steps`, `status` and `converged`.
+
+    Example:
+        >>> import numpy as np
+        >>> import jfgm
+        >>> random = np.random.RandomState(0)
+        >>> x = random.normal(size=(80, 4, 2))
+        >>> y = x[:, 1] - x[:, 3] + 0.1 * random.normal(size=(80, 2))
+        >>> found = jfgm.group_lasso(x, y, lam=0.3)
+        >>> found.coef.shape, bool(found.converged)
+        ((4, 2, 2), True)
+        >>> np.flatnonzero(found.norms).tolist()
+        [1, 3]
     """
     x, y = as_real("x", x, "n, K, M"), as_real("y", y, "n, Q")
     if len(x) != len(y):

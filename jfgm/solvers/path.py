@@ -40,13 +40,13 @@ class Path(eqx.Module):
     """The neighbourhood regressions of p nodes at L lambdas.
 
     Attributes:
-        lambdas: Each node's lambda.
-        norms: ``[l, j, k]`` is the Frobenius norm of block k in node j's regression.
-        gap: The duality gap over the objective at zero.
-        steps: The iterations spent on each solve.
-        status: Why each solve ended, as a `jfgm.solvers.Status`.
-        coef: With `keep_coef`, ``[l, j, k]`` maps node k's scores (rows) to node j's (columns).
-            Diagonal blocks are stored as their diagonals, (L, p, p, M).
+        lambdas: (L, p), each node's lambda.
+        norms: (L, p, p). ``[l, j, k]`` is the Frobenius norm of block k in node j's regression.
+        gap: (L, p), the duality gap over the objective at zero.
+        steps: (L, p), the iterations spent on each solve.
+        status: (L, p), why each solve ended, as a `jfgm.solvers.Status`.
+        coef: (L, p, p, M, M) with `keep_coef`. ``[l, j, k]`` maps node k's scores (rows) to node
+            j's (columns). Diagonal blocks are stored as their diagonals, (L, p, p, M).
     """
 
     lambdas: Float[Array, "L p"]
@@ -58,10 +58,20 @@ class Path(eqx.Module):
 
     @property
     def converged(self) -> Bool[Array, "L p"]:
+        """(L, p), whether each solve met `tol` and its support settled."""
         return self.status == int(Status.CONVERGED)
 
     def adjacency(self, rule: Rule = "and", threshold: float = 0.0) -> Bool[Array, "L p p"]:
-        """The graph at each lambda, from the norms above `threshold` (t_epsilon) times lambda."""
+        """The graph at each lambda.
+
+        Args:
+            rule: "and" joins a pair if each node chose the other, and "or" if either did.
+            threshold: The paper's t_epsilon. A node chooses the blocks whose norm is above
+                `threshold` times its lambda.
+
+        Returns:
+            (L, p, p), boolean and symmetric, with a false diagonal.
+        """
         return symmetrize(self.norms > threshold * self.lambdas[:, :, None], rule)
 
 
@@ -79,7 +89,32 @@ def lambda_max(
     penalty: Penalty | None = None,
     weights: Float[ArrayLike, "p p"] | None = None,
 ) -> Float[Array, " p"]:
-    """The least lambda at which each node has no neighbour; infinite if a weight is zero."""
+    """The least lambda at which each node has no neighbour.
+
+    With a_j the (n, M) scores of node j, it is::
+
+        max over k != j of |a_k' a_j| / (n weights_jk)
+
+    in the Frobenius norm, or in the dual norm of `penalty`.
+
+    Args:
+        scores: (n, p, M), from `jfgm.project` or as an array.
+        blocks: "full" or "diagonal", as in `jfgm.neighborhood_path`.
+        penalty: A norm in place of the blocks' Frobenius norm.
+        weights: (p, p). ``[j, k]`` multiplies lambda for block k of node j's regression.
+
+    Returns:
+        (p,), one lambda a node; infinite for a node with a weight of zero.
+
+    Example:
+        >>> import numpy as np
+        >>> import jfgm
+        >>> scores = np.random.RandomState(0).normal(size=(80, 4, 2))
+        >>> top = jfgm.lambda_max(scores)
+        >>> path = jfgm.neighborhood_path(scores, np.outer([1.01, 0.95], top))
+        >>> path.norms.any(axis=2).tolist()  # which nodes have a neighbour
+        [[False, False, False, False], [True, True, True, True]]
+    """
     # A lambda of one comes back as the factor that padding and scaling give to lambdas.
     regressions = node_regressions(
         scores, np.ones(1), blocks=blocks, penalty=penalty, weights=weights
@@ -107,28 +142,53 @@ def neighborhood_path(
 ) -> Path:
     """Solve `jfgm.group_lasso` for each node's scores on all the others', at each lambda.
 
+    With a_j the (n, M) scores of node j, its regression minimises, over (M, M) blocks B_jk::
+
+        |a_j - sum_{k != j} a_k B_jk|^2 / 2n + lambda_j * sum_{k != j} weights_jk |B_jk|
+
+    in Frobenius norms. Its neighbours are the nodes whose block is not zero. It works under `jit`,
+    `vmap` and `grad`. A solve that fails gives a `ConvergenceWarning`; under `jit` or `vmap`, read
+    `converged`.
+
     Args:
-        scores: From `jfgm.project`, or an array. They are used as given: not centred or scaled.
-        lambdas: One grid for all nodes, or a column a node, in any order.
-        tol: The bound on the duality gap over the objective at zero. A solve also goes on until
-            its support has settled, but for blocks that are within a few times `tol` of zero.
-        blocks: "diagonal" regresses component m on component m only, still one group a node.
-        solver: "admm", "proximal_gradient" or a `Solver`. By default, working sets where they
-            pay, then ADMM.
+        scores: (n, p, M), from `jfgm.project` or as an array. They are used as given: not centred
+            or scaled.
+        lambdas: One grid for all nodes, (L,), or a column a node, (L, p), in any order.
+        tol: The bound on the duality gap over the objective at zero. A solve also goes on until its
+            support has settled, but for blocks that are within a few times `tol` of zero.
+        blocks: "full", or "diagonal", which regresses component m on component m only, still with
+            one group a node.
+        solver: "admm", "proximal_gradient" or a `Solver`. By default, working sets where they pay,
+            then ADMM.
         penalty: A norm in place of the blocks' Frobenius norm.
-        weights: ``[j, k]`` multiplies lambda for block k of node j's regression. An
+        weights: (p, p). ``[j, k]`` multiplies lambda for block k of node j's regression. An
             infinite weight forbids the block.
         ridge: Adds ``ridge |B|^2 / 2`` to each objective.
         max_steps: The most iterations for one node at one lambda.
         keep_coef: Keep the coefficients, which take M^2 times the memory of the norms.
-        stop_density: End the path at the first lambda whose AND graph has this share of all
-            pairs. Its length then depends on the data, so this cannot run under `jit`.
-        schedule: "scan" takes the lambdas in turn with warm starts, and "vmap" all at once.
+        stop_density: End the path at the first lambda whose AND graph has this share of all pairs.
+            Its length then depends on the data, so this cannot run under `jit`.
+        schedule: "scan" takes the lambdas in turn with warm starts, and "vmap" all at once. By
+            default "vmap" only for a small problem on an accelerator.
         devices: Share the nodes between these devices, such as ``jax.devices()``.
         memory_gb: The budget that chunks are cut to. A problem that cannot fit is refused.
         progress: Called with the share that is done, after each chunk of nodes.
 
-    A solve that fails gives a `ConvergenceWarning`; under `jit` or `vmap`, read `converged`.
+    Returns:
+        A `Path`: `norms` (L, p, p); `lambdas`, `gap`, `steps`, `status` and `converged`, each
+        (L, p); and with `keep_coef`, `coef` (L, p, p, M, M). Its ``adjacency(rule, threshold)``
+        gives the (L, p, p) graphs.
+
+    Example:
+        >>> import numpy as np
+        >>> import jfgm
+        >>> scores = np.random.RandomState(0).normal(size=(80, 4, 2))
+        >>> scores[:, 1] += scores[:, 0]
+        >>> path = jfgm.neighborhood_path(scores, [3.0, 0.6])
+        >>> path.norms.shape, bool(path.converged.all())
+        ((2, 4, 4), True)
+        >>> [np.argwhere(np.triu(graph)).tolist() for graph in path.adjacency("and")]
+        [[], [[0, 1]]]
     """
     check_limits(tol, max_steps)
     regressions = node_regressions(

@@ -20,18 +20,65 @@ def block_norms(blocks: Float[Array, "*batch Q M K"]) -> Float[Array, "*batch K"
 
 
 class Penalty(eqx.Module):
-    """A norm on each block ``blocks[:, :, k]``. Subclass it with `value` and `prox`."""
+    """A norm on each block ``blocks[:, :, k]``. Subclass it with `value` and `prox`.
+
+    Blocks have shape (Q, M, K): responses, predictors in a group, and groups. The duality gap holds
+    only for a norm, so a penalty is tried on random blocks before a solve, and refused if it is
+    none.
+
+    Example:
+        The plain lasso:
+
+        >>> import jax.numpy as jnp
+        >>> import numpy as np
+        >>> import jfgm
+        >>> class Entrywise(jfgm.solvers.Penalty):
+        ...     def value(self, blocks):
+        ...         return jnp.abs(blocks).sum(axis=(0, 1))
+        ...
+        ...     def prox(self, blocks, threshold):
+        ...         cut = threshold[None, None]
+        ...         return jnp.where(jnp.abs(blocks) <= cut, 0, blocks - jnp.sign(blocks) * cut)
+        >>> x = np.random.RandomState(0).normal(size=(80, 4, 2))
+        >>> found = jfgm.group_lasso(x, x[:, 1], lam=0.3, penalty=Entrywise())
+        >>> (found.coef[1] != 0).tolist()
+        [[True, False], [False, True]]
+    """
 
     @abc.abstractmethod
     def value(self, blocks: Blocks) -> PerGroup:
-        """The norm of each block."""
+        """Measure each block.
+
+        Args:
+            blocks: (Q, M, K), the coefficients.
+
+        Returns:
+            (K,), the norm of each block.
+        """
 
     @abc.abstractmethod
     def prox(self, blocks: Blocks, threshold: PerGroup) -> Blocks:
-        """For each block, the minimiser b of ``|b - block|^2 / 2 + threshold * value(b)``."""
+        """The proximal map: each block's ``argmin_b |b - block|^2 / 2 + threshold * value(b)``.
+
+        Args:
+            blocks: (Q, M, K), the point to shrink.
+            threshold: (K,), not negative.
+
+        Returns:
+            (Q, M, K), with exact zeros, and a finite derivative at a zero block.
+        """
 
     def dual_norm(self, blocks: Blocks) -> PerGroup:
-        """The least threshold at which `prox` zeroes each block. Override the slow bisection."""
+        """The dual norm, ``max <block, b>`` over ``value(b) <= 1``.
+
+        By default a slow bisection on `prox` finds it. Override it where there is a closed form.
+
+        Args:
+            blocks: (Q, M, K), usually a gradient.
+
+        Returns:
+            (K,), the least threshold at which `prox` zeroes each block.
+        """
 
         def pull_along(direction: Blocks) -> PerGroup:
             size = self.value(direction)
@@ -54,7 +101,10 @@ class Penalty(eqx.Module):
 
 
 class GroupNorm(Penalty):
-    """The Frobenius norm of each block: the group lasso."""
+    """The Frobenius norm of each block: the group lasso, and the default penalty.
+
+    It is its own dual, and its proximal map is ``block * max(0, 1 - threshold / |block|)``.
+    """
 
     def value(self, blocks: Blocks) -> PerGroup:
         return block_norms(blocks)

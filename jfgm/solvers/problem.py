@@ -17,10 +17,28 @@ Result = TypeVar("Result")
 
 
 class Problem(eqx.Module):
-    """Minimise ``|y - X B|^2 / 2 + lam * sum_k weights_k value(B_k) + ridge |B|^2 / 2``.
+    """One regression, as a `Solver` receives it. It minimises::
 
-    The 1/n of the paper's objective is already in `design` and `y`. Groups outside `allowed`
-    are held at zero. A solver needs only `correlation`, `prox` and `lipschitz`.
+        |y - X B|^2 / 2 + lam * sum_k weights_k value(B_k) + ridge |B|^2 / 2
+
+    over B of shape (Q, M, K). The data are rescaled and their rows rotated, which leaves the
+    solution as it is; the 1/n of the paper's objective is already in `design` and `y`. A solver
+    needs only `correlation`, `prox` and `lipschitz`. Those, `lam` and `weights` are the public
+    part.
+
+    Attributes:
+        design: The linear map X.
+        y: (Q, rows), the responses.
+        lam: Lambda, in the units of the rescaled data.
+        weights: (K,), each group's multiple of `lam`.
+        allowed: (K,), false for the groups that are held at zero.
+        ridge: The weight of the squared norm, in the same units as `lam`.
+        penalty: The norm ``value``.
+        variances: (K,), the largest squared column norm of each group, kept so that no step
+            recomputes it.
+        unreachable: The squared norm of the part of y in rows that the design dropped.
+        distinctness: (K,), about one less each group's squared correlation with the group most like
+            it. None leaves the support untested.
     """
 
     design: Design
@@ -30,19 +48,42 @@ class Problem(eqx.Module):
     allowed: Bool[Array, " K"]
     ridge: Scalar
     penalty: Penalty
-    variances: PerGroup  # of the design's groups, kept so that no step recomputes them
-    unreachable: Scalar  # squared norm of the part of y in rows that the design dropped
-    distinctness: PerGroup | None = None  # of the design's groups; None leaves the support untested
+    variances: PerGroup
+    unreachable: Scalar
+    distinctness: PerGroup | None = None
 
     def residual(self, coef: Blocks) -> Responses:
+        """What the coefficients leave of the responses.
+
+        Args:
+            coef: B, (Q, M, K).
+
+        Returns:
+            ``y - X B``, (Q, rows).
+        """
         return self.y - self.design.apply(coef)
 
     def correlation(self, coef: Blocks) -> Blocks:
-        """X'(y - X B): minus the gradient of the data term."""
+        """Minus the gradient of the data term.
+
+        Args:
+            coef: B, (Q, M, K).
+
+        Returns:
+            ``X'(y - X B)``, (Q, M, K).
+        """
         return self.design.adjoint(self.residual(coef))
 
     def prox(self, blocks: Blocks, step: Scalar | PerGroup) -> Blocks:
-        """The proximal map of `step` times everything but the data term."""
+        """The proximal map of `step` times everything but the data term.
+
+        Args:
+            blocks: (Q, M, K), the point to shrink.
+            step: A positive scalar, or one for each group, (K,).
+
+        Returns:
+            (Q, M, K), shrunk by the penalty and the ridge, and zero outside `allowed`.
+        """
         shrunk = self.penalty.prox(blocks, step * self.lam * self.weights)
         return shrunk * (self.allowed / (1 + step * self.ridge))[None, None]
 
@@ -52,12 +93,29 @@ class Problem(eqx.Module):
         return jnp.max(self.design.row_squares())
 
     def demand(self, correlation: Blocks) -> PerGroup:
-        """For each group, the least lambda that keeps it at zero."""
+        """The least lambda that keeps each group at zero.
+
+        Args:
+            correlation: (Q, M, K), from the method of that name.
+
+        Returns:
+            (K,), each block's dual norm over its weight; zero outside `allowed`.
+        """
         pull = self.penalty.dual_norm(correlation)
         return jnp.where(self.allowed & (pull != 0), pull / self.weights, 0)
 
     def gap(self, coef: Blocks, residual: Responses, correlation: Blocks) -> Scalar:
-        """The duality gap over the objective at zero, at the residual scaled to be feasible."""
+        """The duality gap, at the residual scaled to be dual feasible.
+
+        Args:
+            coef: B, (Q, M, K).
+            residual: ``self.residual(coef)``.
+            correlation: ``self.correlation(coef)``.
+
+        Returns:
+            The gap over the objective at zero. With an unpenalised group it is an estimate, not a
+            bound.
+        """
         correlation = correlation - self.ridge * coef
         price = self.lam * self.weights
         free = price == 0
@@ -75,10 +133,25 @@ class Problem(eqx.Module):
         return jnp.maximum(gap, 0) / jnp.where(at_zero == 0, 1, at_zero / 2)
 
     def at(self, lam: Scalar) -> Self:
+        """Change lambda.
+
+        Args:
+            lam: In the units of the rescaled data.
+
+        Returns:
+            The same regression at that lambda.
+        """
         return dataclasses.replace(self, lam=lam)
 
     def restricted_to(self, groups: Int[Array, " W"]) -> Self:
-        """The same regression on some of its groups."""
+        """Keep some of the groups.
+
+        Args:
+            groups: (W,), their positions.
+
+        Returns:
+            The same regression, with coefficients of shape (Q, M, W).
+        """
         names = ("weights", "allowed", "variances", "distinctness")
         kept = jax.tree.map(
             lambda leaf: leaf[groups], {name: getattr(self, name) for name in names}
@@ -86,7 +159,14 @@ class Problem(eqx.Module):
         return dataclasses.replace(self, design=self.design.take(groups), **kept)
 
     def take(self, members: Int[Array, " C"] | None) -> Self:
-        """Some of a batch of problems that share their design; None for all of them."""
+        """Pick from a batch of problems that share their design.
+
+        Args:
+            members: (C,), their positions; None for all of them.
+
+        Returns:
+            The smaller batch.
+        """
         if members is None:
             return self
         own = ("y", "lam", "weights", "allowed", "unreachable")

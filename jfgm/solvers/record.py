@@ -14,7 +14,17 @@ from jfgm.solvers.penalty import block_norms
 
 
 class Status(enum.IntEnum):
-    """Why a solve ended."""
+    """Why a solve ended. A result's `status` holds these as integers.
+
+    Attributes:
+        CONVERGED: The gap met `tol`, and the support settled.
+        STEP_LIMIT: It ran out of steps. Raise `max_steps` or `tol`.
+        STALLED: It stopped improving above `tol`. Raise `tol`, or use float64.
+        NON_FINITE: It met a NaN or an infinity.
+        UNBOUNDED: The objective of `jfgm.difference_path` has no minimum. Raise lambda.
+        UNSETTLED: The gap met `tol`, but rounding leaves open which of some nearly collinear groups
+            belong. Remove an offset or a common signal, add a ridge, or use float64.
+    """
 
     CONVERGED = 0
     STEP_LIMIT = 1

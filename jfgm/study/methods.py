@@ -40,15 +40,18 @@ def roc_method(
     The lambdas are the paper's: one linear grid, from the largest `lambda_max` to 0.
 
     Args:
-        name: the heading of its columns, and the folder of its results.
-        projection: anything that `jfgm.project` takes. Results are stored under its settings, or
+        name: The heading of its columns, and the folder of its results.
+        projection: Anything that `jfgm.project` takes. Results are stored under its settings, or
             for a basis of your own under its values, so a changed basis is computed afresh.
-        thresholds: the values of t_epsilon, each with its own curves. By default only 0.
-        points: the length of the grid.
-        tol: as in `jfgm.neighborhood_path`.
-        version: as in `Method`.
+        thresholds: The values of t_epsilon, each with its own curves. By default only 0.
+        points: The length of the grid.
+        tol: As in `jfgm.neighborhood_path`.
+        version: As in `Method`.
         **options: ``center`` goes to `jfgm.project`, and the others, such as ``blocks``,
             ``penalty`` or ``solver``, to `jfgm.neighborhood_path`.
+
+    Returns:
+        A `Method` for an `Experiment`, whose results `auc_table` lays out.
     """
     if not isinstance(name, str):
         raise InputError('roc_method takes a name first, as in roc_method("wavelet", Wavelet(8))')
@@ -131,12 +134,16 @@ def common_grid(scores: Scores, points: int, **options: Any) -> np.ndarray:
 
 
 def summarize(graphs: Any, truth: np.ndarray, *, rule: str = "") -> dict[str, Any]:
-    """A path's ROC curve as it is stored: `auc`, and `tpr` in thousandths at fixed rates.
+    """Reduce a path's ROC curve to what a study stores.
 
     Args:
         graphs: (L, p, p), sparsest first.
-        truth: the true graph.
-        rule: names the curve's column, if a method returns several. Unnamed ones are numbered.
+        truth: (p, p), the true graph.
+        rule: Names the curve's column, if a method returns several. Unnamed ones are numbered.
+
+    Returns:
+        A dict of `auc`, `tpr` in thousandths at 25 fixed false positive rates, and any `rule`. A
+        method returns a list of these as ``{"curves": [...]}``.
     """
     curve = metrics.roc(graphs, truth)
     if curve.fpr.ndim != 1:

@@ -30,11 +30,25 @@ def run(
 ) -> None:
     """Compute and store what `folder` lacks, replicate by replicate so that settings fill evenly.
 
+    Read the results with `results`, `summary` or `auc_table`.
+
     Args:
-        experiment: what to run.
-        folder: where results are kept. A killed run loses only the result in flight.
+        experiment: What to run.
+        folder: Where results are kept. A killed run loses only the result in flight.
         shard: ``(i, N)`` takes the i-th of N shares of the replicates, counting from 1.
-        warm: repeat a run that had to compile, so that its time leaves compilation out.
+        warm: Repeat a run that had to compile, so that its time leaves compilation out.
+
+    Raises:
+        InputError: If a model no longer draws the data behind its stored results.
+
+    Example:
+        >>> from jfgm import study
+        >>> from jfgm.projection import Fourier
+        >>> method = study.roc_method("fourier", Fourier(3), points=10)
+        >>> experiment = study.Experiment([study.Setting("A", p=6, n=40)], [method], replicates=2)
+        >>> study.run(experiment, "results")
+        >>> study.summary(experiment, "results")[["rule", "metric", "replicates"]].values.tolist()
+        [['and', 'auc', 2], ['or', 'auc', 2]]
     """
     index, shards = shard
     if not 1 <= index <= shards:

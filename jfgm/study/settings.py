@@ -21,10 +21,10 @@ class Setting:
     """Where data come from.
 
     Attributes:
-        model: a name in `jfgm.simulation.MODELS`.
-        p: the number of nodes.
-        n: the number of subjects.
-        options: further arguments of `jfgm.simulate`, such as ``noise`` or the model's own.
+        model: A name in `jfgm.simulation.MODELS`.
+        p: The number of nodes.
+        n: The number of subjects.
+        options: Further arguments of `jfgm.simulate`, such as ``noise`` or the model's own.
     """
 
     model: str
@@ -46,7 +46,14 @@ class Setting:
         return _label(self.model, size | dict(sorted(self.options.items())))
 
     def draw(self, replicate: int) -> Simulation:
-        """The data of one replicate, seeded by the model, p and the replicate alone."""
+        """Simulate one replicate. The model, p and the replicate alone set its seed.
+
+        Args:
+            replicate: Its number, from 0.
+
+        Returns:
+            The `Simulation` that every method gets for that replicate.
+        """
         seed = zlib.crc32(f"{self.model},{self.p},{replicate}".encode())
         return simulate(self.model, seed, self.n, self.p, **self.options)
 
@@ -56,11 +63,11 @@ class Method:
     """A way to turn a simulation into numbers.
 
     Attributes:
-        name: names the folder of its results, which experiments share.
+        name: Names the folder of its results, which experiments share.
         function: ``function(simulation, **options)`` returns a dict of JSON values.
-        options: its settings. Results stored under other options are never reused.
-        version: raise it when the function comes to compute something else.
-        limit: the most replicates to run in a setting: None for all, 0 to leave the setting out.
+        options: Its settings. Results stored under other options are never reused.
+        version: Raise it when the function comes to compute something else.
+        limit: The most replicates to run in a setting: None for all, 0 to leave the setting out.
     """
 
     name: str
@@ -70,7 +77,11 @@ class Method:
     limit: Callable[[Setting], int | None] | None = None
 
     def unlimited(self) -> "Method":
-        """The same method, with every replicate in each setting that it takes part in."""
+        """Lift the limit on replicates.
+
+        Returns:
+            The same method, with every replicate in each setting that it takes part in.
+        """
         limit = self.limit
         return replace(self, limit=limit and (lambda setting: 0 if limit(setting) == 0 else None))
 
@@ -95,7 +106,13 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class Experiment:
-    """Every method in every setting, `replicates` times."""
+    """Every method in every setting, on the same simulated data.
+
+    Attributes:
+        settings: A list of `Setting`: where the data come from.
+        methods: A list of `Method`: what to compute from them.
+        replicates: How many data sets to draw in each setting, unless a method's `limit` is lower.
+    """
 
     settings: Sequence[Setting]
     methods: Sequence[Method]
@@ -108,12 +125,23 @@ class Experiment:
                 raise InputError(f"{kind.__name__.lower()}s must be a list of {kind.__name__}")
 
     def count(self, cell: Cell) -> int:
-        """How many replicates of the cell to run."""
+        """Count the replicates of one method in one setting.
+
+        Args:
+            cell: One of `cells`.
+
+        Returns:
+            `replicates`, or the method's limit there if that is lower.
+        """
         limit = cell.method.limit(cell.setting) if cell.method.limit else None
         return self.replicates if limit is None else min(self.replicates, limit)
 
     def cells(self) -> Iterator[Cell]:
-        """Each distinct cell that has replicates to run."""
+        """List what there is to run.
+
+        Yields:
+            Each distinct pair ``(setting, method)`` that has replicates.
+        """
         seen: dict[str, Cell] = {}
         for setting in self.settings:
             for method in self.methods:

@@ -67,10 +67,17 @@ def records(
 
 
 def results(experiment: Experiment, folder: str | os.PathLike[str]) -> pd.DataFrame:
-    """A row a stored replicate: its setting, method and cost, and a column a key of its result.
+    """Read every stored replicate of an experiment.
 
-    The column `cell` names all that a row's results depend on. Group by it, or use `summary`: two
-    rows with the same `model` and `method` may differ in n or in options.
+    Args:
+        experiment: What was run.
+        folder: Where `run` kept its results.
+
+    Returns:
+        A row a replicate: `model`, `p`, `n` and the setting's options; `method` and `replicate`;
+        the cost in `seconds` and `core_seconds`; and a column a key of the method's result. The
+        column `cell` names all that a row's results depend on. Group by it, or use `summary`: two
+        rows with the same `model` and `method` may differ in n or in options.
     """
     rows = [
         {

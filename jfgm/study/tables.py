@@ -25,12 +25,19 @@ Folder = str | os.PathLike[str]
 
 
 def summary(experiment: Experiment, folder: Folder) -> pd.DataFrame:
-    """The mean, standard deviation and count of every number that the methods returned.
+    """Average every number that the methods returned over the replicates.
+
+    Args:
+        experiment: What was run.
+        folder: Where `run` kept its results.
 
     Returns:
-        A row for each model, p, method, rule, t_epsilon and metric. A model or method is followed
-        in brackets by whatever else sets it apart, as in ``A (n=200)``. NaN values are left out,
-        and `replicates` counts the rest.
+        A row for each `model`, `p`, `method`, `rule`, `t_epsilon` and `metric`, with its `mean`,
+        `sd` and `replicates`. A model or method is followed in brackets by whatever else sets it
+        apart, as in ``A (n=200)``. NaN values are left out, and `replicates` counts the rest.
+
+    Raises:
+        InputError: If the folder holds no result of the experiment.
     """
     rows = [
         labels | {"rule": "", "t_epsilon": 0.0} | reading | {"metric": name, "value": float(value)}
@@ -44,11 +51,22 @@ def summary(experiment: Experiment, folder: Folder) -> pd.DataFrame:
 
 
 def auc_table(experiment: Experiment, folder: Folder) -> pd.DataFrame:
-    """The AUC table in the paper's layout, as text: a row a setting, a column a method and rule.
+    """Lay the AUCs out as the paper's table does.
 
-    A cell reads "mean (standard deviation) [replicates]". Where the paper has the same setting and
-    method, its figure stands in the row beneath, and † marks a mean that disagrees with it. A
-    method takes part by returning ``{"curves": [summarize(...), ...]}`` or ``{"auc": area}``.
+    A method takes part by returning ``{"curves": [summarize(...), ...]}`` or ``{"auc": area}``.
+
+    Args:
+        experiment: What was run.
+        folder: Where `run` kept its results.
+
+    Returns:
+        A table of text: a row a setting, a column a method and rule. A cell reads "mean (standard
+        deviation) [replicates]", without the count if it is the paper's 50. Where the paper has the
+        same setting and method, its figure stands in the row beneath, and † marks a mean that
+        disagrees with it.
+
+    Raises:
+        InputError: If the folder holds no result of the experiment, or a method gave no AUC.
     """
     found = curves(experiment, folder)
     thresholded = found["method"] + found["t_epsilon"].map(" (t_epsilon={:g})".format)

@@ -23,10 +23,10 @@ def write_table(
     each of which repeats the leading columns that name the rows.
 
     Args:
-        frame: the numbers, for the CSV. A named index is written as columns.
-        stem: the path without a suffix. Missing folders are made.
-        caption: plain text.
-        display: what the Markdown and LaTeX show in place of `frame`.
+        frame: The numbers, for the CSV. A named index is written as columns.
+        stem: The path without a suffix. Missing folders are made.
+        caption: Plain text.
+        display: What the Markdown and LaTeX show in place of `frame`.
     """
     Path(stem).parent.mkdir(parents=True, exist_ok=True)
     _flat(frame).to_csv(f"{stem}.csv", index=False, lineterminator="\n")

@@ -15,13 +15,28 @@ _SHORT_GRID = 32
 
 
 def complete(curves: Curves) -> Curves:
-    """Curves on a common grid with no NaN; complete data is returned as it is.
+    """Fill in missing points, and put all curves on one grid, as `jfgm.fit` does.
 
     A missing point becomes its expectation given its curve's other points, under a covariance
     pooled over all curves. Curves with times of their own, or with few points, are carried to an
     even grid in the same way. A curve that is missing whole is drawn given the subject's other
     nodes, and a node that is missing for everyone becomes zeros. The result follows each node's
     unit and offset, and does not depend on the order of nodes or subjects.
+
+    Args:
+        curves: `jfgm.Curves`, with NaN for what is missing.
+
+    Returns:
+        `Curves` on a common grid with no NaN. Complete data is returned as it is.
+
+    Example:
+        >>> import numpy as np
+        >>> import jfgm
+        >>> from jfgm.projection.completion import complete
+        >>> values = np.array(jfgm.simulate("A", 0, n=80, p=4, time_points=30).curves)
+        >>> values[0, 1, 10:13] = np.nan
+        >>> bool(np.isfinite(complete(jfgm.Curves(values)).values).all())
+        True
     """
     if curves.grid.ndim == 1 and not np.isnan(curves.values).any():
         return curves

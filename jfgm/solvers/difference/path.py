@@ -30,13 +30,14 @@ class DifferencePath(eqx.Module):
     """Estimates of the first group's precision less the second's, at L lambdas.
 
     Attributes:
-        lambdas: The penalties, in the order given.
-        norms: ``[l, j, k]`` is the Frobenius norm of block (j, k). It is not symmetric.
-        gap: The largest violation of the optimality conditions, over lambda.
-        steps: The iterations spent on each solve.
-        status: Why each solve ended, as a `jfgm.solvers.Status`. Where it is `UNBOUNDED` there is
-            no estimate, and `norms` holds only the last iterate.
-        coef: With `keep_coef`, ``[l, j, k]`` is the block of node j's rows and node k's columns.
+        lambdas: (L,), the penalties, in the order given.
+        norms: (L, p, p). ``[l, j, k]`` is the Frobenius norm of block (j, k). It is not symmetric.
+        gap: (L,), the largest violation of the optimality conditions, over lambda.
+        steps: (L,), the iterations spent on each solve.
+        status: (L,), why each solve ended, as a `jfgm.solvers.Status`. Where it is `UNBOUNDED`
+            there is no estimate, and `norms` holds only the last iterate.
+        coef: (L, p, p, M, M) with `keep_coef`. ``[l, j, k]`` is the block of node j's rows and node
+            k's columns.
     """
 
     lambdas: Float[Array, " L"]
@@ -48,10 +49,18 @@ class DifferencePath(eqx.Module):
 
     @property
     def converged(self) -> Bool[Array, " L"]:
+        """(L,), whether each solve met `tol`."""
         return self.status == int(Status.CONVERGED)
 
     def adjacency(self, rule: Rule = "or") -> Bool[Array, "L p p"]:
-        """The pairs that differ at each lambda: in either of their two blocks, or in both."""
+        """The pairs that differ at each lambda.
+
+        Args:
+            rule: "or" takes a pair if either of its two blocks is non-zero, and "and" if both are.
+
+        Returns:
+            (L, p, p), boolean and symmetric, with a false diagonal.
+        """
         return symmetrize(self.norms > 0, rule) & ~jnp.eye(self.norms.shape[1], dtype=bool)[None]
 
 
@@ -89,24 +98,40 @@ def difference_path(
     max_steps: int = MAX_STEPS,
     keep_coef: bool = False,
 ) -> DifferencePath:
-    """Minimise ``tr(S1 D S2 D') / 2 - tr(D (S2 - S1)) + lambda sum_jk weights_jk |D_jk|``.
+    """Estimate the difference D of two groups' precisions directly, at each lambda. It minimises::
+
+        tr(S1 D S2 D') / 2 - tr(D (S2 - S1)) + lambda * sum_jk weights_jk |D_jk|
 
     S1 and S2 are the groups' covariances, and D estimates the first precision less the second. Only
     D needs to be sparse (FuDGE; Zhao, Wang and Kolar 2022). It is zero from the largest block norm
     of S2 - S1 up. With fewer subjects in a group than p M, the objective has no minimum at small
     lambdas: those solves have the status `UNBOUNDED`.
 
+    A solve that fails gives a `ConvergenceWarning`; under `jit` or `vmap`, read `converged`.
+
     Args:
-        first: One group's scores. They are used as given: not centred or scaled.
-        second: The other's, on the same basis.
-        lambdas: The penalties, in any order.
+        first: (n1, p, M), one group's scores. They are used as given: not centred or scaled.
+        second: (n2, p, M), the other's, on the same basis.
+        lambdas: (L,), the penalties, in any order.
         tol: The bound on each block's violation of optimality, over lambda.
         penalty: A norm in place of the blocks' Frobenius norm.
-        weights: ``[j, k]`` multiplies lambda for block (j, k).
+        weights: (p, p). ``[j, k]`` multiplies lambda for block (j, k).
         max_steps: The most iterations at one lambda.
         keep_coef: Keep D, which takes M^2 times the memory of the norms.
 
-    A solve that fails gives a `ConvergenceWarning`; under `jit` or `vmap`, read `converged`.
+    Returns:
+        A `DifferencePath`: `norms` (L, p, p); `lambdas`, `gap`, `steps`, `status` and `converged`,
+        each (L,); and with `keep_coef`, `coef` (L, p, p, M, M). Its ``adjacency(rule)`` gives the
+        (L, p, p) graphs of the pairs that differ.
+
+    Example:
+        >>> import numpy as np
+        >>> import jfgm
+        >>> first, second = np.random.RandomState(0).normal(size=(2, 400, 4, 2))
+        >>> second[:, 1] += second[:, 0]
+        >>> path = jfgm.difference_path(first, second, [3.0, 0.6])
+        >>> [np.argwhere(np.triu(graph)).tolist() for graph in path.adjacency()]
+        [[], [[0, 1]]]
     """
     check_limits(tol, max_steps)
     one, other = _on_one_basis(first, second)

@@ -17,6 +17,7 @@ plugins:
         python:
           paths: [../..]
           options:
+            extensions: [docstrings.py]
             show_root_heading: true
             show_source: false
             show_bases: false
@@ -27,4 +28,4 @@ plugins:
             members_order: source
             filters: ["!^_", "!^tree_"]
             docstring_section_style: list
-            docstring_options: {warnings: false}
+            docstring_options: {warnings: false, returns_multiple_items: false}

@@ -41,7 +41,8 @@ class Preset(Protocol):
     ) -> Graph:
         """Estimate the graph. `jfgm.fit` calls this, after it has read and checked the data.
 
-        If the user gives `allowed`, `fit` passes that too, as a keyword: a (p, p) boolean array.
+        To accept `fit`'s `allowed` (as a (p, p) boolean array) or `min_correlation`, add a keyword
+        of that name with a default. `fit` refuses them for a preset that has none.
 
         Args:
             curves: On one grid, with nothing missing.

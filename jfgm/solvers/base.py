@@ -129,7 +129,8 @@ class Solver(eqx.Module):
 
         Args:
             state: The current state.
-            gap: The duality gap over the objective at zero, raised while the support is unsettled.
+            gap: The duality gap over the objective at zero; infinite while the support is
+                unsettled.
             tol: The bound to meet.
 
         Returns:

@@ -18,8 +18,8 @@ from jfgm.atlas.electrodes import MONTAGE_FILES, from_mne, read_montage
 from jfgm.atlas.regions import Atlas
 from jfgm.atlas.tables import from_table
 from jfgm.core.errors import InputError, warn
-from jfgm.io.arrays import is_instance
 from jfgm.io.formats.tabular import read_table
+from jfgm.io.libraries import is_instance
 from jfgm.io.options import Notes, Options
 from jfgm.io.tables.table import from_frame
 

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jfgm.atlas.regions import Atlas
 from jfgm.core.errors import InputError
-from jfgm.io.options import import_extra, naming_damage
+from jfgm.io.libraries import import_extra, naming_damage
 
 MONTAGE_FILES = (".loc", ".locs", ".eloc", ".sfp", ".elc", ".elp", ".csd", ".bvef", ".fif")
 _HEAD_MM = 95.0

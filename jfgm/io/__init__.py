@@ -1,7 +1,8 @@
 """Files and in-memory objects to `Curves`.
 
-Every reader returns `Recording`s, one a sample; `selection` says whose they are, `assembly` stacks
-them, `plausibility` checks how they were read, and `validation` checks their values.
+`discovery` finds the files and `formats` opens them. `tables`, `objects` and `arrays` cut what they
+hold into `Recording`s, one a sample. `participants` says whose they are, `assembly` stacks them,
+and `checks` examines the result.
 """
 
 from jfgm.io.cohort import Cohort

@@ -10,9 +10,9 @@ import numpy as np
 
 from jfgm.core.errors import InputError, listing
 from jfgm.curves import Curves, on_common_grid
-from jfgm.io.arrays import require_room
-from jfgm.io.bids import is_xcpd_series
-from jfgm.io.kinds import match_advice
+from jfgm.io.arrays.memory import require_room
+from jfgm.io.discovery.bids import is_xcpd_series
+from jfgm.io.discovery.kinds import match_advice
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
 

@@ -18,13 +18,13 @@ from jfgm.core.checks import distinct_names
 from jfgm.core.errors import InputError, listing
 from jfgm.curves import Curves
 from jfgm.io.assembly import assemble
-from jfgm.io.files import paths_in
+from jfgm.io.checks.validation import screen
+from jfgm.io.discovery.files import paths_in
+from jfgm.io.discovery.readers import read_file
 from jfgm.io.options import Notes, Options, make_options
-from jfgm.io.readers import read_file
+from jfgm.io.participants.roster import Roster, select
 from jfgm.io.recordings import Recording
-from jfgm.io.roster import Roster, select
 from jfgm.io.scans import Scans
-from jfgm.io.validation import screen
 
 
 class Cohort:

@@ -15,16 +15,16 @@ from jaxtyping import Bool, Float
 from jfgm.core.errors import InputError, warn
 from jfgm.core.memory import memory_limit
 from jfgm.curves import Curves
-from jfgm.io.arrays import VALUE_COST
+from jfgm.io.arrays.memory import VALUE_COST
 from jfgm.io.cohort import Cohort
-from jfgm.io.confounds import read_confounds
-from jfgm.io.files import paths_in
+from jfgm.io.discovery.files import paths_in
 from jfgm.io.options import Notes, Options, make_options, several
-from jfgm.io.participants import Participants
+from jfgm.io.participants.confounds import read_confounds
+from jfgm.io.participants.roster import Roster, select
+from jfgm.io.participants.table import Participants
+from jfgm.io.participants.traits import trait
 from jfgm.io.reading import in_first_group, read_samples
 from jfgm.io.recordings import Recording
-from jfgm.io.roster import Roster, select
-from jfgm.io.traits import trait
 from jfgm.io.vocabulary import natural, plain
 
 if TYPE_CHECKING:

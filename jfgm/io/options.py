@@ -2,12 +2,10 @@
 
 import codecs
 import contextlib
-import importlib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from types import ModuleType
 from typing import Any
 
 from jfgm.core.checks import check_choice, check_count
@@ -144,27 +142,3 @@ def several(value: object) -> tuple[str, ...]:
     if value is None:
         return ()
     return tuple(map(str, value)) if isinstance(value, list | tuple | set) else (str(value),)
-
-
-def import_extra(module: str, extra: str, source: str) -> ModuleType:
-    """Import an optional reader, or say which extra installs it."""
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise InputError(
-            f"{source}: reading this file needs {module}, the extra '{extra}' of jfgm "
-            f"(jfgm[{extra}]). Install it with: pip install {module}"
-        ) from None
-
-
-@contextlib.contextmanager
-def naming_damage(path: object, kind: str) -> Iterator[None]:
-    """Name the file when a library fails on it: on damaged bytes they raise every kind of error."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        if isinstance(error, OSError) and error.filename:
-            raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-        raise InputError(f"{path} is damaged, or is no {kind} file: {error}") from error

@@ -10,20 +10,22 @@ import numpy as np
 
 from jfgm.core.errors import InputError
 from jfgm.curves import Curves
-from jfgm.io.arrays import is_instance, require_room, split
+from jfgm.io.arrays.memory import require_room
+from jfgm.io.arrays.splitting import split
 from jfgm.io.assembly import assemble
-from jfgm.io.candidates import rank_of
+from jfgm.io.checks.plausibility import check_reading, doubt_about
+from jfgm.io.checks.validation import screen
 from jfgm.io.cohort import Cohort
-from jfgm.io.files import paths_in
-from jfgm.io.objects import object_recordings
+from jfgm.io.discovery.files import paths_in
+from jfgm.io.discovery.readers import cut, read_files
+from jfgm.io.libraries import is_instance
+from jfgm.io.objects.candidates import rank_of
+from jfgm.io.objects.reader import object_recordings
+from jfgm.io.objects.variables import from_variables
 from jfgm.io.options import Notes, Options, make_options
-from jfgm.io.plausibility import check_reading, doubt_about
-from jfgm.io.readers import cut, read_files
+from jfgm.io.participants.roster import Roster, select
 from jfgm.io.recordings import AXES, Layout, Recording
-from jfgm.io.roster import Roster, select
 from jfgm.io.tables.repairs import repair_tables
-from jfgm.io.validation import screen
-from jfgm.io.variables import from_variables
 
 
 def read(

@@ -9,13 +9,13 @@ from jaxtyping import Float
 from jfgm.core.errors import InputError, listing, warn
 from jfgm.curves import Curves, on_common_grid
 from jfgm.io.assembly import match_nodes
-from jfgm.io.kinds import kind_of
+from jfgm.io.checks.plausibility import check_reading
+from jfgm.io.checks.validation import code_notes, twin_nodes
+from jfgm.io.discovery.kinds import kind_of
+from jfgm.io.discovery.readers import read_file
 from jfgm.io.options import Notes, Options
-from jfgm.io.plausibility import check_reading
-from jfgm.io.readers import read_file
 from jfgm.io.recordings import Recording
 from jfgm.io.tables.repairs import repair_tables
-from jfgm.io.validation import code_notes, twin_nodes
 
 _WHOLE = "Give --no-stream, or use jfgm.read, to read all files together."
 

@@ -1,5 +1,6 @@
 """A cohort gives the scans that `read` gives, a file at a time."""
 
+import io
 import pickle
 import tracemalloc
 
@@ -70,6 +71,24 @@ def test_only_the_files_asked_for_are_parsed_and_only_once(study, tmp_path, open
         np.testing.assert_array_equal(stacked(cohort.take([7, 9])), study.values[[7, 9]])
     assert opened == ["50001.csv", "50008.csv", "50010.csv"]
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(cohort)).scan(7), study.values[7])
+
+
+def test_a_pickle_names_the_classes_that_released_pickles_name(study, tmp_path):
+    """So none of these can move."""
+    named = set()
+
+    class Reader(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    for i, block in enumerate(study.values):
+        np.save(tmp_path / f"s{i}.npy", block.T)
+    Reader(io.BytesIO(pickle.dumps(read_dataset(tmp_path, stream=True)))).load()
+    assert {name.removeprefix("jfgm.io.") for name in named} >= {
+        *("dataset.Dataset", "cohort.Cohort", "cohort._Spool", "scans.Scans"),
+        *("recordings.Recording", "recordings.Layout", "options.Options", "options.Notes"),
+    }
 
 
 @pytest.mark.parametrize("suffix", ["csv", "npy", "parquet"])

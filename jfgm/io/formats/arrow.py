@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from jfgm.io.arrays import require_room
-from jfgm.io.options import import_extra, naming_damage
+from jfgm.io.arrays.memory import require_room
+from jfgm.io.libraries import import_extra, naming_damage
 from jfgm.io.tables.table import Table, from_frame
 
 

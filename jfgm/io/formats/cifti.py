@@ -5,8 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from jfgm.core.errors import InputError
-from jfgm.io.arrays import require_room, split
-from jfgm.io.options import Notes, Options, import_extra, naming_damage
+from jfgm.io.arrays.memory import require_room
+from jfgm.io.arrays.splitting import split
+from jfgm.io.libraries import import_extra, naming_damage
+from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
 
 

@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from jfgm.core.errors import InputError
-from jfgm.io.epochs import mne_recordings
-from jfgm.io.options import Notes, import_extra, naming_damage
+from jfgm.io.libraries import import_extra, naming_damage
+from jfgm.io.objects.epochs import mne_recordings
+from jfgm.io.options import Notes
 from jfgm.io.recordings import Recording
 
 

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from jfgm.io.arrays import require_room
-from jfgm.io.candidates import Unread
-from jfgm.io.options import Notes, Options, import_extra, naming_damage
+from jfgm.io.arrays.memory import require_room
+from jfgm.io.libraries import import_extra, naming_damage
+from jfgm.io.objects.candidates import Unread
+from jfgm.io.objects.variables import from_variables
+from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
-from jfgm.io.variables import from_variables
 
 _SPARSE = Unread("a sparse matrix; save it with full()")
 _OBJECT = Unread("a MATLAB table, string or object; use writetable, table2array or cellstr")

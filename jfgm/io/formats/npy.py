@@ -7,10 +7,12 @@ from typing import IO, Any
 import numpy as np
 
 from jfgm.core.errors import InputError, listing
-from jfgm.io.arrays import array_recordings, require_room
-from jfgm.io.options import Notes, Options, naming_damage
+from jfgm.io.arrays.memory import require_room
+from jfgm.io.arrays.reader import array_recordings
+from jfgm.io.libraries import naming_damage
+from jfgm.io.objects.variables import from_variables
+from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
-from jfgm.io.variables import from_variables
 
 # Of the .npz that `jfgm simulate` writes.
 _VERSION = "1"

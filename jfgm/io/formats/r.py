@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from jfgm.io.arrays import VALUE_COST
-from jfgm.io.candidates import Unread
+from jfgm.io.arrays.memory import VALUE_COST
 from jfgm.io.formats.text import read_expanded
-from jfgm.io.options import Notes, Options, import_extra, naming_damage
+from jfgm.io.libraries import import_extra, naming_damage
+from jfgm.io.objects.candidates import Unread
+from jfgm.io.objects.variables import from_variables
+from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
-from jfgm.io.variables import from_variables
 
 _CODE = ("CLO", "ENV", "LANG", "EXPR", "BCODE", "EXTPTR", "BUILTIN", "SPECIAL", "PROM", "WEAKREF")
 _COEFFICIENTS = Unread("an fd object, which holds basis coefficients; save eval.fd(times, it)")

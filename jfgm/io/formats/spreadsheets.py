@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jfgm.core.memory import require_memory
-from jfgm.io.options import import_extra
+from jfgm.io.libraries import import_extra
 from jfgm.io.tables.table import Row
 
 # Bytes of memory for a byte of a sheet's XML, and for a cell.

@@ -10,7 +10,8 @@ from jfgm.io.formats.arrow import read_arrow
 from jfgm.io.formats.foreign import first_bytes, foreign_format
 from jfgm.io.formats.spreadsheets import read_sheets
 from jfgm.io.formats.text import read_text, split_rows
-from jfgm.io.options import Notes, Options, naming_damage
+from jfgm.io.libraries import naming_damage
+from jfgm.io.options import Notes, Options
 from jfgm.io.tables.finding import find_table
 from jfgm.io.tables.plain import plain_table
 from jfgm.io.tables.table import Row, Table

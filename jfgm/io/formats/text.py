@@ -15,7 +15,8 @@ from typing import Any
 
 from jfgm.core.errors import InputError
 from jfgm.core.memory import memory_limit, require_memory
-from jfgm.io.options import Notes, Options, naming_damage
+from jfgm.io.libraries import naming_damage
+from jfgm.io.options import Notes, Options
 from jfgm.io.tables.table import Row
 
 # Bytes of memory that a byte of text takes while it is cut into cells.

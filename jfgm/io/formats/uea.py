@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from jfgm.core.errors import InputError
-from jfgm.io.arrays import split
+from jfgm.io.arrays.splitting import split
 from jfgm.io.formats.text import read_text
-from jfgm.io.options import Notes, Options, naming_damage
+from jfgm.io.libraries import naming_damage
+from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
 from jfgm.io.tables.layouts import table_recordings
 from jfgm.io.tables.table import Table

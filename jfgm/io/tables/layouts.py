@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from jfgm.core.errors import InputError, listing
-from jfgm.io.arrays import split
+from jfgm.io.arrays.splitting import split
 from jfgm.io.labels import PROOF, axes_of, times_in
 from jfgm.io.options import Notes, Options, several
 from jfgm.io.recordings import Layout, Recording

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Bool
 
 from jfgm.core.errors import InputError, listing
-from jfgm.io.arrays import is_instance
 from jfgm.io.formats.tabular import read_table
+from jfgm.io.libraries import is_instance
 from jfgm.io.options import Notes, Options, several
 from jfgm.io.recordings import Recording
 from jfgm.io.tables import cells

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from jfgm.core.errors import InputError, listing
-from jfgm.io.bids import scan_keys
-from jfgm.io.kinds import match_advice
+from jfgm.io.discovery.bids import scan_keys
+from jfgm.io.discovery.kinds import match_advice
 from jfgm.io.options import Notes
-from jfgm.io.participants import Participants
+from jfgm.io.participants.table import Participants
 from jfgm.io.recordings import Recording
 from jfgm.io.vocabulary import subject_key, tidy, without_repeat_keys
 

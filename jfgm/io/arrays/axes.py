@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from jfgm.io.arrays.signs import Order, Signs
 from jfgm.io.labels import HINT, PROOF, as_floats, axes_of
 from jfgm.io.options import Notes
 from jfgm.io.recordings import AXES, Layout
-from jfgm.io.signs import Order, Signs
 from jfgm.io.vocabulary import COVARIATES, axis_named, plain
 
 # The names of variables that label an axis, and of those that count it, without punctuation.

@@ -11,13 +11,13 @@ import numpy as np
 from jaxtyping import Float
 
 from jfgm.core.errors import InputError, listing
-from jfgm.io.bids import same_scan, scan_keys
-from jfgm.io.files import find_confound_files
+from jfgm.io.discovery.bids import same_scan, scan_keys
+from jfgm.io.discovery.files import find_confound_files
 from jfgm.io.formats.tabular import read_table
 from jfgm.io.options import Notes, Options
-from jfgm.io.participants import Participants
+from jfgm.io.participants.subjects import file_ids
+from jfgm.io.participants.table import Participants
 from jfgm.io.recordings import Recording
-from jfgm.io.subjects import file_ids
 from jfgm.io.tables import cells
 from jfgm.io.tables.table import Table
 from jfgm.io.vocabulary import SURE_TIMES, key_name, plain, subject_key

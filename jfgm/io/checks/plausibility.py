@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from jfgm.core.errors import InputError, listing
+from jfgm.io.arrays.signs import CLEAR, SHORT, Order, Signs
 from jfgm.io.labels import PROOF, axes_of
 from jfgm.io.options import Notes
 from jfgm.io.recordings import AXES, Layout, Recording
-from jfgm.io.signs import CLEAR, SHORT, Order, Signs
 from jfgm.io.vocabulary import SUBJECT_ID
 
 # A recording is (time, node), so this is the order of a list of them.

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from jfgm.core.errors import InputError, listing
-from jfgm.io import axes
+from jfgm.io.arrays import axes
+from jfgm.io.arrays.signs import Signs
 from jfgm.io.labels import axes_of
 from jfgm.io.options import Notes
-from jfgm.io.signs import Signs
 
 Name = tuple[str, ...]  # a variable, and the fields that lead into it
 

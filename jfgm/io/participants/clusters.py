@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from jfgm.io.kinds import match_advice
+from jfgm.io.discovery.kinds import match_advice
 from jfgm.io.options import Notes
 from jfgm.io.recordings import Recording
 from jfgm.io.vocabulary import SUBJECT_ID, subject_key, without_repeat_keys

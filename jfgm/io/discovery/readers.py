@@ -6,8 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from jfgm.core.errors import InputError
-from jfgm.io.arrays import as_nodes, unstacked
-from jfgm.io.bids import is_xcpd_series, with_censored_volumes
+from jfgm.io.arrays.splitting import as_nodes, unstacked
+from jfgm.io.discovery.bids import is_xcpd_series, with_censored_volumes
+from jfgm.io.discovery.kinds import other_kinds, without_square_kinds
 from jfgm.io.formats.cifti import read_cifti
 from jfgm.io.formats.eeg import read_eeg
 from jfgm.io.formats.foreign import first_bytes
@@ -17,8 +18,8 @@ from jfgm.io.formats.r import read_r
 from jfgm.io.formats.spreadsheets import read_sheets
 from jfgm.io.formats.tabular import read_table, sheet_table
 from jfgm.io.formats.uea import read_arff, read_ts
-from jfgm.io.kinds import other_kinds, without_square_kinds
-from jfgm.io.options import Notes, Options, naming_damage
+from jfgm.io.libraries import naming_damage
+from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
 from jfgm.io.tables.layouts import table_recordings
 from jfgm.io.tables.repairs import repair_tables

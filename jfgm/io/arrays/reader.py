@@ -1,9 +1,6 @@
-"""Arrays to recordings."""
+"""An array, with its axes in any order, to recordings."""
 
-import math
 import re
-import sys
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,17 +8,16 @@ from typing import Any
 import numpy as np
 
 from jfgm.core.errors import InputError, listing
-from jfgm.core.memory import require_memory
-from jfgm.curves import Curves, as_numbers
-from jfgm.io import axes
-from jfgm.io.labels import HINT, date_seconds, times_in
+from jfgm.curves import as_numbers
+from jfgm.io.arrays import axes
+from jfgm.io.arrays.memory import require_room
+from jfgm.io.arrays.signs import Order, Signs
+from jfgm.io.arrays.splitting import split
+from jfgm.io.labels import HINT
+from jfgm.io.libraries import is_instance
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import AXES, Recording
-from jfgm.io.signs import Order, Signs
-from jfgm.io.vocabulary import axis_named, tidy
-
-# Bytes of memory for one value: itself in float64, and the copies that stacking and checking make.
-VALUE_COST = 40
+from jfgm.io.vocabulary import axis_named
 
 
 @dataclass(frozen=True)
@@ -32,20 +28,6 @@ class Context:
     lists: Order = ("subject", "time", "node")  # the usual order of a list of matrices
     labels: Mapping[str, Any] = field(default_factory=dict)  # those already known, by axis
     clues: Sequence[axes.Clue] = ()
-
-
-def require_room(shape: Sequence[int], source: str) -> None:
-    require_memory(
-        VALUE_COST * math.prod(map(int, shape)),
-        f"Reading {source}, of shape {tuple(map(int, shape))},",
-        "Use fewer subjects, nodes or time points.",
-    )
-
-
-def is_instance(value: Any, module: str, *classes: str) -> bool:
-    """`isinstance` that imports nothing: whoever holds such an object has loaded its library."""
-    library = sys.modules.get(module)
-    return library is not None and isinstance(value, tuple(getattr(library, c) for c in classes))
 
 
 def dimensions(array: Any) -> tuple[Sequence[Any], list[Any]]:
@@ -135,90 +117,3 @@ def _check_names(dims: Sequence[Any], source: str) -> None:
             f"{source}: cannot tell which of the dimensions {listing(dims)} is "
             f"{' and which '.join(absent)}. Rename them, or give their order with --axes."
         )
-
-
-def split(
-    values: np.ndarray, source: str, labels: Mapping[str, Any], *, single: bool = False
-) -> list[Recording]:
-    """An (n, p, T) array to its recordings."""
-    if single and values.size and not labels:
-        return [Recording(source=source, values=values[0].T)]
-    grid, dated = labels.get("time"), False
-    if grid is not None:
-        grid = np.asarray(grid)
-        if dated := grid.dtype.kind in "mM":
-            grid = date_seconds(grid)
-        elif grid.dtype.kind in "OUS":
-            grid = times_in(grid.tolist())
-        if grid is not None and grid.shape == values.shape[2:] and (np.diff(grid) < 0).any():
-            values, grid = values[:, :, np.argsort(grid)], np.sort(grid)
-    names, subjects = (
-        None if labels.get(axis) is None else [tidy(x) for x in np.ravel(labels[axis]).tolist()]
-        for axis in ("node", "subject")
-    )
-    trials = _trial_numbers(subjects) if subjects else [None] * len(values)
-    samples = subjects and [f"{own}/{trial}" for own, trial in zip(subjects, trials, strict=True)]
-    try:
-        curves = Curves(values, grid, names, samples)
-    except InputError as error:
-        raise InputError(
-            f"{source}: {error} If the axes are in another order, give --axes."
-        ) from None
-    times = [curves.grid] * len(values) if curves.grid.ndim == 1 else curves.grid.swapaxes(1, 2)
-    return [
-        Recording(
-            source=source,
-            values=curves.values[i].T.astype(values.dtype, copy=False),
-            names=None if names is None else curves.names,
-            times=None if grid is None else times[i],
-            dated=dated,
-            subject=None if subjects is None else subjects[i],
-            trial=trials[i],
-            position=None if single else i,
-        )
-        for i in range(len(values))
-    ]
-
-
-def _trial_numbers(subjects: Sequence[str]) -> Sequence[str | None]:
-    """Where ids repeat, each sample's number among its subject's."""
-    seen: Counter[str] = Counter()
-    numbers = []
-    for subject in subjects:
-        seen[subject] += 1
-        numbers.append(str(seen[subject]))
-    return numbers if len(seen) < len(subjects) else [None] * len(subjects)
-
-
-def unstacked(recording: Recording, count: int) -> list[Recording]:
-    """The equally long scans that stand one below another in a matrix."""
-    rows = len(recording.values)
-    if rows % count:
-        raise InputError(
-            f"{recording.source} has {rows} rows, which are not {count} equally long scans. Check "
-            "--stacked; if they stand side by side, give --axes node,time as well."
-        )
-    plain = replace(recording, times=None, row_numbers=None, empty_rows=None)
-    blocks = np.split(recording.values, count)
-    return [replace(plain, values=block, position=i) for i, block in enumerate(blocks)]
-
-
-def as_nodes(
-    recordings: Sequence[Recording], names: Sequence[Any] | None, source: str, ids: Any = None
-) -> list[Recording]:
-    """Matrices that each hold one node, with the subjects read as if they were nodes."""
-    if len(shapes := dict.fromkeys(r.values.shape for r in recordings)) > 1:
-        raise InputError(
-            f"{source} is read as one matrix a node, but their shapes differ: {listing(shapes)}. "
-            "For one matrix a subject, give --axes subject,time,node."
-        )
-    first, blocks = recordings[0], []
-    for recording in recordings:
-        if sorted(recording.names or ()) != sorted(first.names or ()):
-            raise InputError(f"{first.source} and {recording.source} name different subjects.")
-        if not np.array_equal(np.asarray(recording.times), np.asarray(first.times)):
-            raise InputError(f"{first.source} and {recording.source} have different times.")
-        own = {name: i for i, name in enumerate(recording.names or ())}
-        blocks.append(recording.values.T[[own[name] for name in first.names or ()] or slice(None)])
-    labels = {"subject": first.names if ids is None else ids, "node": names, "time": first.times}
-    return [replace(r, dated=first.dated) for r in split(np.stack(blocks, axis=1), source, labels)]

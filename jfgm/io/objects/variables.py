@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from jfgm.core.errors import listing
-from jfgm.io import axes
-from jfgm.io.arrays import Context, unstacked
-from jfgm.io.candidates import Candidate, Name, Unread, choose, groups_in, rank_of
+from jfgm.io.arrays import axes
+from jfgm.io.arrays.reader import Context
+from jfgm.io.arrays.splitting import unstacked
 from jfgm.io.labels import PROOF, numbering
-from jfgm.io.objects import object_recordings
+from jfgm.io.objects.candidates import Candidate, Name, Unread, choose, groups_in, rank_of
+from jfgm.io.objects.reader import object_recordings
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
 from jfgm.io.vocabulary import plain, tidy

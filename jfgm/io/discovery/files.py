@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from jfgm.core.errors import InputError, listing
+from jfgm.io.discovery.kinds import matches
+from jfgm.io.discovery.readers import READERS, TABLES, suffix_of
 from jfgm.io.formats.foreign import foreign_format
-from jfgm.io.kinds import matches
 from jfgm.io.options import Notes
-from jfgm.io.readers import READERS, TABLES, suffix_of
 from jfgm.io.vocabulary import natural
 
 # Pipelines put much else beside their series. The first pattern that any file fits is taken.

@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Bool
 
 from jfgm.core.errors import InputError
-from jfgm.io import subjects
-from jfgm.io.clusters import cluster_labels
-from jfgm.io.files import find_files
+from jfgm.io.discovery.files import find_files
 from jfgm.io.options import Notes, Options, several
-from jfgm.io.participants import Participants, read_participants
+from jfgm.io.participants import subjects
+from jfgm.io.participants.clusters import cluster_labels
+from jfgm.io.participants.table import Participants, read_participants
+from jfgm.io.participants.traits import trait
 from jfgm.io.recordings import Recording
-from jfgm.io.traits import trait
 from jfgm.io.vocabulary import subject_key
 
 

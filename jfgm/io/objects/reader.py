@@ -8,13 +8,15 @@ import numpy as np
 
 from jfgm.core.errors import InputError
 from jfgm.curves import Curves, as_numbers
-from jfgm.io import axes
-from jfgm.io.arrays import Context, array_recordings, as_nodes, is_instance, own_clues, split
-from jfgm.io.epochs import mne_recordings
+from jfgm.io.arrays import axes
+from jfgm.io.arrays.reader import Context, array_recordings, own_clues
+from jfgm.io.arrays.signs import Signs
+from jfgm.io.arrays.splitting import as_nodes, split
 from jfgm.io.labels import HINT, PROOF
+from jfgm.io.libraries import is_instance
+from jfgm.io.objects.epochs import mne_recordings
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Layout, Recording
-from jfgm.io.signs import Signs
 from jfgm.io.tables.layouts import table_recordings
 from jfgm.io.tables.table import from_frame
 from jfgm.io.vocabulary import tidy

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from jfgm.core.errors import InputError, listing, warn
 from jfgm.curves import Curves
-from jfgm.io.flat import flat_data
+from jfgm.io.checks.flat import flat_data
 from jfgm.io.vocabulary import without_repeat_keys
 
 # Once this is noted, the constant curves that are left are data.

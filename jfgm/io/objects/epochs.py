@@ -4,7 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from jfgm.core.errors import InputError
-from jfgm.io.arrays import is_instance, require_room, split
+from jfgm.io.arrays.memory import require_room
+from jfgm.io.arrays.splitting import split
+from jfgm.io.libraries import is_instance
 from jfgm.io.options import Notes
 from jfgm.io.recordings import Recording
 from jfgm.io.tables.table import from_frame

@@ -7,7 +7,7 @@ import numpy as np
 
 from jfgm.core.errors import InputError, listing
 from jfgm.io.options import Options
-from jfgm.io.participants import Participants
+from jfgm.io.participants.table import Participants
 from jfgm.io.recordings import Recording
 from jfgm.io.tables import cells
 from jfgm.io.tables.table import Table, is_text

@@ -1,0 +1,1 @@
+"""From an array to recordings: tell its axes apart, and cut it into samples."""

@@ -1,0 +1,1 @@
+"""Which files the user means, what their names say, and which reader opens each."""

@@ -21,15 +21,36 @@ _QUIET = np.uint64(1 << 51)
 class Curves:
     """Curves from n subjects at p nodes, held on the host in float64.
 
+    Only shapes, times and names are checked here; `jfgm.read` and `jfgm.fit` check the values.
+
+    Args:
+        values: (n, p, T) numbers; NaN or a mask marks a missing point.
+        grid: The times in any unit: (T,) and increasing, (n, T) for one grid a subject, or (n, p,
+            T) for one a curve. By default 1/T, 2/T, ..., 1.
+        names: p distinct node names. By default "0", "1", ...
+        subjects: n distinct subject ids. By default "0", "1", ...
+        notes: Warnings to carry into the results, as text.
+        clusters: n labels. Samples with one label, such as one person's trials or runs, are not
+            independent.
+
     Attributes:
-        values: (n, p, T); NaN marks a missing point.
-        grid: the times in any unit, increasing: (T,) when all curves share them, otherwise
-            (n, p, T), with NaN where a curve has no point. 1/T, 2/T, ..., 1 unless given.
-        names: the p node names; "0", "1", ... unless given.
-        subjects: the n subject ids; "0", "1", ... unless given.
-        notes: the warnings met while reading and checking, as text.
-        clusters: n labels, or None. Samples with one label, such as one person's trials or
-            runs, are not independent.
+        values: (n, p, T), with NaN where a point is missing. Copy it before you change it.
+        grid: Increasing times: (T,) when all curves share them, otherwise (n, p, T), with NaN where
+            a curve has no point.
+        names: The p node names, as text.
+        subjects: The n subject ids, as text.
+        notes: The warnings met while reading and checking.
+        clusters: The n labels as text, or None.
+
+    Example:
+        >>> import numpy as np
+        >>> import jfgm
+        >>> values = np.random.default_rng(0).normal(size=(8, 2, 5))
+        >>> curves = jfgm.Curves(values, grid=[0, 1, 2, 4, 8], names=["hip", "knee"])
+        >>> curves
+        Curves(8 subjects, 2 nodes, 5 time points)
+        >>> curves.take([0, 3]).subjects
+        ('0', '3')
     """
 
     values: Float[np.ndarray, "n p T"]
@@ -70,7 +91,14 @@ class Curves:
         return self.values.shape
 
     def take(self, subjects: Any) -> "Curves":
-        """The subjects at the given positions, or where a mask is true."""
+        """Some of the subjects.
+
+        Args:
+            subjects: Positions from 0, a slice, or an (n,) mask. No position may occur twice.
+
+        Returns:
+            The curves of those subjects in that order, with their ids and clusters.
+        """
         rows = np.arange(self.shape[0])[subjects]
         grid = self.grid if self.grid.ndim == 1 else self.grid[rows]
         ids = [self.subjects[row] for row in rows]

@@ -35,7 +35,32 @@ class Reported:
 
 
 class Graph(GraphData, Reported):
-    """An estimated conditional-independence graph, and the ways to write it out."""
+    """An estimated conditional-independence graph, and the ways to write it out.
+
+    `jfgm.fit` returns one. Its matrices are symmetric NumPy arrays, in the order of `names`. The
+    default preset also gives `qvalues`, `correlations` and `signed` (p, p), and `intervals` (p, p,
+    2).
+
+    Attributes:
+        adjacency: (p, p), True where two nodes are joined, and False on the diagonal.
+        weights: (p, p), the strength of every pair, selected or not. Defaults to the adjacency.
+        pvalues: (p, p), each pair's p-value; None where the estimator makes no test.
+        names: One distinct name a node. Defaults to "0", "1", ...
+        info: What was read, chosen and warned of: numbers, text, lists, arrays and dicts of them. A
+            fit records "settings", "choices", "data", "warnings" and "versions".
+
+    Example:
+        >>> import jfgm
+        >>> weights = [[0, 2, 0], [2, 0, 5], [0, 5, 0]]
+        >>> adjacency = [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
+        >>> graph = jfgm.Graph(adjacency, weights, names=["a", "b", "c"])
+        >>> graph
+        <Graph: 3 nodes, 2 edges, density 66.7%; heaviest: b -- c, a -- b>
+        >>> graph.edges
+        [('b', 'c'), ('a', 'b')]
+        >>> graph.to_pandas()["weight"].tolist()
+        [5.0, 2.0]
+    """
 
     @property
     def edges(self) -> list[tuple[str, str]]:
@@ -44,33 +69,57 @@ class Graph(GraphData, Reported):
         return list(zip(columns["source"], columns["target"], strict=True))
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """One row an edge, heaviest first: source, target and weight.
+        """The edges as a table.
 
-        Where the estimator gives them, pvalue, qvalue, correlation, low, high and signed follow.
+        Returns:
+            A DataFrame with one row an edge, heaviest first, and the columns source, target and
+            weight. Where the estimator gives them, pvalue, qvalue, correlation, low and high (the
+            ends of its 95% interval) and signed follow.
         """
         return export.to_frame(export.edge_columns(self)).astype({"source": str, "target": str})
 
     def to_sparse(self) -> "scipy.sparse.csr_array":
-        """The weights of the edges as a symmetric sparse matrix, in the order of ``names``."""
+        """The edges' weights as a sparse matrix.
+
+        Returns:
+            A symmetric (p, p) array in the order of `names`, with entries only at the edges.
+        """
         import scipy.sparse
 
         entries = (self.weights[self.adjacency], self.adjacency.nonzero())
         return scipy.sparse.csr_array(entries, shape=self.adjacency.shape)
 
     def to_networkx(self) -> "networkx.Graph":
-        """A NetworkX graph of all nodes, by name, with the columns of `to_pandas` on its edges."""
+        """The graph for NetworkX, which must be installed.
+
+        Returns:
+            An undirected graph of all nodes, by name, with the columns of `to_pandas` on its edges.
+        """
         return export.to_networkx(self)
 
     def to_graphml(self, path: str | os.PathLike[str]) -> None:
-        """Write GraphML, which Gephi, Cytoscape, igraph and NetworkX read."""
+        """Write GraphML, which Gephi, Cytoscape, igraph and NetworkX read.
+
+        Args:
+            path: The file, which is replaced if it exists. Its edges carry the columns of
+                `to_pandas`.
+        """
         export.write_graphml(path, self)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the edge table. A name that a spreadsheet would run gets a leading apostrophe."""
+        """Write the edge table. A name that a spreadsheet would run gets a leading apostrophe.
+
+        Args:
+            path: The file, which is replaced if it exists. It has the columns of `to_pandas`.
+        """
         export.write_csv(path, export.edge_columns(self))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write everything to ``path``, atomically, as an ``.npz`` that `load_graph` reads."""
+        """Write everything, `info` included, as an ``.npz`` that `load_graph` reads.
+
+        Args:
+            path: The file. One that exists is replaced only once the new one is whole.
+        """
         arrays = {name: getattr(self, name) for name in _ARRAYS}
         write_archive(path, "graph", arrays, self.info)
 
@@ -86,7 +135,23 @@ _ARRAYS = ("adjacency", "weights", "pvalues", "names")
 
 
 def load_graph(path: str | os.PathLike[str]) -> Graph:
-    """Read a graph that `Graph.save` or ``jfgm fit`` wrote. Nothing is ever unpickled."""
+    """Read a graph that `Graph.save` or ``jfgm fit`` wrote. Nothing is ever unpickled.
+
+    Args:
+        path: The ``.npz`` file, from this release or an earlier one.
+
+    Returns:
+        The graph, with its `info`.
+
+    Raises:
+        InputError: If the file is damaged, holds no graph, or comes from a newer jfgm.
+
+    Example:
+        >>> import jfgm
+        >>> jfgm.Graph([[0, 1], [1, 0]], names=["hip", "knee"]).save("graph.npz")
+        >>> jfgm.load_graph("graph.npz").edges
+        [('hip', 'knee')]
+    """
     arrays, info = read_archive(path, "graph")
     try:
         return Graph(

@@ -35,6 +35,16 @@ def load_atlas(name: Any) -> Atlas:
         name: ``"aal116"``; a table (a path or a DataFrame) with one row a node, and columns for
             its name or label, for x, y and z, and for its network; the name or file of an MNE
             montage, such as ``"biosemi64"``; or a ``DigMontage``, ``Info``, ``Epochs`` or ``Raw``.
+
+    Returns:
+        An `Atlas`: its regions' `names` and `labels` and, where it has them, their `coordinates`
+        (regions, 3) and `networks`. `Graph.to_html` and `jfgm.plotting.connectome` take it.
+
+    Example:
+        >>> import jfgm
+        >>> atlas = jfgm.load_atlas("aal116")
+        >>> atlas.match(["2002", "2001"]).names
+        ('Precentral_R', 'Precentral_L')
     """
     if isinstance(name, Atlas):
         return name

@@ -19,10 +19,13 @@ class Atlas:
     """Regions or electrodes, with their numeric labels, names, places and networks.
 
     Attributes:
-        coordinates: x right, y front, z up, in mm; None for a table of networks alone. On a
-            scalp they are counted from the head's centre.
-        networks: each region's network, or None.
-        scalp: whether the places are electrodes on a head.
+        name: The atlas's own name, for messages.
+        labels: Each region's number.
+        names: Each region's name.
+        coordinates: (regions, 3): x right, y front, z up, in mm; None for a table of networks
+            alone. On a scalp they are counted from the head's centre.
+        networks: Each region's network, or None.
+        scalp: Whether the places are electrodes on a head.
     """
 
     name: str
@@ -38,6 +41,12 @@ class Atlas:
         Nodes are matched by name (``Precentral_L``, ``EEG Fz-Ref``) or label (``2001``, ``#2001``,
         ``Mean_2001``). Nodes that are only numbered by position are matched in order, if the
         counts agree.
+
+        Args:
+            nodes: The p node names of the data or the graph.
+
+        Returns:
+            An atlas of p regions, one a node.
         """
         known = {self._key(name): row for row, name in enumerate(self.names)}
         exact = {name: row for row, name in enumerate(self.names)}

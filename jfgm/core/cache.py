@@ -20,6 +20,9 @@ def enable_cache() -> None:
 
     It points JAX at ``~/.cache/jfgm``, for the whole process. A cache that you have chosen
     yourself stays, and so does a cache that you have switched off.
+
+    Call it before the first fit. The folder is under ``XDG_CACHE_HOME`` where that is set, and each
+    call trims it to 500 MB. If it cannot be used, a warning says so and fits run without it.
     """
     import jax
     from jax.experimental.compilation_cache import compilation_cache

@@ -59,12 +59,12 @@ class GraphData:
 
     @property
     def correlations(self) -> Float[np.ndarray, "p p"] | None:
-        """Each pair's partial correlation, or None where the estimator gives no effect sizes."""
+        """(p, p) partial correlations, or None where the estimator gives no effect sizes."""
         return self._recorded("partial_correlations")
 
     @property
     def signed(self) -> Bool[np.ndarray, "p p"] | None:
-        """False where a correlation is a size alone, since the dependence has no one sign."""
+        """(p, p), False where a correlation is a size alone, as the dependence has no one sign."""
         if self.correlations is None or "signed" in self.info:
             return self._recorded("signed")
         # Earlier files do not say, and in them only full blocks have no sign.
@@ -72,12 +72,12 @@ class GraphData:
 
     @property
     def intervals(self) -> Float[np.ndarray, "p p 2"] | None:
-        """The 95% confidence interval of each correlation, or None."""
+        """(p, p, 2), the ends of each correlation's 95% confidence interval; or None."""
         return self._recorded("intervals")
 
     @property
     def qvalues(self) -> Float[np.ndarray, "p p"] | None:
-        """The least false discovery rate at which each pair is an edge, or None."""
+        """(p, p), the least false discovery rate at which each pair is an edge; or None."""
         return self._recorded("qvalues")
 
     def _recorded(self, key: str) -> Any:

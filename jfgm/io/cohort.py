@@ -30,15 +30,40 @@ from jfgm.io.scans import Scans
 class Cohort:
     """Curves that stay in their files: one file a subject, or a run.
 
-    `fit` and `associate` take it in place of curves. The arguments are those of `jfgm.read`.
-    Opening reads the first file, whose nodes all others must have or lack. Scans of unequal length
-    are kept whole. A file that is not .npy is parsed once, and then kept in a temporary file.
+    `fit` and `associate` take it in place of curves. Opening reads the first file; the others may
+    lack some of its nodes, but have no more. Scans of unequal length are kept whole. A file that is
+    not .npy is parsed once, and then kept in a temporary file.
+
+    Args:
+        data: A folder, a glob or a list of files.
+        participants: A table with one row a subject: a path or a DataFrame. Its ids are matched to
+            the files' names or to the data's ids, and only those subjects are read.
+        where: A condition on that table's columns, such as "DX!=0", or several, which a subject
+            must all meet.
+        id_column: The table's column of subject ids, if that has no usual name and is not the
+            first.
+        names: The p node names, in place of the data's own.
+        **options: How to read, where the files leave it open: match, axes, variable, stacked,
+            subject_column, node_column, time_column, value_column, ignore_column, lengths,
+            duplicates, cluster, constant, encoding, delimiter, decimal, header, missing and
+            date_format. `help(jfgm.read)` describes each. Here `lengths` can only be "whole", and a
+            constant curve is missing unless `constant` is "keep".
 
     Attributes:
-        names: the p node names.
-        subjects: the n ids.
-        clusters: n labels, or None.
-        grid: the times of the first scan.
+        names: The p node names.
+        grid: (T,), the times of the first scan.
+
+    Example:
+        >>> import numpy as np
+        >>> import jfgm
+        >>> random = np.random.default_rng(0)
+        >>> for i, length in enumerate([40, 55, 48]):
+        ...     np.save(f"scan-{i}.npy", random.normal(size=(length, 3)))
+        >>> cohort = jfgm.io.Cohort("scan-*.npy", lengths="whole")
+        >>> cohort
+        Cohort(3 files, 3 nodes, 40 time points in the first)
+        >>> cohort.scan(1).shape
+        (3, 55)
     """
 
     names: tuple[str, ...]
@@ -94,10 +119,12 @@ class Cohort:
 
     @property
     def subjects(self) -> tuple[str, ...]:
+        """The n samples' ids."""
         return tuple(sample.label for sample in self._samples)
 
     @property
     def clusters(self) -> tuple[str, ...] | None:
+        """n labels, shared by the samples of a person or a family; None if all are independent."""
         return tuple(sample.cluster for sample in self._samples if sample.cluster) or None
 
     @property
@@ -111,7 +138,18 @@ class Cohort:
         return len(self), len(self.names), len(self.grid)
 
     def scan(self, index: int) -> Float[np.ndarray, "p T"]:
-        """One sample's curves, checked, with NaN where missing; float32 if stored so."""
+        """Read and check one sample's curves.
+
+        Args:
+            index: The sample's position, from 0.
+
+        Returns:
+            An array (p, T) of this scan's own length, with NaN where missing; float32 if stored so.
+            Changing it does not change the cohort.
+
+        Raises:
+            InputError: If the file cannot be read, or does not fit the first.
+        """
         sample = self._samples[index]
         file = Path(sample.source)
         if (values := self._spool.get(file)) is None:
@@ -122,19 +160,40 @@ class Cohort:
         return values
 
     def take(self, subjects: Any) -> Self:
-        """The subjects at the given positions, or where a mask is true."""
+        """Some of the samples. No file is read.
+
+        Args:
+            subjects: Positions from 0, a slice, or an (n,) mask.
+
+        Returns:
+            A cohort of those samples, in that order.
+        """
         part = copy.copy(self)
         part._samples = [self._samples[row] for row in np.arange(len(self))[subjects]]
         return part
 
     def renamed(self, names: Iterable[Any]) -> Self:
-        """The same cohort with other node names."""
+        """The same cohort with other node names.
+
+        Args:
+            names: p distinct names, in the order of the nodes.
+
+        Returns:
+            A cohort of the same files. This one keeps its names.
+        """
         other = copy.copy(self)
         other.names = distinct_names(names, len(self.names))
         return other
 
     def load(self) -> Curves:
-        """All scans in memory; they must be equally long."""
+        """Read all scans into memory.
+
+        Returns:
+            `Curves` with values (n, p, T).
+
+        Raises:
+            InputError: If the scans differ in length.
+        """
         scans = [self.scan(index) for index in range(len(self))]
         if len(lengths := dict.fromkeys(scan.shape[1] for scan in scans)) > 1:
             raise InputError(

@@ -39,13 +39,16 @@ _CODED = re.compile(r"site|scanner|cent(er|re)|group|dx|diagnosis|batch|race|eth
 class Dataset:
     """Everything that `fit` and `associate` take, aligned sample by sample.
 
+    `read_dataset` returns it.
+
     Attributes:
-        curves: `Curves`, or a `Cohort`; the clusters are on it.
-        covariates: a row a sample, with factors as categorical columns; or None.
-        confounds: one matrix (time points, k) a sample; or None.
-        variable: what `associate` tests; or None.
-        findings: what was read, and why, in sentences.
-        files: those that the curves came from.
+        curves: `Curves`, or a `Cohort`, of n samples; the clusters are on it.
+        covariates: A DataFrame of n rows, with factors as categorical columns; or None.
+        confounds: n matrices (time points, k), one a sample; or None.
+        variable: A Series of n values, which `associate` tests; or None.
+        findings: What was read, and why, in sentences.
+        files: Those that the curves came from.
+        first: (n,), True for the samples that meet the condition `by`; or None without one.
     """
 
     curves: Curves | Cohort
@@ -57,7 +60,14 @@ class Dataset:
     first: Bool[np.ndarray, " n"] | None = None  # who meets the condition `by`
 
     def take(self, subjects: Any) -> "Dataset":
-        """The samples at the given positions, or where a mask is true."""
+        """Some of the samples.
+
+        Args:
+            subjects: Positions from 0, a slice, or an (n,) mask.
+
+        Returns:
+            A dataset of those samples in that order, no longer split into groups.
+        """
         rows = np.arange(self.curves.shape[0])[subjects]
         return Dataset(
             self.curves.take(rows),
@@ -69,7 +79,11 @@ class Dataset:
         )
 
     def groups(self) -> "tuple[Dataset, Dataset]":
-        """Those who meet the condition `by`, and those who fail it."""
+        """Split the samples by the condition `by` that they were read with.
+
+        Returns:
+            The dataset of those who meet it, and that of those who fail it.
+        """
         if self.first is None:
             raise InputError("Two groups need a condition: give by= when reading.")
         return self.take(self.first), self.take(~self.first)
@@ -96,18 +110,47 @@ def read_dataset(
 ) -> Dataset:
     """Read curves with their covariates and confounds, as the commands do.
 
-    The arguments not listed are those of `jfgm.read`.
-
     Args:
+        data: A file, a folder, a glob or a list of them; or any object that `as_curves` takes.
+        participants: A table with one row a subject: a path or a DataFrame. Its ids are matched to
+            the files' names or to the data's ids, and only those subjects are read.
+        where: A condition on that table's columns, such as "DX!=0", or several, which a subject
+            must all meet.
         by: A condition that splits the subjects for `Dataset.groups`.
+        id_column: The table's column of subject ids, if that has no usual name and is not the
+            first.
         covariate: Columns of the participant table, or keys in the data such as "session".
-        factor: Those whose numbers are codes for levels; text always is. Each is a covariate
-            unless it is `associate_with`.
+        factor: Those whose numbers are codes for levels; text always is. Each is a covariate unless
+            it is `associate_with`.
         associate_with: The column that becomes `Dataset.variable`.
         confounds: A glob, a folder or a list of files, with one table a scan.
-        confound_column: Names or patterns of their columns; "default" is the usual choice.
-        stream: Whether the curves are a `Cohort`. By default they are if each file holds one
-            scan, and one array of all would hold over 20 million values.
+        confound_column: Names or patterns of their columns. By default all are used, or of
+            fMRIPrep's tables the motion, white matter and CSF, which "default" stands for.
+        stream: Whether the curves are a `Cohort`. By default they are if each file holds one scan,
+            and one array of all would hold over 20 million values; or with `lengths="whole"`.
+        progress: Called after each file with "reading" and the share that is done; not for a
+            `Cohort`, whose files are read later.
+        **options: How to read, where the files leave it open: match, axes, variable, stacked,
+            subject_column, node_column, time_column, value_column, ignore_column, lengths,
+            duplicates, cluster, constant, encoding, delimiter, decimal, header, missing and
+            date_format. `help(jfgm.read)` describes each.
+
+    Returns:
+        A `Dataset`, whose curves, covariates, confounds and variable have the same n samples in the
+        same order.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import jfgm
+        >>> for i, scan in enumerate(np.random.default_rng(0).normal(size=(6, 40, 3))):
+        ...     pd.DataFrame(scan, columns=["Fz", "Cz", "Pz"]).to_csv(f"sub-{i}.csv", index=False)
+        >>> people = pd.DataFrame({"id": range(6), "age": [21, 34, 47, 52, 28, 66]})
+        >>> data = jfgm.io.read_dataset("sub-*.csv", participants=people, covariate="age")
+        >>> data.curves
+        Curves(6 subjects, 3 nodes, 40 time points)
+        >>> data.covariates["age"].tolist()  # for jfgm.fit(data.curves, covariates=data.covariates)
+        [21.0, 34.0, 47.0, 52.0, 28.0, 66.0]
     """
     settings, notes = make_options(options), Notes()
     roster = select(participants, where, by, id_column, settings, notes)

@@ -41,41 +41,70 @@ def read(
 ) -> Curves:
     """Read curves from files or from an object in memory, and check them.
 
+    The layout is found from the data. Where they leave it open, the error names the option to give.
+    Messages spell options as the commands do: --time-column is `time_column`.
+
     Args:
         data: A file, a folder, a glob or a list of them; or any object that `as_curves` takes.
-        participants: A table with one row a subject: a path or a DataFrame.
-        where: Conditions on that table's columns, such as "DX!=0", which a subject must all meet.
-        id_column: Its column of subject ids, if that has no usual name and is not the first.
-        grid: The times, in place of the data's own.
-        names: The node names, in place of the data's own.
+        participants: A table with one row a subject: a path or a DataFrame. Its ids are matched to
+            the files' names or to the data's ids, and only those subjects are read.
+        where: A condition on that table's columns, such as "DX!=0", or several, which a subject
+            must all meet.
+        id_column: The table's column of subject ids, if that has no usual name and is not the
+            first.
+        grid: The times, in place of the data's own: (T,), (n, T), (n, p, T), or a list with one
+            grid a subject.
+        names: The p node names, in place of the data's own.
         progress: Called after each file with "reading" and the share that is done.
+        **options: Any of the keyword arguments below.
 
     Keyword Args:
         match: Read only the files whose names fit this pattern, such as "snwmrda*".
-        axes: The order of an array's axes, such as "time,node,subject"; "node,time" for
-            matrices or tables with one row a node.
-        variable: Which variable of a .mat, .npz or R file, or which sheet, holds the curves;
-            "a,b" takes one matrix a node, and "all" one sheet a subject.
+        axes: The order of an array's axes, such as "time,node,subject"; "node,time" for matrices or
+            tables with one row a node.
+        variable: Which variable of a .mat, .npz or R file, or which sheet, holds the curves; "a,b"
+            takes one matrix a node, and "all" one sheet a subject.
         stacked: How many subjects stand one below another in a single matrix.
-        subject_column: The column, or columns, that tell a long table's samples apart.
-        node_column, time_column, value_column: Its other columns. A column is given by name
-            or by position from 1; "none" says that there is no such column.
+        subject_column: The column, or columns, that tell a long table's samples apart. A column is
+            given by name or by position from 1; "none" says that there is no such column.
+        node_column: A long table's column of node names.
+        time_column: A table's column of times.
+        value_column: A long table's column of values.
         ignore_column: A column, or columns, to leave out.
-        lengths: For scans of unequal length: "crop", "rescale" or "pad".
+        lengths: For scans of unequal length: "crop" to the shortest, "rescale" each to one
+            interval, or "pad" with missing points. "whole" is for `jfgm.io.read_dataset`, which
+            then gives a `Cohort`.
         duplicates: For a key that occurs twice: "first", "last" or "mean". For two files of one
             subject: "first", "last" or "separate".
         cluster: The participant table's column that says which subjects belong together, such as
             "family"; "none" counts every sample as independent.
         constant: Whether a constant curve is "missing" or to "keep"; by default the data decide.
-        encoding, delimiter, decimal, header: How text is written, where detection fails.
-        missing: Further marks for a missing value, such as -999 or "pending".
+        encoding: That of text files, such as "cp1250".
+        delimiter: What separates their columns: one character, "tab" or "space".
+        decimal: Their decimal mark, "." or ",".
+        header: Whether a table's first row holds names.
+        missing: A further mark for a missing value, such as -999 or "pending", or several.
         date_format: As for `strptime`, such as "%d/%m/%Y".
 
     Returns:
-        The curves. Each flaw that was worked around is a `DataWarning`, and is kept in `.notes`.
+        `Curves` with values (n, p, T), NaN where missing. Each flaw that was worked around is a
+        `DataWarning`, and is kept in `.notes`.
 
     Raises:
         InputError: Naming the file, the cause and the option that settles it.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import jfgm
+        >>> for i, scan in enumerate(np.random.default_rng(0).normal(size=(6, 40, 3))):
+        ...     pd.DataFrame(scan, columns=["Fz", "Cz", "Pz"]).to_csv(f"sub-{i}.csv", index=False)
+        >>> people = pd.DataFrame({"id": range(6), "age": [21, 34, 47, 52, 28, 66]})
+        >>> curves = jfgm.read("sub-*.csv", participants=people, where="age<50")
+        >>> curves
+        Curves(4 subjects, 3 nodes, 40 time points)
+        >>> curves.subjects, curves.names
+        (('sub-0', 'sub-1', 'sub-2', 'sub-4'), ('Fz', 'Cz', 'Pz'))
     """
     settings, notes = make_options(options), Notes()
     roster = select(participants, where, None, id_column, settings, notes)
@@ -95,7 +124,25 @@ def read_groups(
 ) -> tuple[Curves, Curves]:
     """Read the subjects who meet the condition `by` and those who fail it, for `jfgm.compare`.
 
-    Both groups have the same nodes and times. The other arguments are those of `read`.
+    Args:
+        data: A file, a folder, a glob or a list of them; or any object that `as_curves` takes.
+        participants: A table with one row a subject: a path or a DataFrame.
+        by: A condition on one of its columns, such as "DX!=0". A subject whose value is missing is
+            in neither group.
+        where: A condition, or several, that the subjects of both groups must meet.
+        id_column: The table's column of subject ids, if that has no usual name and is not the
+            first.
+        grid: The times, in place of the data's own: (T,), (n, T), (n, p, T), or a list with one
+            grid a subject.
+        names: The p node names, in place of the data's own.
+        **options: How to read, where the files leave it open: match, axes, variable, stacked,
+            subject_column, node_column, time_column, value_column, ignore_column, lengths,
+            duplicates, cluster, constant, encoding, delimiter, decimal, header, missing and
+            date_format. `help(jfgm.read)` describes each.
+
+    Returns:
+        The `Curves` of those who meet `by`, (n1, p, T), and of those who fail it, (n2, p, T). Both
+        have the same nodes and times.
     """
     settings, notes = make_options(options), Notes()
     roster = select(participants, where, by, id_column, settings, notes)
@@ -109,10 +156,21 @@ def as_curves(
 ) -> Curves:
     """Convert any form of curves, and check their values.
 
-    Takes an array (subjects, nodes, time points); a list or dict with one matrix or DataFrame
-    (time points, nodes) a subject; a long DataFrame; MNE Epochs; a scikit-fda FDataGrid; an
-    xarray DataArray; `Curves`; a `Cohort`; or paths. `read` does the same and has more options.
-    `grid`, `names` and `clusters` take the place of the data's own.
+    `fit` applies this to its input. `read` does the same and has more options.
+
+    Args:
+        data: An array (subjects, nodes, time points); a list or dict with one matrix or DataFrame
+            (time points, nodes) a subject; a long DataFrame; MNE Epochs; a scikit-fda FDataGrid; an
+            xarray DataArray; `Curves`; a `Cohort`, which is loaded; or paths.
+        grid: The times, in place of the data's own: (T,), (n, T), (n, p, T), or a list with one
+            grid a subject.
+        names: The p node names, in place of the data's own.
+        clusters: (n,) labels, in place of the data's own. Samples with one label are not
+            independent.
+
+    Returns:
+        `Curves` with values (n, p, T), NaN where missing. A subject with no usable curve is left
+        out. Each flaw is a `DataWarning`, and is kept in `.notes`.
     """
     if isinstance(data, Cohort):
         data = data.load()

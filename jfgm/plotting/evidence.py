@@ -19,7 +19,10 @@ def intervals(graph: edges.Drawable, *, count: int = 20, ax: Axes | None = None)
     Args:
         graph: What `fit`, `compare` or `associate` returned.
         count: The most pairs to draw.
-        ax: The axes to draw on.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes that were drawn on.
     """
     graph = edges.as_graph(graph)
     check_count("count", count)
@@ -47,6 +50,13 @@ def calibration(graph: GraphData, *, ax: Axes | None = None) -> Axes:
     """Draw the quantiles of the pairs' test statistics against those of unrelated pairs.
 
     In a sparse graph most pairs are no edge, so the curve follows the diagonal before it rises.
+
+    Args:
+        graph: A graph from the default preset.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes that were drawn on.
     """
     if not graph.info.get("calibration"):
         raise InputError("this graph has no record of its calibration: it comes from the default")
@@ -87,7 +97,10 @@ def strengths(
         source: One node's name or position.
         target: The other's.
         adjusted: Whether to take out what the covariates explain.
-        ax: The axes to draw on.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes that were drawn on.
     """
     whole = found.association if isinstance(found, ComparisonData) else found
     if not isinstance(whole, AssociationData):

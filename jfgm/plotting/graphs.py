@@ -44,7 +44,18 @@ def network(
         node_color: One colour, or one a node.
         networks: One label a node. It colours the nodes, and groups them on the circle.
         legend: Whether to explain the colours of signs and networks.
-        ax: The axes to draw on.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import jfgm
+        >>> weights = [[0, 2, 0], [2, 0, 5], [0, 5, 0]]
+        >>> adjacency = [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
+        >>> graph = jfgm.Graph(adjacency, weights, names=["a", "b", "c"])
+        >>> ax = jfgm.plotting.network(graph, networks=["front", "front", "back"])
+        >>> ax.figure.savefig("network.png")
     """
     graph = edges.as_graph(graph)
     ring = isinstance(layout, str) and layout == "circle"
@@ -74,16 +85,19 @@ def connectome(
     """Draw the graph at its nodes' coordinates, inside an outline of them or of the head.
 
     Args:
-        graph: As for `network`.
+        graph: A graph, an adjacency matrix, or what `compare` or `associate` returned.
         coordinates: An atlas, or what `jfgm.load_atlas` takes, matched to the nodes by name; or an
             array (p, 3) with x to the right, y to the front and z up; or an array (p, 2).
         view: "axial" (from above), "sagittal" (from the right) or "coronal" (from behind). The
             axial view of electrodes is the usual flattened scalp.
         labels: Whether to name the nodes.
-        color: As for `network`.
+        color: One colour for all edges; by default they are coloured by sign, if they have one.
         node_color: One colour, or one a node; by default, that of its network in the atlas.
-        legend: As for `network`.
-        ax: The axes to draw on.
+        legend: Whether to explain the colours of signs and networks.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes that were drawn on.
     """
     graph = edges.as_graph(graph)
     check_choice("view", view, layouts.VIEWS)

@@ -30,7 +30,21 @@ def matrix(
         colorbar: Whether to add the scale, where the edges differ.
         color: Shade by weight, with this colour for an edge of middling weight.
         networks: One label a node. The nodes are sorted by it, with lines between the networks.
-        ax: The axes to draw on.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> import jfgm
+        >>> weights = [[0, 2, 0], [2, 0, 5], [0, 5, 0]]
+        >>> adjacency = [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
+        >>> graph = jfgm.Graph(adjacency, weights, names=["a", "b", "c"])
+        >>> figure = Figure()
+        >>> ax = jfgm.plotting.matrix(graph, ax=figure.add_subplot())
+        >>> [label.get_text() for label in ax.get_xticklabels()]
+        ['a', 'b', 'c']
     """
     graph = edges.as_graph(graph)
     ax = style.axes(ax, (8, 7))

@@ -21,11 +21,14 @@ def kernel(
 
     Args:
         values: A (T, T) kernel, from `jfgm.regression_kernel` or `jfgm.theory.true_kernel`.
-        grid: The time points; 1/T..1 if not given.
+        grid: The (T,) time points; 1/T..1 if not given.
         target: The name of the node being predicted.
         source: The name of the predicting node.
         limit: The end of the colour scale, to give several plots the same one.
-        ax: The axes to draw on.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes that were drawn on.
     """
     surface = np.asarray(values)
     if surface.ndim != 2 or len(surface) != surface.shape[1] or not surface.size:

@@ -29,7 +29,10 @@ def path(
         path: What `jfgm.neighborhood_path` returned.
         node: The node's position, or its name if `names` is given.
         names: One name a node.
-        ax: The axes to draw on.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes that were drawn on.
     """
     nodes = path.norms.shape[1]
     names = [str(name) for name in (range(nodes) if names is None else names)]
@@ -61,11 +64,14 @@ def roc(
     """Draw an ROC curve. Call it again with the same axes to add another.
 
     Args:
-        fpr: False positive rates, as from `jfgm.metrics.roc`.
-        tpr: True positive rates.
+        fpr: (L,) false positive rates, as from `jfgm.metrics.roc`.
+        tpr: (L,) true positive rates.
         label: The curve's entry in the legend.
-        ax: The axes to draw on.
+        ax: The axes to draw on; by default those of a new figure.
         **line: Options of Matplotlib's `plot`, such as `color` and `linestyle`.
+
+    Returns:
+        The axes that were drawn on.
     """
     x, y = np.asarray(fpr), np.asarray(tpr)
     if x.ndim != 1 or x.shape != y.shape:
@@ -91,7 +97,10 @@ def basis(
         source: A fitted graph, or what `jfgm.project` returned.
         node: Whose basis to draw, where the scores have one a node.
         count: The most functions to draw.
-        ax: The axes to draw on.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes that were drawn on.
     """
     if isinstance(source, GraphData):
         record = _recorded(source, "basis")
@@ -118,7 +127,16 @@ def basis(
 
 
 def selection(graph: GraphData, *, ax: Axes | None = None) -> Axes:
-    """Draw the curve from which a fit made its choice, and mark the choice."""
+    """Draw the curve from which a fit made its choice, and mark the choice.
+
+    Args:
+        graph: A fitted graph. For the default preset the curve is the number of edges at each false
+            discovery rate; for the paper's, the number of nodes that choose each penalty.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes that were drawn on.
+    """
     record = _recorded(graph, "selection")
     x = np.asarray(record["x"])
     ax = style.axes(ax, _SIZE)
@@ -132,7 +150,16 @@ def selection(graph: GraphData, *, ax: Axes | None = None) -> Axes:
 
 
 def convergence(graph: GraphData, *, ax: Axes | None = None) -> Axes:
-    """Draw the largest and the median duality gap over the nodes, at each penalty of a fit."""
+    """Draw the largest and the median duality gap over the nodes, at each penalty of a fit.
+
+    Args:
+        graph: A fitted graph. One from the default preset, which solves in closed form, gives only
+            a note.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes that were drawn on.
+    """
     record = _recorded(graph, "convergence")
     ax = style.axes(ax, _SIZE)
     titles = "Penalty, in the order solved", "Relative duality gap"

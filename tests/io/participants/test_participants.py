@@ -1,3 +1,4 @@
+import inspect
 from argparse import ArgumentParser
 from dataclasses import fields
 
@@ -152,3 +153,10 @@ def test_the_command_line_has_every_option(study, table, tmp_path):
     assert inputs.load_inputs(args).curves.shape == (16, 4, 16)
     args.by = "DX==1"
     assert inputs.load_inputs(args).groups()[0].curves.subjects == study.ids[1::3]
+
+
+def test_help_names_every_option():
+    for name in (field.name for field in fields(Options)):
+        assert f"\n    {name}: " in inspect.getdoc(jfgm.read)
+        for other in (read_groups, jfgm.io.read_dataset, jfgm.io.Cohort):
+            assert name in inspect.getdoc(other).partition("**options:")[2]

@@ -1,4 +1,5 @@
 PYTHON ?= python3
+DATA ?= ../shared/data
 BIN := .venv/bin
 # Modules are byte-compiled when first imported, which most of them never are.
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile
@@ -8,7 +9,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 
 # Without kept bytecode, each process that a test starts spends seconds more on its imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint docs rivals
+.PHONY: demo test test-slow lint docs scoreboard rivals
 
 demo: .venv/has-jfgm
 	$(BIN)/jfgm demo --out out/demo
@@ -28,6 +29,10 @@ lint: .venv/has-test .venv/has-lint
 docs: .venv/has-docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict --config-file docs/site/mkdocs.yml
 	@echo "Open out/site/index.html"
+
+# For example: make scoreboard ARGS="--only netsim"
+scoreboard: .venv/has-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m experiments scoreboard --data $(DATA) --jobs 2 $(ARGS)
 
 # adelie needs NumPy 1, so the benchmark's rivals get an environment of their own.
 rivals:

@@ -26,6 +26,7 @@ DELEGATED = {
     "default": "the default method against the paper's",
     "groups": "group differences",
     "benchmark": "solver benchmarks",
+    "scoreboard": "a small version of every accuracy table, against stored figures",
 }
 OUT, QUICK_OUT = Path("paper_figures"), Path("out/quick")
 

@@ -1,4 +1,4 @@
-"""One sparse graph under the conditions in which real curves are recorded."""
+"""Simulated curves of a known graph, under the kinds of nuisance that recordings have."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

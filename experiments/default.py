@@ -57,7 +57,7 @@ CHECKS = {
     check.__name__: check
     for module, names in (
         (default_checks, ("conditions", "pairs", "families", "few", "null", "units", "limits")),
-        (default_real, ("netsim", "halves", "shuffled")),
+        (default_real, ("netsim", "feedback", "halves", "shuffled")),
         (default_ablation, ("ablation", "constants")),
     )
     for check in (getattr(module, name) for name in names)
@@ -70,14 +70,15 @@ def main(argv: Sequence[str]) -> int:
     add = parser.add_argument
     add("--parts", nargs="+", choices=parts, default=parts, help="run only these")
     add("--adhd", type=Path, metavar="DIR", help="ADHD-200's Peking site, for the rows that use it")
-    add("--netsim", type=Path, metavar="DIR", help="NetSim's networks as sim*.npz")
+    add("--netsim", type=Path, metavar="DIR", help="NetSim's networks as .npz files")
+    add("--feedback", type=Path, metavar="DIR", help="networks with cycles, in the same form")
     add("--out", type=Path, help="results and tables (default: paper_figures/default)")
     add("--quick", action="store_true", help="two replicates at p = 50, into out/quick")
     args = parser.parse_args(argv)
     root = args.out or Path("out/quick" if args.quick else "paper_figures")
     # The replicates are stored with the paper's, some of which these tables read.
     out, stored = args.out or root / "default", root / FOLDER
-    data = Recordings(read_adhd(args.adhd) if args.adhd else None, args.netsim)
+    data = Recordings(read_adhd(args.adhd) if args.adhd else None, args.netsim, args.feedback)
     for part in args.parts:
         if part == "accuracy":
             small = [setting for setting in SETTINGS if setting.p == 50]
@@ -87,7 +88,7 @@ def main(argv: Sequence[str]) -> int:
             run(experiment, stored)
             write(experiment, stored, out)
         elif (table := measure(CHECKS[part](data), 2 if args.quick else None)).empty:
-            print(f"{part}: left out, as it needs --adhd or --netsim")
+            print(f"{part}: left out, as it needs --adhd, --netsim or --feedback")
             continue
         else:
             table = table.drop(columns="runs") if (table["runs"] == 1).all() else table

@@ -1,4 +1,4 @@
-"""What the checks of the default share: rows of a table, their runs, and the peer."""
+"""What the checks share: rows of a table, their runs, and the peer."""
 
 import warnings
 import zlib
@@ -22,10 +22,11 @@ Case = tuple[str, int, Callable[[Random], dict[str, Any]]]
 
 
 class Recordings(NamedTuple):
-    """The Peking subjects and the folder of NetSim's .npz files, where they were given."""
+    """The Peking subjects and the folders of simulated networks, where they were given."""
 
     peking: Curves | None = None
     netsim: Path | None = None
+    feedback: Path | None = None
 
 
 def read_adhd(folder: Path) -> Curves:
@@ -36,17 +37,25 @@ def read_adhd(folder: Path) -> Curves:
     return jfgm.read(folder / "Peking", participants=table, where=["QC_Rest_1==1"])
 
 
-def measure(cases: Iterable[Case], runs: int | None = None) -> pd.DataFrame:
-    """The means of each case, over `runs` in place of its own number. The label gives the seeds."""
+def repeat(case: Case, most: int | None = None, *, quiet: bool = False) -> pd.DataFrame:
+    """A row for each of the case's runs, or for the first `most`. The label gives the seeds."""
+    label, count, run = case
+    seeds = [[zlib.crc32(label.encode()), index] for index in range(min(most or count, count))]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jfgm.DataWarning)  # these data are flawed on purpose
+        return pd.DataFrame(
+            run(np.random.default_rng(seed)) for seed in tqdm(seeds, label, disable=quiet or None)
+        )
+
+
+def measure(
+    cases: Iterable[Case], most: int | None = None, *, heading: str = "data", decimals: int = 3
+) -> pd.DataFrame:
+    """The means of each case, with its label under `heading`."""
     rows = []
-    for label, count, case in cases:
-        seeds = [[zlib.crc32(label.encode()), run] for run in range(min(runs or count, count))]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", jfgm.DataWarning)  # these data are flawed on purpose
-            found = pd.DataFrame(
-                case(np.random.default_rng(seed)) for seed in tqdm(seeds, label, disable=None)
-            )
-        rows.append({"data": label, "runs": len(found), **found.mean().round(3)})
+    for case in cases:
+        found = repeat(case, most)
+        rows.append({heading: case[0], "runs": len(found), **found.mean().round(decimals)})
         tqdm.write(", ".join(f"{name} {value}" for name, value in rows[-1].items()))
     return pd.DataFrame(rows)
 
@@ -56,12 +65,20 @@ def accuracy(adjacency: Any, truth: Any, prefix: str = "") -> dict[str, float]:
     return {f"{prefix}F1": float(metrics.f1(adjacency, truth)), f"{prefix}FDP": float(false)}
 
 
-def nilearn_graph(curves: Any) -> jfgm.Graph:
-    """Each subject's partial correlations, ranked by their mean; t-tests at a rate of 0.05."""
+def nilearn_graph(curves: Any, covariates: Any = None, clusters: Any = None) -> jfgm.Graph:
+    """Each subject's partial correlations, ranked by their mean; t-tests at a rate of 0.05.
+
+    The covariates' mean curves are regressed out first, and a cluster counts once, by its mean.
+    """
     from nilearn.connectome import ConnectivityMeasure
 
-    series = list(np.asarray(curves, float).mT)
-    each = ConnectivityMeasure(kind="partial correlation", verbose=0).fit_transform(series)
+    curves = np.asarray(curves, float)
+    if covariates is not None:
+        design = np.column_stack([np.ones(len(curves)), covariates])
+        curves = curves - np.tensordot(design @ np.linalg.pinv(design), curves, 1)
+    each = ConnectivityMeasure(kind="partial correlation", verbose=0).fit_transform(list(curves.mT))
+    if clusters is not None:
+        each = np.stack([each[clusters == label].mean(axis=0) for label in np.unique(clusters)])
     pairs, adjacency = np.triu_indices(each.shape[1], 1), np.zeros(each.shape[1:], bool)
     pvalues = stats.ttest_1samp(each[:, *pairs], 0).pvalue
     adjacency[pairs] = stats.false_discovery_control(np.nan_to_num(pvalues, nan=1)) <= 0.05

@@ -1,4 +1,4 @@
-"""Checks of the default on simulations: real conditions, false alarms, units and limits."""
+"""Checks of the default on simulations: nuisance, false alarms, units and limits."""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -22,17 +22,17 @@ def _condition(label: str, runs: int, draw: Callable[[int], real.Draw], peer: bo
     def measure(random: Random) -> dict[str, Any]:
         curves, truth, known = draw(seed_of(random))
         scores = accuracy(jfgm.fit(curves, **known).adjacency, truth)
-        if peer and len(curves) < 1000:
-            scores |= accuracy(nilearn_graph(curves).adjacency, truth, "nilearn ")
+        if peer:
+            scores |= accuracy(nilearn_graph(curves, **known).adjacency, truth, "nilearn ")
         return scores
 
     return label, runs, measure
 
 
-def conditions(_: Recordings) -> Iterator[Case]:
-    """A random graph of 40 nodes, and 100 samples. nilearn, with t-tests, is given no nuisance."""
+def conditions(_: Recordings, *, peer: bool = True) -> Iterator[Case]:
+    """Simulated: a random graph of 40 nodes, and 100 samples. Both methods get what is "known"."""
     for name, meaning in real.CONDITIONS.items():
-        yield _condition(f"{name}: {meaning}", 20, partial(real.draw, name), peer=True)
+        yield _condition(f"{name}: {meaning}", 20, partial(real.draw, name), peer)
 
 
 def pairs(_: Recordings) -> Iterator[Case]:

@@ -1,9 +1,12 @@
-"""The default on data that was not made for it, beside nilearn: NetSim and the Peking subjects."""
+"""The default on data that was not made for it, beside nilearn: simulated fMRI and Peking."""
 
 from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import jfgm
 from experiments.default_cases import Case, Random, Recordings, accuracy, nilearn_graph
@@ -12,28 +15,38 @@ from jfgm.core.pairs import heaviest_pairs
 from jfgm.curves import Curves
 from jfgm.prediction import NeighborPredictor
 
-METHODS: dict[str, Callable[[Any], jfgm.Graph]] = {"default": jfgm.fit, "nilearn": nilearn_graph}
+Methods = dict[str, Callable[[Any], jfgm.Graph]]
+METHODS: Methods = {"default": jfgm.fit, "nilearn": nilearn_graph}
 
 
 def netsim(data: Recordings) -> Iterator[Case]:
     """The simulated fMRI of Smith et al. (2011). "Moral" leaves out pairs with a common child."""
-    files = sorted(data.netsim.glob("sim*.npz")) if data.netsim else []
-    seen: list[dict[str, float]] = []
+    return networks(data.netsim, METHODS)
 
-    def case(file: Any) -> Case:
-        def measure(_: Random) -> dict[str, float]:
-            with np.load(file) as stored:
-                seen.append(netsim_scores(stored, METHODS))
-            return seen[-1]
 
-        return file.stem, 1, measure
+def feedback(data: Recordings) -> Iterator[Case]:
+    """Simulated fMRI with cycles (Sanchez-Romero et al. 2019). "Moral" is as for NetSim."""
+    return networks(data.feedback, METHODS)
 
-    yield from map(case, files)
+
+def networks(folder: Path | None, methods: Methods) -> Iterator[Case]:
+    """A case for each network in the folder, and one for their mean."""
+    files = sorted(folder.glob("*.npz")) if folder else []
+
+    @cache
+    def scores(file: Path) -> dict[str, float]:
+        with np.load(file) as stored:
+            return netsim_scores(stored, methods)
+
+    def case(label: str, some: list[Path]) -> Case:
+        return label, 1, lambda _: pd.DataFrame(map(scores, some)).mean().to_dict()
+
+    yield from (case(file.stem, [file]) for file in files)
     if files:
-        yield "mean", 1, lambda _: {key: np.mean([row[key] for row in seen]) for key in seen[0]}
+        yield case("mean", files)
 
 
-def netsim_scores(stored: Any, methods: dict[str, Callable[[Any], jfgm.Graph]]) -> dict[str, float]:
+def netsim_scores(stored: Any, methods: Methods) -> dict[str, float]:
     truth = stored["adjacency"] > 0
     scores: dict[str, Any] = {}
     counted = truth | (stored["moral"] == 0)

@@ -2,15 +2,11 @@
 
 import argparse
 import warnings
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-from tqdm import tqdm
-
 import jfgm
+from experiments.default_cases import measure
 from experiments.groups_checks import CHECKS
 from experiments.groups_data import Recordings
 from jfgm.study import write_table
@@ -32,19 +28,9 @@ def main(argv: Sequence[str]) -> int:
         with warnings.catch_warnings():
             # Some of these data are flawed on purpose.
             warnings.simplefilter("ignore", jfgm.DataWarning)
-            table = measure(part, Recordings(args.data), most=2 if args.quick else None)
+            cases = CHECKS[part](Recordings(args.data))
+            table = measure(cases, 2 if args.quick else None, heading="case", decimals=4)
         caption = " ".join(f"{CHECKS[part].__doc__} Means over runs.".split())
         write_table(table, out / part, caption=caption)
         print(f"{part}: written to {out}")
     return 0
-
-
-def measure(part: str, data: Recordings, *, most: int | None) -> pd.DataFrame:
-    """A row for each case, whose seeds follow from its label."""
-    rows = []
-    for label, count, case in CHECKS[part](data):
-        runs = tqdm(range(min(count, most or count)), label, disable=None)
-        seed = zlib.crc32(label.encode())
-        means = pd.DataFrame([case(np.random.default_rng([seed, run])) for run in runs]).mean()
-        rows.append({"case": label, "runs": len(runs)} | dict(means.round(4)))
-    return pd.DataFrame(rows)

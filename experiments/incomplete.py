@@ -17,7 +17,8 @@ from jfgm.study import write_table
 _FINE_GRID = 2000
 
 
-def _cases(seed: int) -> Iterator[tuple[str, jfgm.Curves]]:
+def versions(seed: int) -> Iterator[tuple[str, jfgm.Curves]]:
+    """One draw of Model A, with more or less of it missing."""
     random = np.random.default_rng(seed)
     values = np.asarray(jfgm.simulate("A", seed).curves)
     yield "complete", jfgm.Curves(values)
@@ -47,7 +48,7 @@ def main() -> None:
     rows = []
     for seed in range(args.seeds):
         truth = jfgm.simulate("A", seed).adjacency
-        for label, curves in _cases(seed):
+        for label, curves in versions(seed):
             start = time.process_time()
             curves = complete(curves)
             seconds = time.process_time() - start

@@ -16,7 +16,7 @@ from .analysis.fitting import fit as fit
 from .atlas import load_atlas as load_atlas
 from .baselines import fglasso as fglasso
 from .baselines import pskl as pskl
-from .core.cache import enable_cache as enable_cache
+from .core.disk.cache import enable_cache as enable_cache
 from .core.errors import ConvergenceWarning as ConvergenceWarning
 from .core.errors import DataWarning as DataWarning
 from .core.errors import InputError as InputError

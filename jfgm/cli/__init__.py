@@ -12,7 +12,7 @@ from jfgm.cli import console
 from jfgm.cli.arguments import build_parser
 from jfgm.cli.background import in_background
 from jfgm.cli.inputs import load_inputs
-from jfgm.core.cache import enable_cache
+from jfgm.core.disk.cache import enable_cache
 from jfgm.core.errors import ConvergenceWarning, DataWarning, InputError
 
 __all__ = ["main"]
@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args.command_line = ["jfgm", *(sys.argv[1:] if argv is None else argv)]
     if argv is None and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         # Python would hear Ctrl-C only once a compiled solve had ended. Dying at once is safe:
-        # jfgm.core.atomic takes the signal over while anything is being written.
+        # jfgm.core.disk.atomic takes the signal over while anything is being written.
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
         with warnings.catch_warnings():

@@ -19,7 +19,7 @@ from jfgm.cli.arguments import DEFAULT_SWITCHES
 from jfgm.cli.console import progress_bar, say
 from jfgm.cli.delivery import FILES, STRENGTHS, check_destination, deliver
 from jfgm.cli.inputs import input_settings
-from jfgm.core.atomic import atomic_file
+from jfgm.core.disk.atomic import atomic_file
 from jfgm.core.errors import InputError
 from jfgm.core.group_data import AssociationData
 from jfgm.curves import Curves

@@ -8,7 +8,7 @@ from contextlib import contextmanager, nullcontext
 from typing import Any, TextIO
 
 from jfgm.cli.arguments import DEFAULT_SWITCHES
-from jfgm.core import cache
+from jfgm.core.disk import cache
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from jfgm.cli.console import progress_bar, say
-from jfgm.core.atomic import atomic_folder
+from jfgm.core.disk.atomic import atomic_folder
 from jfgm.core.errors import InputError
 
 FILES = {

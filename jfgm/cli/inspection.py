@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jfgm.cli.console import say
-from jfgm.core.atomic import atomic_file
+from jfgm.core.disk.atomic import atomic_file
 from jfgm.core.errors import InputError, listing
 from jfgm.curves import Curves
 from jfgm.io import Cohort, Dataset

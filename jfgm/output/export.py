@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from jfgm.core.atomic import atomic_file
+from jfgm.core.disk.atomic import atomic_file
 from jfgm.core.graph_data import GraphData, printable
 from jfgm.core.group_data import AssociationData, ComparisonData
 from jfgm.core.pairs import ranked_pairs

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jfgm.core.atomic import atomic_file
+from jfgm.core.disk.atomic import atomic_file
 from jfgm.core.errors import InputError
 
 FORMAT_VERSION = 1

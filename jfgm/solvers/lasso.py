@@ -8,8 +8,8 @@ from jfgm.core.arrays import as_nonnegative, as_real, check_limits
 from jfgm.core.errors import InputError
 from jfgm.solvers.arguments import check_penalty, split_weights
 from jfgm.solvers.base import Solver
+from jfgm.solvers.derivatives.implicit import solve_differentiably
 from jfgm.solvers.execution.plan import MAX_STEPS, make_plan
-from jfgm.solvers.implicit import solve_differentiably
 from jfgm.solvers.penalty import GroupNorm, Penalty
 from jfgm.solvers.record import Status, warn_of_failures
 from jfgm.solvers.regressions import Regressions

@@ -19,9 +19,9 @@ from jfgm.core.pairs import edges_at
 from jfgm.projection.scores import Scores
 from jfgm.solvers.arguments import check_penalty, split_weights
 from jfgm.solvers.base import Solver
+from jfgm.solvers.derivatives.implicit import solve_differentiably
 from jfgm.solvers.execution.plan import MAX_STEPS, RESULT_COPIES, Plan, Schedule, make_plan
 from jfgm.solvers.execution.stepwise import can_go_stepwise, solve_stepwise
-from jfgm.solvers.implicit import solve_differentiably
 from jfgm.solvers.penalty import GroupNorm, Penalty
 from jfgm.solvers.record import Record, Status, warn_of_failures
 from jfgm.solvers.regressions import Regressions, largest_demand

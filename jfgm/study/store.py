@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from jfgm.core.atomic import atomic_file
+from jfgm.core.disk.atomic import atomic_file
 from jfgm.core.errors import InputError
 from jfgm.study.description import to_json
 from jfgm.study.settings import Cell, Experiment, method_labels

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from jfgm.core.atomic import atomic_file, atomic_folder
+from jfgm.core.disk.atomic import atomic_file, atomic_folder
 
 EARLIER = {"a": "old", "b": "old", "notes": "mine"}
 LATER = {"a": "new", "b": "new", "c": "new", "notes": "mine"}
@@ -83,7 +83,7 @@ def test_a_folder_in_the_way_is_not_removed(folder):
 def test_a_fatal_signal_while_writing_cleans_up(writing, name, folder):
     script = f"""
 import pathlib, signal, sys
-from jfgm.core.atomic import atomic_file, atomic_folder
+from jfgm.core.disk.atomic import atomic_file, atomic_folder
 signal.signal(signal.{name}, signal.SIG_DFL)
 folder, stop = pathlib.Path(sys.argv[1]), lambda: signal.raise_signal(signal.{name})
 {writing}

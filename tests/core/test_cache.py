@@ -4,12 +4,12 @@ import sys
 
 import pytest
 
-from jfgm.core import cache
+from jfgm.core.disk import cache
 
 PROGRAM = """
 import warnings
 from jfgm.cli import console
-from jfgm.core.cache import enable_cache
+from jfgm.core.disk.cache import enable_cache
 warnings.showwarning = console.warning_printer()
 import jax, jax.monitoring
 jax.jit(lambda x: x + 1)(1)  # a session may have compiled something already

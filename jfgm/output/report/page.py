@@ -10,7 +10,7 @@ import numpy as np
 
 from jfgm import __version__
 from jfgm.atlas import Atlas
-from jfgm.core.atomic import atomic_file
+from jfgm.core.disk.atomic import atomic_file
 from jfgm.core.graph_data import GraphData, printable
 from jfgm.core.group_data import AssociationData, ComparisonData
 from jfgm.output import places

@@ -16,10 +16,10 @@ from jfgm.core.errors import InputError
 from jfgm.core.memory import require_memory
 from jfgm.projection.scores import Scores
 from jfgm.solvers.arguments import check_penalty
+from jfgm.solvers.derivatives.implicit import tied_solution
 from jfgm.solvers.difference.problem import DifferenceProblem, difference_problem
 from jfgm.solvers.execution.driver import Position, walk
 from jfgm.solvers.execution.plan import ARRAYS_A_SOLVE, MAX_STEPS, RESULT_COPIES, Plan
-from jfgm.solvers.implicit import tied_solution
 from jfgm.solvers.path import Rule, ScoresLike, symmetrize
 from jfgm.solvers.penalty import GroupNorm, Penalty, block_norms
 from jfgm.solvers.proximal_gradient import ProximalGradient

@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jfgm.core.conjugate_gradient import conjugate_gradient
+from jfgm.solvers.derivatives.conjugate_gradient import conjugate_gradient
 
 RANDOM = np.random.default_rng(0)
 METRIC = np.diag([1, 1, 0.5, 0.1, 1e-3, 0])

@@ -19,8 +19,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jfgm.core.compiling import quick_jit
-from jfgm.core.conjugate_gradient import Batch, conjugate_gradient
 from jfgm.core.devices import items_that_fit, map_in_chunks
+from jfgm.solvers.derivatives.conjugate_gradient import Batch, conjugate_gradient
 from jfgm.solvers.execution.plan import Plan
 from jfgm.solvers.execution.solve import solve_regressions
 from jfgm.solvers.penalty import block_norms

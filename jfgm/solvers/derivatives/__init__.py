@@ -1,0 +1,1 @@
+"""Derivatives of the solutions, and the linear solve that they need."""

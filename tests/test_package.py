@@ -3,6 +3,7 @@ import pkgutil
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import jfgm
@@ -36,3 +37,9 @@ def test_the_manual_lists_every_public_name():
             {f"{name}.{inner}" for inner in value.__all__} if inspect.ismodule(value) else {name}
         )
     assert public - set(re.findall(r"`([\w.]+)", page)) == set()
+
+
+def test_no_folder_has_more_than_fourteen_loose_modules():
+    package = Path(jfgm.__file__).parent
+    counts = Counter(str(path.parent.relative_to(package)) for path in package.rglob("*.py"))
+    assert {folder: count for folder, count in counts.items() if count > 14} == {}

@@ -1,11 +1,10 @@
-"""What each stage and hand-set constant of the default is worth: take it out, or move it."""
+"""What each stage and threshold of the default is worth: take it out, or move it."""
 
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
-from functools import cache
+from collections.abc import Iterator
+from functools import cache, partial
+from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
@@ -14,108 +13,66 @@ from experiments import conditions
 from experiments.default_cases import Case, Recordings
 from experiments.default_real import netsim_scores
 from jfgm import metrics
-from jfgm.inference.cleaning import clean
-from jfgm.inference.neighborhoods import Neighbors
-from jfgm.inference.significance import weaker_of
+from jfgm.inference import Rules
 from jfgm.presets import Default
 
-# For each stage: the data on which it should matter, its setting, and what to replace.
-Variant = tuple[str, dict[str, Any], dict[str, Any]]
 _RUNS = 3
 
 
-def _lasso_neighbors(covariance: Any, rows: Any, cost: Any, most: int) -> Neighbors:
-    """The lasso's support at the penalty that just admits a significant neighbour."""
-    values, vectors = np.linalg.eigh(np.asarray(covariance[0]))
-    scores = np.sqrt(len(values) * np.maximum(values, 0))[:, None] * vectors.T
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", jfgm.ConvergenceWarning)
-        path = jfgm.neighborhood_path(scores[:, :, None], np.sqrt(cost / rows), tol=1e-3)
-    norms: Any = np.asarray(path.norms[0])
-    order: Any = np.argsort(-norms, axis=1)[:, :most].astype(np.int32)
-    present: Any = np.take_along_axis(norms, order, axis=1) > 0
-    return Neighbors(order, present)
+def _ruled(**rules: Any) -> Default:
+    return Default(rules=Rules(**rules))
 
 
-def _no_moderation(effects: Any, freedom: Any) -> Any:
-    return np.maximum(effects, 1), np.full((len(effects), 1), freedom)
-
-
-def _independent(effects: Any, freedom: Any) -> Any:
-    return np.ones_like(effects), np.full((len(effects), 1), 1e4)
-
-
-STAGES: dict[str, Variant] = {
-    "levelling of amplitudes": (
-        "gains",
-        {},
-        {"preparation.clean": lambda s, level, rounds: clean(s, level=False, rounds=rounds)},
-    ),
-    "leaving out baselines": ("offsets", {"baseline": True}, {}),
-    "principal components": ("D", {}, {"components._MOST_REDUNDANCY": np.inf}),
-    "cosines": ("band", {}, {"components._MOST_REDUNDANCY": -np.inf}),
-    "more than 32 components": ("band", {"max_components": 32}, {}),
-    "linear dependence": ("average_reference", {"reference": False}, {}),
-    "noise subtraction": ("noise_many", {"noise": False}, {}),
-    "noise told by fading correlations": ("autoregressive", {}, {"noise._EXPLAINED": np.inf}),
-    "hidden signals": ("three_hidden", {"hidden": 0}, {}),
-    "layers": ("band", {"blocks": "scalar"}, {}),
-    "phase": ("lagged band", {"blocks": "diagonal"}, {}),
-    "full blocks": ("lagged", {"blocks": "diagonal"}, {}),
-    "forward selection (lasso in its place)": (
-        "D",
-        {},
-        {"hidden.forward_selection": _lasso_neighbors},
-    ),
-    "forward selection (lasso), hidden signals": (
-        "three_hidden",
-        {},
-        {"hidden.forward_selection": _lasso_neighbors},
-    ),
-    "errors from the clusters": ("trials", {}, {"significance.moderated": _independent}),
-    "moderation of those errors": ("trials", {}, {"significance.moderated": _no_moderation}),
-    "the weaker of two tests": (
-        "clean",
-        {},
-        {"layered.weaker_of": lambda one, _: weaker_of(one, one)},
-    ),
-    "further turns for hidden signals": (
-        "three_hidden, n = 2,000",
-        {},
-        {"hidden_count._MOST_TURNS": 0},
-    ),
-    "holding all nodes fixed": ("half of all pairs", {}, {"coupling._ROWS_A_NODE": np.inf}),
-    "hidden signals in each layer": (
-        "global, low band",
-        {},
-        {"layer_signals._ROWS_A_NODE": np.inf},
-    ),
-    "hub prior": ("C", {"hub_prior": False}, {}),
-    "variation as evidence": ("NetSim 13", {}, {"significance._MOST_VARYING": -50.0}),
+#: For each stage: the data on which it should matter, and the default without it.
+STAGES: dict[str, tuple[str, Default]] = {
+    "levelling of amplitudes": ("gains", _ruled(levelling_rounds=0)),
+    "leaving out baselines": ("offsets", Default(baseline=True)),
+    "principal components": ("D", _ruled(most_redundancy=np.inf)),
+    "cosines": ("band", _ruled(most_redundancy=-np.inf)),
+    "more than 32 components": ("band", Default(max_components=32)),
+    "linear dependence": ("average_reference", Default(reference=False)),
+    "noise subtraction": ("noise_many", Default(noise=False)),
+    "noise told by fading correlations": ("autoregressive", _ruled(fading_explained=np.inf)),
+    "hidden signals": ("three_hidden", Default(hidden=0)),
+    "frequency bands": ("band", Default(blocks="scalar")),
+    "delays": ("lagged band", Default(blocks="diagonal")),
+    "full blocks": ("lagged", Default(blocks="diagonal")),
+    "forward selection (lasso in its place)": ("D", Default(neighbors="lasso")),
+    "forward selection (lasso), hidden signals": ("three_hidden", Default(neighbors="lasso")),
+    "forward selection (lasso), bands": ("band", Default(neighbors="lasso")),
+    "forward selection (lasso), full blocks": ("lagged", Default(neighbors="lasso")),
+    "errors from the clusters": ("trials", _ruled(errors="independent")),
+    "moderation of those errors": ("trials", _ruled(errors="own")),
+    "the weaker of two tests": ("clean", _ruled(both_regressions=False)),
+    "further iterations for hidden signals": ("three_hidden, n = 2,000", _ruled(most_iterations=0)),
+    "holding all nodes fixed": ("half of all pairs", _ruled(dense_rows_a_node=np.inf)),
+    "hidden signals in each band": ("global, low band", _ruled(band_rows_a_node=np.inf)),
+    "hub prior": ("C", Default(hub_prior=False)),
+    "variation as evidence": ("NetSim 13", _ruled(most_varying=-50.0)),
 }
 
-# Each constant, the data that it governs, and a lower and a higher value.
-CONSTANTS: dict[str, tuple[str, Any, Any]] = {
-    "cleaning._ROUNDS": ("gains", 1, 5),
-    "cleaning._SETTLED": ("gains", 0.0, 0.25),
-    "cleaning._BEYOND_CHANCE": ("gains", 1.0, 3.0),
-    "cleaning._LEAST_POWER": ("gains", 1e-3, 0.1),
-    "components._BASELINE_RATIO": ("offsets", 5, 80),
-    "components._MOST_REDUNDANCY": ("D", 0.05, 0.45),
-    "dependence._REFERENCED": ("average_reference", 0.03, 0.3),
-    "noise._ABOVE": ("noise", 1.1, 1.5),
-    "noise._FLAT": ("noise", 0.02, 0.15),
-    "noise._NEGLIGIBLE": ("spikes", 0.02, 0.15),
-    "noise._EXPLAINED": ("autoregressive", 0.5, 0.85),
-    "hidden.EDGE_COST": ("three_hidden", 6, 14),
-    "hidden_count._LOADING_COST": ("three_hidden", 2, 6),
-    "hidden_count._MOST_LEVERAGE": ("three_hidden", 0.5, 0.9),
-    "hidden_count._WIDE": ("C, p = 100", 0.0, 0.8),
-    "neighborhoods.CHANCE": ("noise", 0.003, 0.3),
-    "structure.WIDER_MARGIN": ("lagged", 1.0, 1.5),
-    "structure._PAIRS_A_NODE": ("band", 1, 8),
-    "ranking._PRIOR_ODDS": ("C", 0.015, 0.15),
-    "ranking._PRIOR_SHAPE": ("C", 0.5, 4.5),
+#: Some of the `Rules`: the data that each governs, and a lower and a higher value.
+THRESHOLDS: dict[str, tuple[str, Any, Any]] = {
+    "levelling_rounds": ("gains", 1, 5),
+    "settled_gains": ("gains", 0.0, 0.25),
+    "beyond_chance": ("gains", 1.0, 3.0),
+    "least_power": ("gains", 1e-3, 0.1),
+    "baseline_ratio": ("offsets", 5, 80),
+    "most_redundancy": ("D", 0.05, 0.45),
+    "referenced_share": ("average_reference", 0.03, 0.3),
+    "above_floor": ("noise", 1.1, 1.5),
+    "flat_floor": ("noise", 0.02, 0.15),
+    "negligible_correlation": ("spikes", 0.02, 0.15),
+    "fading_explained": ("autoregressive", 0.5, 0.85),
+    "edge_cost": ("three_hidden", 6, 14),
+    "loading_cost": ("three_hidden", 2, 6),
+    "most_leverage": ("three_hidden", 0.5, 0.9),
+    "wide_signal": ("C, p = 100", 0.0, 0.8),
+    "false_neighbor_chance": ("noise", 0.003, 0.3),
+    "wider_margin": ("lagged", 1.0, 1.5),
+    "pairs_a_node": ("band", 1, 8),
+    "prior_odds": ("C", 0.015, 0.15),
+    "prior_shape": ("C", 0.5, 4.5),
 }
 
 
@@ -137,56 +94,40 @@ def _draw(name: str, seed: int) -> conditions.Draw:
     return conditions.draw(name, seed)
 
 
-def _scorer(data: Recordings) -> Callable[[Variant], tuple[str, Any]]:
-    def score(variant: Variant) -> tuple[str, Any]:
-        name, settings, patches = variant
+def _measure_on(name: str) -> str:
+    return "AUC" if name.split(",")[0] == "C" or name.startswith("NetSim") else "F1"
 
-        def fit(curves: Any, **known: Any) -> jfgm.Graph:
-            return jfgm.fit(curves, preset=Default(**settings), **known)
 
-        with ExitStack() as stack:
-            for target, value in patches.items():
-                stack.enter_context(mock.patch(f"jfgm.inference.{target}", value))
-            if name.startswith("NetSim"):
-                assert data.netsim is not None
-                with np.load(data.netsim / "sim13.npz") as stored:
-                    return "AUC", netsim_scores(stored, {"": fit})[" AUC"]
-            draws = [_draw(name, 1000 + run) for run in range(2 if "many" in name else _RUNS)]
-            graphs = [(fit(curves, **known), truth) for curves, truth, known in draws]
-        if name.split(",")[0] == "C":
-            return "AUC", np.mean([metrics.ranking_auc(graph, truth) for graph, truth in graphs])
-        return "F1", np.mean([metrics.f1(graph, truth) for graph, truth in graphs])
+@cache
+def _score(name: str, preset: Default, netsim: Path | None = None) -> float:
+    fit = partial(jfgm.fit, preset=preset)
+    with warnings.catch_warnings(action="ignore", category=jfgm.DataWarning):
+        if name.startswith("NetSim"):
+            assert netsim is not None
+            with np.load(netsim / "sim13.npz") as stored:
+                return netsim_scores(stored, {"": fit})[" AUC"]
+        draws = [_draw(name, 1000 + run) for run in range(2 if "many" in name else _RUNS)]
+        measure = metrics.ranking_auc if _measure_on(name) == "AUC" else metrics.f1
+        return float(np.mean([measure(fit(x, **known), truth) for x, truth, known in draws]))
 
-    return score
+
+def _compared(name: str, presets: dict[str, Default], netsim: Path | None, _: Any) -> dict:
+    return {column: _score(name, preset, netsim) for column, preset in presets.items()}
 
 
 def ablation(data: Recordings) -> Iterator[Case]:
     """The default with and without each stage, on three draws of data for which it is meant."""
-    score = _scorer(data)
-    for stage, variant in STAGES.items():
-        if data.netsim is not None or not variant[0].startswith("NetSim"):
-            (measure, whole), (_, without) = _whole(score, variant[0]), _quietly(score, variant)
-            row = {"with": whole, "without": without}
-            yield f"{stage}: {measure} on {variant[0]}", 1, lambda _, row=row: row  # type: ignore[misc]
+    for stage, (name, without) in STAGES.items():
+        if data.netsim is not None or not name.startswith("NetSim"):
+            presets = {"with": Default(), "without": without}
+            label = f"{stage}: {_measure_on(name)} on {name}"
+            yield label, 1, partial(_compared, name, presets, data.netsim)
 
 
 def constants(data: Recordings) -> Iterator[Case]:
-    """Each hand-set constant of jfgm.inference at a lower and a higher value, on three draws."""
-    score = _scorer(data)
-    for target, (name, *values) in CONSTANTS.items():
-        measure, whole = _whole(score, name)
-        low, high = (_quietly(score, (name, {}, {target: value}))[1] for value in values)
-        row = {"lower": low, "as set": whole, "higher": high}
-        label = f"{target} at {values[0]:g} and {values[1]:g}: {measure} on {name}"
-        yield label, 1, lambda _, row=row: row  # type: ignore[misc]
-
-
-def _quietly(score: Callable[[Variant], Any], variant: Variant) -> tuple[str, float]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", jfgm.DataWarning)
-        return score(variant)
-
-
-@cache
-def _whole(score: Callable[[Variant], Any], name: str) -> tuple[str, float]:
-    return _quietly(score, (name, {}, {}))
+    """Twenty of the default's Rules at a lower and a higher value, on three draws."""
+    for rule, (name, *values) in THRESHOLDS.items():
+        lower, higher = (_ruled(**{rule: value}) for value in values)
+        presets = {"lower": lower, "as set": Default(), "higher": higher}
+        label = f"{rule} at {values[0]:g} and {values[1]:g}: {_measure_on(name)} on {name}"
+        yield label, 1, partial(_compared, name, presets, None)

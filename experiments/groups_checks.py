@@ -22,10 +22,11 @@ from jfgm.analysis.association import Study, find_association
 from jfgm.analysis.fitting import open_curves
 from jfgm.analysis.group_settings import Settings, pooled_fit
 from jfgm.analysis.two_groups import TwoGroups
-from jfgm.inference.group_tests import group_tests
-from jfgm.inference.known import Known
-from jfgm.inference.subject_values import SubjectValues, subject_values
-from jfgm.inference.variable import Variable
+from jfgm.inference.data.nuisance import Nuisance
+from jfgm.inference.groups.subject_values import SubjectValues, subject_values
+from jfgm.inference.groups.testing import group_tests
+from jfgm.inference.groups.variable import Variable
+from jfgm.inference.rules import RULES
 from jfgm.presets.base import Ticker
 
 #: A row of a table: its label, its number of runs, and a function from a generator to numbers.
@@ -77,7 +78,7 @@ def fudge(data: Recordings) -> Iterator[Case]:
         groups = (fudge_group(random, given[group]) for group in ("first", "second"))
         # This is `compare` without its two graphs, which take as long again.
         two = TwoGroups.of(*groups, grid=None, names=None)
-        study = Study(two.together(), Known.of(200, 200), two.variable(), None, two.inputs)
+        study = Study(two.together(), Nuisance.of(200, 200), two.variable(), None, two.inputs)
         settings = Settings.checked(None, None, FLIPS, 0)
         weights = _upper(find_association(study, settings, Ticker(None, 1))[0].weights)
         real = (given["first"] != given["second"]).reshape(nodes, 5, nodes, 5).any(axis=(1, 3))
@@ -108,7 +109,13 @@ def null(data: Recordings) -> Iterator[Case]:
             values, known = once()
             terms = Variable.of(draw(random), len(known.clusters)).terms
             found = group_tests(
-                values, known.regressors, terms, known.clusters, flips=FLIPS, seed=_seed(random)
+                values,
+                known.regressors,
+                terms,
+                known.clusters,
+                RULES,
+                flips=FLIPS,
+                seed=_seed(random),
             )
             return _alarms(found.pvalues, found.node_pvalues, found.graph_pvalue)
 

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from jfgm.analysis.fitting import open_curves
 from jfgm.analysis.group_settings import default_preset, pooled_fit
-from jfgm.core.checks import node_order
+from jfgm.core.checks import check_version, node_order
 from jfgm.core.errors import InputError
 from jfgm.curves import Curves
 from jfgm.estimator import CurvesEstimator, TransformerMixin, check_is_fitted
-from jfgm.inference.new_subjects import StrengthModel
+from jfgm.inference.groups.new_subjects import StrengthModel
 from jfgm.io import as_curves
 from jfgm.output.group_tables import pair_names
 from jfgm.presets.base import Ticker
@@ -22,6 +22,8 @@ from jfgm.presets.default import Default
 from jfgm.projection.completion import complete
 
 __all__ = ["EdgeStrengths"]
+
+_VERSION = 1
 
 
 class EdgeStrengths(TransformerMixin, CurvesEstimator):
@@ -56,15 +58,15 @@ class EdgeStrengths(TransformerMixin, CurvesEstimator):
     def fit(self, X: Any, y: object = None) -> Self:
         """Learn from `X`, in any form that `jfgm.fit` takes. `y` is ignored."""
         preset = default_preset(self.preset)
-        if preset.blocks == "full" or preset.ranks:
+        if preset.blocks not in (None, "scalar", "diagonal", "phase") or preset.ranks:
             raise InputError(
-                "EdgeStrengths takes neither full blocks, which have no signed strength, nor "
-                "ranks, which one subject alone does not have."
+                "EdgeStrengths takes neither full blocks nor a coupling of your own, which have no "
+                "signed strength, nor ranks, which one subject alone does not have."
             )
-        data, known = open_curves(X, grid=self.grid, names=self.names, in_batches=False)
+        data, nuisance = open_curves(X, grid=self.grid, names=self.names, in_batches=False)
         for choices in (preset.choices(), replace(preset.choices(), blocks="diagonal")):
-            found = pooled_fit(preset, data, known, choices, Ticker(None, 1))
-            if found.tests.choices.blocks != "full":
+            found = pooled_fit(preset, data, nuisance, choices, Ticker(None, 1))
+            if found.choices.blocks != "full":
                 break
         if found.pooled is None:
             raise InputError("Fewer than 2 distinct nodes vary, so there is no pair to measure.")
@@ -87,6 +89,19 @@ class EdgeStrengths(TransformerMixin, CurvesEstimator):
         lacking = np.isnan(given.values).all(axis=(0, 2), keepdims=True)
         values = np.where(lacking, np.nan, data.values)[:, order]
         return self._model.strengths(values, whiten=self.whiten)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "_model" in state:
+            state["_model"] = {"version": _VERSION, "parts": self._model.as_plain()}
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Before it had a version, the model was stored as it is.
+        if isinstance(stored := state.get("_model"), dict):
+            check_version("EdgeStrengths", stored["version"], _VERSION)
+            state = state | {"_model": StrengthModel.from_plain(stored["parts"])}
+        super().__setstate__(state)
 
     def _as_curves(self, X: Any) -> Curves:
         """As `as_curves`, which refuses the one subject that is enough here."""

@@ -15,12 +15,12 @@ from jfgm.core.discoveries import adjusted, discoveries_first
 from jfgm.core.errors import InputError
 from jfgm.core.group_data import AssociationData
 from jfgm.graph import Graph, Reported
-from jfgm.inference.group_tests import GroupTests, group_tests
-from jfgm.inference.known import Known
-from jfgm.inference.pipeline import Analysis
-from jfgm.inference.stage import pair_matrix
-from jfgm.inference.subject_values import subject_values
-from jfgm.inference.variable import Variable
+from jfgm.inference.algebra import pair_matrix
+from jfgm.inference.data.nuisance import Nuisance
+from jfgm.inference.groups.subject_values import subject_values
+from jfgm.inference.groups.testing import GroupTests, group_tests
+from jfgm.inference.groups.variable import Variable
+from jfgm.inference.pipeline import Selection
 from jfgm.io import Cohort, as_curves
 from jfgm.output.export import to_frame
 from jfgm.output.group_tables import association_columns, node_columns, pair_names
@@ -95,11 +95,11 @@ def associate(
         # Which curves are absent can be seen only before they are filled in.
         curves = as_curves(curves, grid=grid, names=names, clusters=clusters)
         grid = names = None
-    nuisance = {"covariates": covariates, "confounds": confounds, "clusters": clusters}
-    data, known = open_curves(curves, grid=grid, names=names, **nuisance)
+    given = {"covariates": covariates, "confounds": confounds, "clusters": clusters}
+    data, nuisance = open_curves(curves, grid=grid, names=names, **given)
     labels = data.clusters if clusters is None else tuple(map(str, np.asarray(clusters, object)))
     ticker = Ticker(progress, FIT_PASSES + TEST_PASSES)
-    study = Study(data, known, Variable.of(variable, data.shape[0]), labels, [curves])
+    study = Study(data, nuisance, Variable.of(variable, data.shape[0]), labels, [curves])
     found = find_association(study, settings, ticker)[0]
     ticker.finish()
     return found
@@ -109,7 +109,7 @@ class Study(NamedTuple):
     """Complete curves or a cohort, what is known of the samples, and the inputs as they came."""
 
     data: Any
-    known: Known
+    nuisance: Nuisance
     variable: Variable
     clusters: tuple[str, ...] | None
     inputs: Sequence[Any]
@@ -117,34 +117,36 @@ class Study(NamedTuple):
 
 def find_association(
     study: Study, settings: Settings, ticker: Ticker
-) -> tuple[Association, Analysis]:
+) -> tuple[Association, Selection]:
     """The association, and the pooled fit that it rests on."""
-    data, known, variable = study[:3]
+    data, nuisance, variable = study[:3]
     preset = settings.preset
     ticker.start("Fitting all subjects together")
-    pooled = pooled_fit(preset, data, variable.added_to(known), preset.choices(), ticker)
+    pooled = pooled_fit(preset, data, variable.added_to(nuisance), preset.choices(), ticker)
     if pooled.pooled is None:
         raise InputError("Fewer than 2 distinct nodes vary, so there is no pair to test.")
     ticker.start("Measuring each subject")
-    values, scans, nodes = subject_values(pooled), pooled.prepared.scans, pooled.prepared.nodes
-    lacking, notes = limits.absent_nodes(study.inputs, data.names, variable)
+    values, scans, nodes = subject_values(pooled), pooled.scores.scans, pooled.scores.nodes
+    lacking, notes = limits.absent_nodes(study.inputs, data.names, variable, preset.rules)
     live = ~lacking[nodes]
     if live.sum() < 2:
         raise InputError(f"Fewer than 2 nodes were recorded at every level of {variable.name}.")
     ticker.start("Testing the pairs")
     tests = group_tests(
         values._replace(covariance=values.covariance * np.outer(live, live)),
-        known.regressors[scans],
+        nuisance.regressors[scans],
         variable.terms[scans],
-        pooled.prepared.known.clusters,
+        pooled.scores.nuisance.clusters,
+        preset.rules,
         flips=settings.permutations,
         seed=settings.seed,
         tick=lambda share: ticker.advance(TEST_PASSES * share),
     )
-    notes += limits.pooled_notes(pooled, data.names) + limits.freedom_notes(tests.freedom, variable)
+    notes += limits.pooled_notes(pooled, data.names)
+    notes += limits.freedom_notes(tests.freedom, variable, preset.rules)
     choices = findings.choices(pooled, data.names) | {"fdr": settings.fdr, "freedom": tests.freedom}
-    record = {"choices": choices, "warnings": notes, "basis": findings.basis(pooled, data.grid)}
-    record |= {"variable": variable.name, "covariates": list(known.names)}
+    record = {"choices": choices, "warnings": notes, "basis": findings.basis(pooled)}
+    record |= {"variable": variable.name, "covariates": list(nuisance.names)}
     # An empty graph carries the record, which then gets its warnings and versions as a fit's does.
     carrier = Graph(np.zeros((len(data.names),) * 2), info=record)
     info = finish(carrier, data, settings.record()).info
@@ -161,7 +163,7 @@ def _for_all_nodes(
     info: dict[str, Any],
 ) -> Association:
     """Spread the results for the `nodes` analysed, of which the `live` were tested, over all."""
-    data, known, variable = study[:3]
+    data, nuisance, variable = study[:3]
     size, fdr = len(data.names), info["choices"]["fdr"]
     # The row of each pair of the input among the pairs analysed; the last, if it is not.
     places = np.full((size, size), len(tests.pvalues))
@@ -197,7 +199,7 @@ def _for_all_nodes(
         node_qvalues=by_node[1],
         graph_pvalue=tests.graph_pvalue,
         strengths=strengths if len(nodes) == size else spread(strengths, at=upper),
-        nuisance=(known.regressors[:, 1:], spread(tests.slopes[1:], at=upper)),
+        nuisance=(nuisance.regressors[:, 1:], spread(tests.slopes[1:], at=upper)),
         info=info,
     )
 

@@ -13,12 +13,11 @@ from jfgm.analysis.two_groups import TwoGroups
 from jfgm.core.errors import warn
 from jfgm.core.group_data import ComparisonData
 from jfgm.graph import Graph, Reported
-from jfgm.inference.known import Known
-from jfgm.inference.pipeline import Analysis
-from jfgm.io import Cohort
+from jfgm.inference.data.nuisance import Nuisance
+from jfgm.inference.pipeline import Analysis, Selection
 from jfgm.output.export import comparison_columns, to_frame
 from jfgm.presets.base import Progress, Ticker
-from jfgm.presets.default import Default
+from jfgm.presets.default import Default, graph_of, select_with
 
 if TYPE_CHECKING:
     import pandas
@@ -86,17 +85,17 @@ def compare(
     density = None if density is None else float(density)
     two = TwoGroups.of(first, second, grid=grid, names=names)
     data, labels = two.together(), two.clusters(clusters)
-    nuisance = two.stacked(covariates, "covariates"), two.stacked(confounds, "confounds")
-    known = Known.of(data.shape[0], data.shape[2], *nuisance, labels)
+    given = two.stacked(covariates, "covariates"), two.stacked(confounds, "confounds")
+    nuisance = Nuisance.of(data.shape[0], data.shape[2], *given, labels)
     ticker = Ticker(progress, 2 * FIT_PASSES + TEST_PASSES)
-    study = Study(data, known, two.variable(), labels, two.inputs)
+    study = Study(data, nuisance, two.variable(), labels, two.inputs)
     found, pooled = find_association(study, settings, ticker)
 
     ticker.start("Estimating the two graphs")
     record, graphs = settings.record() | {"density": density}, []
     for group, rows in zip(two.groups, two.rows, strict=True):
-        own = _on_the_same_basis(settings.preset, group, known.take(rows), pooled, ticker)
-        graph = settings.preset.graph(own, group, fdr=settings.fdr, density=density)
+        own = _on_the_same_basis(settings.preset, group, nuisance.take(rows), pooled, ticker)
+        graph = graph_of(settings.preset, own, group, fdr=settings.fdr, density=density)
         graph.info["settings"] = record
         graphs.append(finish(graph, group, record))
     notes = [note for graph in graphs for note in graph.info["warnings"]] + found.info["warnings"]
@@ -117,18 +116,9 @@ def compare(
 
 
 def _on_the_same_basis(
-    preset: Default, group: Any, known: Known, pooled: Analysis, ticker: Ticker
+    preset: Default, group: Any, nuisance: Nuisance, pooled: Selection, ticker: Ticker
 ) -> Analysis:
     """Fit one group with the pooled fit's block structure and components."""
-    kept, components = ["blocks", "rotated", "baseline"], None
-    # Cohorts are cut into windows as long as their shortest scan, which may differ between groups.
-    if not isinstance(group, Cohort) or len(pooled.prepared.scans) == len(
-        set(pooled.prepared.scans)
-    ):
-        kept, components = (
-            [*kept, "measured", "split", "tested", "noise"],
-            pooled.prepared.components,
-        )
-    shared = {name: getattr(pooled.tests.choices, name) for name in kept}
-    choices = replace(preset.choices(), **shared)
-    return preset.analyze(group, known, choices, ticker, components=components)
+    made = pooled.choices
+    asked = replace(preset.choices(), blocks=made.blocks, baseline=made.baseline)
+    return select_with(preset, group, nuisance, asked, ticker, like=pooled).test()

@@ -11,12 +11,12 @@ from jaxtyping import Bool
 from numpy.typing import ArrayLike
 
 from jfgm import __version__
-from jfgm.core.checks import RULES, check_choice, check_density, is_number
+from jfgm.core.checks import RULES, check_choice, check_density, check_min_correlation, is_number
 from jfgm.core.errors import ConvergenceWarning, InputError, warn
 from jfgm.curves import Curves
 from jfgm.graph import Graph
-from jfgm.inference.known import LEAST_SUBJECTS, Known
-from jfgm.inference.pipeline import without_known
+from jfgm.inference.data.nuisance import LEAST_SUBJECTS, Nuisance
+from jfgm.inference.pipeline import without_nuisance
 from jfgm.io import Cohort, as_curves
 from jfgm.presets.base import Preset, Progress
 from jfgm.presets.default import Default
@@ -67,16 +67,21 @@ def fit(
 
     Returns:
         The graph. Its `info` records the settings, every choice made and every warning.
+
+    Example:
+        >>> import jfgm
+        >>> simulation = jfgm.simulate("D", 0, n=100, p=5, time_points=30)
+        >>> graph = jfgm.fit(simulation.curves)
+        >>> graph.adjacency.shape
+        (5, 5)
     """
     estimator = _resolve(preset)
     check_selection(rule=rule, fdr=fdr, density=density)
     fdr, density = (None if value is None else float(value) for value in (fdr, density))
-    if min_correlation is not None and not (
-        is_number(min_correlation) and 0 <= min_correlation < 1
-    ):
-        raise InputError(f"min_correlation must be a number in [0, 1), not {min_correlation!r}.")
+    if min_correlation is not None:
+        check_min_correlation(min_correlation)
     least = None if min_correlation is None else float(min_correlation)
-    data, known = open_curves(
+    data, nuisance = open_curves(
         curves,
         grid=grid,
         names=names,
@@ -94,16 +99,16 @@ def fit(
     taken = inspect.signature(estimator.estimate).parameters
     if refused := [name for name in extras if name not in taken]:
         raise InputError(f"The preset {type(estimator).__name__} takes no {refused[0]}.")
-    if "known" in taken:
-        extras["known"] = known
+    if "nuisance" in taken:
+        extras["nuisance"] = nuisance
     elif covariates is not None or confounds is not None:
-        data = replace(data, values=without_known(data.values, known))
+        data = replace(data, values=without_nuisance(data.values, nuisance))
     graph = estimator.estimate(data, progress=progress, **settings, **extras)
     settings |= {
         "preset": type(estimator).__name__.lower(),
         "min_correlation": least,
-        "covariates": known.names,
-        "confounds": max(map(len, known.confounds or ()), default=0),
+        "covariates": nuisance.names,
+        "confounds": max(map(len, nuisance.confounds or ()), default=0),
         "allowed_pairs": int(extras["allowed"].sum()) // 2 if "allowed" in extras else None,
     }
     return finish(graph, data, settings)
@@ -118,7 +123,7 @@ def open_curves(
     confounds: Any = None,
     clusters: Any = None,
     in_batches: bool = True,
-) -> tuple[Any, Known]:
+) -> tuple[Any, Nuisance]:
     """Checked and complete `Curves`, or a `Cohort` that stays in its files; and their nuisance."""
     if isinstance(curves, Cohort) and in_batches and grid is None:
         data: Any = curves if names is None else curves.renamed(names)
@@ -128,7 +133,7 @@ def open_curves(
         check_size(data, "The input")
         data, clusters = complete(data), None
     clusters = data.clusters if clusters is None else clusters
-    return data, Known.of(data.shape[0], data.shape[2], covariates, confounds, clusters)
+    return data, Nuisance.of(data.shape[0], data.shape[2], covariates, confounds, clusters)
 
 
 def _allowed_pairs(allowed: Any, names: Sequence[str]) -> Bool[np.ndarray, "p p"] | None:

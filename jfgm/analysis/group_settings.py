@@ -8,16 +8,14 @@ import numpy as np
 from jfgm.analysis.fitting import check_selection
 from jfgm.core.checks import check_count
 from jfgm.core.errors import InputError
-from jfgm.inference.choices import Choices
-from jfgm.inference.known import Known
-from jfgm.inference.pipeline import Analysis
+from jfgm.inference.data.nuisance import Nuisance
+from jfgm.inference.pipeline import Selection
+from jfgm.inference.structure import Choices
 from jfgm.presets.base import Ticker, settings_of
-from jfgm.presets.default import DEFAULT_FDR, Default
+from jfgm.presets.default import DEFAULT_FDR, Default, select_with
 
 # The work in passes over the batches: of the pooled fit and the subjects' values, and of the tests.
 FIT_PASSES, TEST_PASSES = 22, 8
-# A signal that is spread over many nodes takes far less of any one's variance with it.
-_MOST_LEVERAGE = 1 / 3
 
 
 class Settings(NamedTuple):
@@ -50,17 +48,17 @@ def default_preset(preset: Any) -> Default:
 
 
 def pooled_fit(
-    preset: Default, data: Any, known: Known, choices: Choices, ticker: Ticker
-) -> Analysis:
+    preset: Default, data: Any, nuisance: Nuisance, choices: Choices, ticker: Ticker
+) -> Selection:
     """The fit of all subjects together, on which their strengths rest.
 
     An edge that only some subjects have can pass for a hidden signal at its two nodes. Removing
     that would remove the very change that is sought, so the fit is then repeated without any.
     """
-    found = preset.analyze(data, known, choices, ticker)
-    hidden = found.pooled.hidden if found.pooled else None
-    if hidden is None or choices.hidden is not None or not found.tests.choices.hidden:
+    found = select_with(preset, data, nuisance, choices, ticker)
+    hidden = found.pooled.factors.hidden if found.pooled else None
+    if hidden is None or choices.hidden is not None or not found.structure.hidden:
         return found
-    if np.einsum("jr,rj->j", hidden.loadings, hidden.weights).max() <= _MOST_LEVERAGE:
+    if np.einsum("jr,rj->j", hidden.loadings, hidden.weights).max() <= preset.rules.group_leverage:
         return found
-    return preset.analyze(data, known, replace(choices, hidden=0), ticker)
+    return select_with(preset, data, nuisance, replace(choices, hidden=0), ticker)

@@ -7,17 +7,14 @@ import numpy as np
 from jaxtyping import Bool
 
 from jfgm.core.errors import listing
-from jfgm.inference.pipeline import Analysis
-from jfgm.inference.variable import Variable
+from jfgm.inference.groups.variable import Variable
+from jfgm.inference.pipeline import Selection
+from jfgm.inference.rules import Rules
 from jfgm.presets import findings
-
-_FEW_DEGREES = 5
-# Absence is related to the variable if their correlation has this z statistic.
-_RELATED = 3.5
 
 
 def absent_nodes(
-    inputs: Sequence[Any], names: Sequence[str], variable: Variable
+    inputs: Sequence[Any], names: Sequence[str], variable: Variable, rules: Rules
 ) -> tuple[Bool[np.ndarray, " p"], list[str]]:
     """The nodes that too many samples lack to be tested, and what to warn of.
 
@@ -33,7 +30,7 @@ def absent_nodes(
         whom = f" at some level of {variable.name}" * bool(variable.levels)
         named = listing(np.array(names)[lacking])
         notes.append(f"Most samples{whom} lack {named}, whose pairs were not tested.")
-    if (related := (z > _RELATED) & ~lacking).any():
+    if (related := (z > rules.related_absence) & ~lacking).any():
         notes.append(
             f"Which samples lack {listing(np.array(names)[related])} depends on {variable.name}. "
             "Those curves were filled in, so changes at these nodes are doubtful."
@@ -49,17 +46,17 @@ def _absent_curves(curves: Any) -> Bool[np.ndarray, "n p"]:
     return np.array([np.isnan(curves.scan(row)).all(axis=1) for row in range(len(curves))])
 
 
-def pooled_notes(pooled: Analysis, names: Sequence[str]) -> list[str]:
+def pooled_notes(pooled: Selection, names: Sequence[str]) -> list[str]:
     """The pooled fit's warnings, and the nodes that it left out."""
-    notes = findings.warnings(pooled, names, None)
-    sources = pooled.tests.choices.sources or ()
+    notes = findings.warnings(pooled, names)
+    sources = pooled.scores.structure.sources
     if copies := [names[node] for node, source in enumerate(sources) if source not in (node, -1)]:
         notes.append(f"Only the originals were tested for a change, and not {listing(copies)}.")
     return notes
 
 
-def freedom_notes(freedom: float, variable: Variable) -> list[str]:
-    if freedom >= _FEW_DEGREES:
+def freedom_notes(freedom: float, variable: Variable, rules: Rules) -> list[str]:
+    if freedom >= rules.few_degrees:
         return []
     return [
         f"The effect of {variable.name} rests on so few subjects or clusters that its tests have "

@@ -11,7 +11,7 @@ from jfgm.analysis.fitting import check_size
 from jfgm.core.checks import node_order, sample_labels
 from jfgm.core.errors import InputError, listing
 from jfgm.curves import Curves
-from jfgm.inference.variable import Variable
+from jfgm.inference.groups.variable import Variable
 from jfgm.io import Cohort, as_curves
 from jfgm.projection.completion import complete
 

@@ -36,6 +36,19 @@ def check_density(density: Any, name: str = "density") -> None:
         )
 
 
+def check_min_correlation(least: Any) -> None:
+    if not (is_number(least) and 0 <= least < 1):
+        raise InputError(f"min_correlation must be a number in [0, 1), not {least!r}.")
+
+
+def check_version(what: str, version: int, newest: int) -> None:
+    if version > newest:
+        raise InputError(
+            f"The stored {what} has version {version}, and this jfgm reads up to {newest}. "
+            "Upgrade jfgm."
+        )
+
+
 def distinct_names(names: Iterable[Any] | None, count: int, noun: str = "node") -> tuple[str, ...]:
     """One name each, as text; "0", "1", ... unless given."""
     if isinstance(names, str | bytes) or not isinstance(names, Iterable | None):

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -11,7 +12,8 @@ from jaxtyping import ArrayLike, Float
 
 def solve_ridge(gram: Float[Any, "*B D D"], right: Float[Any, "*B Q D"], ridge: ArrayLike) -> Any:
     """``right @ inverse(gram + ridge I)``. NumPy arrays are solved on the host, in their type."""
-    xp: Any = np if isinstance(gram, np.ndarray) else jnp
+    in_jax = any(isinstance(each, jax.Array) for each in (gram, right, ridge))
+    xp: Any = jnp if in_jax else np
     # In large units the ridge is lost to rounding, and duplicate columns would then be singular.
     precision = xp.finfo(gram.dtype)
     shift = xp.maximum(ridge, 16 * precision.eps * gram + precision.tiny**0.5)

@@ -1,26 +1,40 @@
-"""From curves to a test of every pair: the default estimator as one function of arrays."""
+"""The default from curves to tests, as two functions over the same stages.
+
+`select` makes the discrete choices on the host. `estimate` makes none, and so can be traced. Each
+stage has a `choose_` twin that returns the stage's own result, so `select` computes nothing twice.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jfgm.core.arrays import is_traced, namespace
+from jfgm.core.arrays import namespace
 from jfgm.core.devices import Devices
-from jfgm.core.errors import InputError
 from jfgm.core.memory import require_memory
-from jfgm.inference.choices import Choices, Chooser
-from jfgm.inference.cleaning import clean
-from jfgm.inference.known import Known
-from jfgm.inference.loading import from_cosines, load
-from jfgm.inference.pooling import Pooled, pool
-from jfgm.inference.preparation import Prepared, prepare
-from jfgm.inference.significance import Tests
-from jfgm.inference.stage import pair_matrix, precise
-from jfgm.inference.testing import Fitted, fit_nodes, tests_of
+from jfgm.inference.algebra import pair_matrix
+from jfgm.inference.couplings.choosing import choose_coupling, needs_cosines
+from jfgm.inference.couplings.protocols import NodeFit
+from jfgm.inference.couplings.survey import Asked, Survey
+from jfgm.inference.data.cleaning import Levelling, choose_cleaning, clean
+from jfgm.inference.data.cosines import from_cosines
+from jfgm.inference.data.loading import Samples, load
+from jfgm.inference.data.nuisance import Nuisance
+from jfgm.inference.edges.tests import Tests
+from jfgm.inference.pooling import Pooled, choose_pooling, pool
+from jfgm.inference.rules import RULES
+from jfgm.inference.scores.projecting import StandardScores, choose_scores, standard_scores
+from jfgm.inference.stage import precise
+from jfgm.inference.structure import (
+    Choices,
+    Structure,
+    coupling_of,
+    recorded,
+    selector_of,
+    structure_of,
+)
 
 # What a node and its copy get, in place of infinity.
 _CERTAIN = 1e4
@@ -53,120 +67,188 @@ class PairTests(eqx.Module):
     choices: Choices = eqx.field(static=True)
 
 
-def pair_tests(
-    curves: Float[Any, "n p T"],
-    choices: Choices | None = None,
-    *,
-    covariates: Any = None,
-    confounds: Any = None,
-    clusters: Any = None,
-    min_correlation: Float[Any, ""] = 0.0,
-    projection: Any = None,
-    devices: Devices | None = None,
-) -> PairTests:
-    """Test every pair of nodes for conditional dependence, as `jfgm.fit` does.
+class Source(NamedTuple):
+    """The curves, as a complete (n, p, T) array or a cohort, and what comes with them.
 
-    Given all `choices`, from an earlier result, this works under ``jit``, ``vmap`` and ``grad``
-    in the curves and in the parameters of `projection`. It warns of nothing: `jfgm.fit` does.
-
-    Args:
-        curves: A complete (n, p, T) array.
-        choices: What is fixed beforehand. The rest is chosen from the data, on the host.
-        covariates: As in `jfgm.fit`. Like `confounds` and `clusters`, they cannot be traced.
-        confounds: As in `jfgm.fit`.
-        clusters: As in `jfgm.fit`.
-        min_correlation: Test whether each dependence exceeds this size.
-        projection: Anything that `jfgm.project` takes, in place of the basis chosen from the data.
-        devices: Share the samples between these devices.
+    Attributes:
+        projection: a basis in place of the one chosen from the data.
+        tick: is told of each share of a pass over the samples.
     """
-    traced = any(map(is_traced, jax.tree.leaves((curves, projection))))
-    values = _checked(curves)
-    known = Known.of(len(values), values.shape[2], covariates, confounds, clusters)
-    choose = Chooser(choices or Choices(), traced=traced)
-    return analyze(
-        values, known, choose, min_correlation, projection=projection, devices=devices
-    ).tests
 
+    curves: Any
+    nuisance: Nuisance
+    projection: Any = None
+    grid: Any = None
+    devices: Devices | None = None
+    tick: Callable[[float], None] = lambda passes: None
 
-def remove_nuisance(
-    curves: Float[Any, "n p T"], *, covariates: Any = None, confounds: Any = None
-) -> Float[Any, "n p T"]:
-    """The curves less what the covariates and each sample's confounds explain, by least squares.
-
-    The arguments are those of `jfgm.fit`. Works under ``jit``, ``vmap`` and ``grad`` in the curves.
-    """
-    values = _checked(curves)
-    return without_known(values, Known.of(len(values), values.shape[2], covariates, confounds))
-
-
-def without_known(values: Float[Any, "n p T"], known: Known) -> Float[Any, "n p T"]:
-    samples = load(values, known)
-    residuals = clean(samples, level=False).coordinates.stack(from_cosines)
-    return residuals * samples.units[None, :, None]
-
-
-def _checked(curves: Any) -> Float[Any, "n p T"]:
-    values = curves if is_traced(curves) else np.asarray(curves)
-    if values.ndim != 3 or values.dtype.kind != "f" or min(values.shape[:2]) < 2:
-        raise InputError(
-            "The curves must be a floating-point array of shape (subjects, nodes, time points), "
-            f"not {values.dtype} of shape {values.shape}."
+    def load(self) -> Samples:
+        nodes = self.curves.shape[1]
+        require_memory(1000 * nodes**2, f"Testing all pairs of {nodes} nodes", "Use fewer nodes.")
+        return load(
+            self.curves, self.nuisance, grid=self.grid, devices=self.devices, tick=self.tick
         )
-    if not is_traced(values) and not np.isfinite(values).all():
-        raise InputError("The curves must be finite. jfgm.fit fills in missing values.")
-    return values
+
+
+class Selection(NamedTuple):
+    """A structure, with the results of the stages that were run to choose it.
+
+    Attributes:
+        asked: what was fixed beforehand.
+        pooled, fit: None if fewer than two distinct nodes vary.
+        coupling_scores: how each candidate did.
+    """
+
+    asked: Choices
+    structure: Structure
+    scores: StandardScores
+    pooled: Pooled | None
+    fit: NodeFit | None
+    coupling_scores: dict[str, float]
+
+    @property
+    def choices(self) -> Choices:
+        return recorded(self.asked, self.structure)
+
+    @property
+    def neighborhoods(self) -> Bool[np.ndarray, "all all"]:
+        return _held(self.fit, self.scores)
+
+    def test(self, min_correlation: Any = 0.0) -> "Analysis":
+        tests = _tests(self.scores, self.pooled, self.fit, self.choices, min_correlation)
+        return Analysis(self, tests)
 
 
 class Analysis(NamedTuple):
-    """The tests, with what the stages left on the way."""
+    """The tests, and how they came about."""
 
+    selection: Selection
     tests: PairTests
-    prepared: Prepared
-    pooled: Pooled | None
-    fitted: Fitted | None
-    evidence: dict[str, Any]
 
 
 @precise
-def analyze(
-    curves: Any,
-    known: Known,
-    choose: Chooser,
-    min_correlation: Any = 0.0,
+def estimate(source: Source, choices: Choices, min_correlation: Any = 0.0) -> PairTests:
+    """Run the stages under recorded `choices`."""
+    structure = structure_of(choices)
+    assert structure is not None
+    selector, rules, pooled, fit = structure.selector, structure.rules, None, None
+    samples = source.load()
+    cleaned = clean(samples, structure.levelling, rules)
+    scores = standard_scores(samples, cleaned, structure.scores, source.projection)
+    if structure.pooled and structure.regression:
+        pooled = pool(scores, structure.pooled, selector, rules)
+        fit = structure.regression.fit(pooled, selector, rules)
+    return _tests(scores, pooled, fit, choices, min_correlation)
+
+
+@precise
+def select(
+    source: Source,
+    asked: Choices,
     *,
-    stage: Callable[[str], None] = lambda name: None,
-    **options: Any,
-) -> Analysis:
-    """Run all stages. `options` are those of `prepare`; `stage` is told as each one starts."""
-    nodes = curves.shape[1]
-    require_memory(1000 * nodes**2, f"Testing all pairs of {nodes} nodes", "Use fewer nodes.")
-    stage("Cleaning the curves")
-    prepared = prepare(curves, known, choose, **options)
-    if len(prepared.nodes) < 2:
-        nothing = np.zeros(0, prepared.scores.dtype)
-        empty = Tests(nothing, nothing, nothing, nothing, nothing.reshape(0, 2), nothing > 0)
-        alone = _for_all_nodes(empty, np.zeros((1, 1), bool), prepared, choose)
-        return Analysis(alone, prepared, None, None, choose.evidence)
-    stage("Looking for noise and hidden signals")
-    pooled = pool(prepared, choose)
-    stage("Testing the pairs")
-    fitted = fit_nodes(prepared, pooled, choose)
-    least = namespace(min_correlation).asarray(min_correlation, prepared.scores.dtype)
-    tests = tests_of(fitted, prepared, pooled, choose, least)
-    everyone = _for_all_nodes(tests, fitted.held, prepared, choose)
-    return Analysis(everyone, prepared, pooled, fitted, choose.evidence)
+    like: Selection | None = None,
+    announce: Callable[[str], None] = lambda stage: None,
+) -> Selection:
+    """Choose whatever is not `asked`, stage by stage, on the host.
+
+    `like` lends its basis and its tested components. `announce` is told as each stage starts.
+    """
+    coupling, selector, rules = coupling_of(asked), selector_of(asked), asked.rules
+    announce("Cleaning the curves")
+    samples = source.load()
+    cleaned = choose_cleaning(samples, bool(asked.level), rules)
+    rotated = False if needs_cosines(coupling) else None
+    if like is not None:
+        # Cohorts are cut into windows as long as their shortest scan, which may differ.
+        rotated = like.structure.scores.rotated
+        like = like if len(like.scores.grid) == len(samples.grid) else None
+    scores = choose_scores(
+        samples,
+        cleaned,
+        source.projection,
+        rules,
+        baseline=asked.baseline,
+        rotated=rotated,
+        reference=asked.reference,
+        ranks=bool(asked.ranks),
+        like=like.scores if like else None,
+    )
+    first = len(samples.units), len(samples.grid), cleaned.structure, scores.structure
+    if len(scores.nodes) < 2:
+        return Selection(
+            asked, Structure(*first, None, None, selector, rules), scores, None, None, {}
+        )
+    del samples, cleaned  # where the scores are stored anew, this frees the curves
+
+    announce("Looking for noise and hidden signals")
+    pooled = choose_pooling(
+        scores,
+        selector,
+        rules,
+        noise=asked.noise,
+        components=asked.components,
+        max_components=asked.max_components,
+        hidden=asked.hidden,
+        tested=like.pooled.structure.tested if like and like.pooled else None,
+    )
+    announce("Testing the pairs")
+    survey = Survey.of(pooled, selector, rules, Asked(asked.components, asked.hidden, asked.dense))
+    fit, coupling_scores = choose_coupling(survey, coupling)
+    structure = Structure(*first, pooled.structure, fit.structure, selector, rules)
+    return Selection(asked, structure, scores, pooled, fit, coupling_scores)
 
 
-def _for_all_nodes(tests: Tests, held: Any, prepared: Prepared, choose: Chooser) -> PairTests:
+def unmet(asked: Choices, made: Choices) -> dict[str, str]:
+    """For each setting that the data could not follow, why not."""
+    if not asked.noise or made.noise:
+        return {}
+    return {
+        "noise": "noise=True subtracted nothing. That needs components beyond those tested whose "
+        "variance lies well below the signal's, and it does not go with ranks."
+    }
+
+
+@precise
+def without_nuisance(values: Float[Any, "n p T"], nuisance: Nuisance) -> Float[Any, "n p T"]:
+    samples = load(values, nuisance)
+    # With confounds, the mean curves need every round.
+    rounds = 1 if nuisance.confounds is None else RULES.levelling_rounds
+    residuals = clean(samples, Levelling(False, rounds), RULES).coordinates.stack(from_cosines)
+    return residuals * samples.units[None, :, None]
+
+
+@precise
+def _tests(
+    scores: StandardScores, pooled: Pooled | None, fit: NodeFit | None, choices: Choices, least: Any
+) -> PairTests:
+    dtype = scores.batches.dtype
+    if pooled is None or fit is None:
+        nothing = np.zeros(0, dtype)
+        tests = Tests(nothing, nothing, nothing, nothing, nothing.reshape(0, 2), nothing > 0)
+    else:
+        tests = fit.tests(pooled, namespace(least).asarray(least, dtype), choices.rules)
+    return _for_all_nodes(tests, _held(fit, scores), scores, choices)
+
+
+def _held(fit: NodeFit | None, scores: StandardScores) -> Bool[Any, "all all"]:
+    sources = np.array(scores.structure.sources)
+    distinct = np.outer(sources >= 0, sources >= 0) & (sources[:, None] != sources[None])
+    places = np.searchsorted(scores.nodes, sources)
+    return distinct if fit is None else fit.held[places][:, places] & distinct
+
+
+def _for_all_nodes(
+    tests: Tests, held: Bool[Any, "p p"], scores: StandardScores, choices: Choices
+) -> PairTests:
     """A copy gets the results of the node that it copies, and a flat node none."""
-    xp, sources = namespace(*tests), np.array(choose.choices.sources)
-    places = np.searchsorted(prepared.nodes, sources)
+    xp, sources = namespace(tests, scores.node_covariance), np.array(scores.structure.sources)
+    places = np.searchsorted(scores.nodes, sources)
     live = np.outer(sources >= 0, sources >= 0) & ~np.eye(len(sources), dtype=bool)
     copies = live & (sources[:, None] == sources[None])
-    signs = xp.sign(prepared.node_covariance.sum(axis=0)[np.arange(len(sources)), sources])
+    signs = xp.sign(scores.node_covariance.sum(axis=0)[np.arange(len(sources)), sources])
 
     def spread(values: Array, between_copies: Any) -> Array:
-        matrix = pair_matrix(values, len(prepared.nodes))[places][:, places]
+        matrix = pair_matrix(values, len(scores.nodes))[places][:, places]
         return xp.where(copies, xp.asarray(between_copies, values.dtype), matrix) * live
 
     signed = spread(tests.signed, True)
@@ -179,6 +261,6 @@ def _for_all_nodes(tests: Tests, held: Any, prepared: Prepared, choose: Chooser)
         spread(tests.correlations, 1) * flip,
         xp.stack([xp.minimum(*ends), xp.maximum(*ends)], axis=2),
         signed,
-        held[places][:, places] & live & ~copies,
-        choose.choices,
+        held,
+        choices,
     )

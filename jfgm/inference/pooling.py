@@ -7,138 +7,235 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jfgm.core.spacing import evenly
-from jfgm.inference.bands import Bands, Layers, measure_bands, merge_bands, one_layer
-from jfgm.inference.choices import Chooser
-from jfgm.inference.hidden import Hidden
-from jfgm.inference.hidden_count import (
+from jfgm.inference.algebra import TINY, diagonal, identity_like
+from jfgm.inference.edges.design_effects import Sampling, design_effects
+from jfgm.inference.edges.variation import (
+    Residuals,
+    correlation_variation,
+    standardized_residuals,
+    tile_bands,
+)
+from jfgm.inference.factors.counting import (
+    Fitter,
+    check_rank,
+    choose_iterations,
     choose_rank,
-    choose_turns,
     hidden_fitter,
     most_hidden,
-    usual_turns,
+    usual_iterations,
 )
-from jfgm.inference.known import Known
-from jfgm.inference.layered import Sampling, design_effects, ridge_residuals
-from jfgm.inference.neighborhoods import Neighbors
-from jfgm.inference.preparation import Prepared
-from jfgm.inference.splitting import choose_split
-from jfgm.inference.stage import ENOUGH_NODES, TINY, diagonal
-from jfgm.inference.variation import Residuals, between_clusters, tile_layers
+from jfgm.inference.factors.hidden import SparseFit
+from jfgm.inference.regression.least_squares import regress_on_all
+from jfgm.inference.regression.selectors import Selector
+from jfgm.inference.rules import Rules
+from jfgm.inference.scores.projecting import StandardScores
+from jfgm.inference.spectra.bands import Bands, Bins, measure_bins, merge_bins, one_band
+from jfgm.inference.spectra.noise import are_correlated
+from jfgm.inference.spectra.splitting import Tested, choose_tested
 
-# Dependent nodes that stay in the data get this share of variance of their own, to be solvable.
-_DEPENDENT_RIDGE = 0.01
+
+class PooledStructure(NamedTuple):
+    """The discrete choices between scores and a coupling.
+
+    Attributes:
+        tested: the components that are tested, and the noise floor.
+        design_effect: how many rows are worth one independent row, for the median pair.
+        rank: the number of hidden signals, apart from those of a common reference.
+        iterations: how often they and the graph are fitted in turn.
+    """
+
+    tested: Tested
+    design_effect: float
+    rank: int
+    iterations: int
 
 
 class Pooled(NamedTuple):
-    """The summary of the scores that the tests start from.
+    """The summary of the scores that every coupling starts from.
 
     Attributes:
-        bands: the covariance in each band of components.
-        layer: the bands that carry signal as one layer, without the noise.
-        effect: how many rows are worth one independent row, for the median pair.
-        hidden: the hidden signals, or None if there is nothing to remove.
-        neighbors: the neighbourhoods in that one layer.
-        median: the squared z that they leave of the median pair.
+        bins: the covariance in each bin of components.
+        band: the bins that carry signal as one band, without the noise.
+        factors: the hidden signals in that band, and the sparse graph beside them.
     """
 
-    bands: Bands
-    layer: Layers
+    scores: StandardScores
+    bins: Bins
+    band: Bands
     sampling: Sampling
-    effect: float
-    hidden: Hidden | None
-    neighbors: Neighbors
-    median: Float[Any, ""]
+    factors: SparseFit
+    structure: PooledStructure
+
+    @property
+    def nodes(self) -> int:
+        return len(self.scores.nodes)
+
+    @property
+    def independent_samples(self) -> float:
+        return float(self.sampling.residual_freedom) / self.structure.design_effect
 
     @property
     def noise_share(self) -> float:
         """The share of the tested scores' variance that was subtracted as noise."""
-        if self.layer.noise is None:
+        if self.band.noise is None:
             return 0.0
-        white = diagonal(self.layer.noise)
-        return float(np.mean(white / (white + diagonal(self.layer.covariances))))
+        white = diagonal(self.band.noise)
+        return float(np.mean(white / (white + diagonal(self.band.covariances))))
+
+    @property
+    def white_noise(self) -> Float[Any, "p p"] | None:
+        """The noise's covariance in a component, in units of the strongest one's variance."""
+        if self.band.noise is None:
+            return None
+        return self.band.noise[0] / (self.band.weights[0] / self.bins.variances).sum()
+
+    def fitter(self, selector: Selector, rules: Rules, band: Bands) -> Fitter:
+        """What fits hidden signals in another band of these scores."""
+        size = len(self.structure.tested.components)
+        return hidden_fitter(
+            self.scores.lost, band, self.independent_samples, size, selector, rules
+        )
 
 
-def pool(prepared: Prepared, choose: Chooser) -> Pooled:
-    asked = choose.choices
-    bands = _bands(prepared, prepared.used, choose)
-    if asked.split is not None:
-        return _pool(prepared, bands, choose)
-    choose("split", lambda: choose_split(prepared, bands, choose))
-    pooled = _pool(prepared, bands, choose)
-    if pooled.hidden is None or pooled.layer.noise is not None or asked.noise is not None:
+def pool(
+    scores: StandardScores, structure: PooledStructure, selector: Selector, rules: Rules
+) -> Pooled:
+    """Sum the covariances, subtract the noise floor, and fit the hidden signals."""
+    bins, band = _tested_band(
+        scores, _bins(scores, scores.measured, rules), structure.tested, rules
+    )
+    fit = _fitter(scores, band, structure.tested, structure.design_effect, selector, rules)
+    sampling = Sampling.of(scores.nuisance, scores.batches.dtype)
+    return Pooled(
+        scores, bins, band, sampling, fit(structure.rank, structure.iterations), structure
+    )
+
+
+def choose_pooling(
+    scores: StandardScores,
+    selector: Selector,
+    rules: Rules,
+    *,
+    noise: bool | None,
+    components: int | None,
+    max_components: int | None,
+    hidden: int | None,
+    tested: Tested | None = None,
+) -> Pooled:
+    """`pool`, with what is None chosen from the data."""
+    bins = _bins(scores, scores.measured, rules)
+
+    def split(bins: Bins) -> Tested:
+        has_edges = partial(_has_edges, scores, bins, selector, rules)
+        sizes = {"components": components, "max_components": max_components}
+        return choose_tested(scores, bins, has_edges, rules, noise=noise, **sizes)
+
+    pooled = _choose_factors(scores, bins, tested or split(bins), hidden, selector, rules)
+    signals = pooled.factors.hidden
+    if tested or signals is None or pooled.band.noise is not None or noise is not None:
         return pooled
     # A hidden signal with a spectrum of its own can mask the way in which noise shows.
-    left = pooled.hidden.removed_from(bands.covariances)
+    left = signals.removed_from(bins.covariances)
     levels = diagonal(left).mean(axis=1) + TINY
-    unmixed = bands._replace(
-        covariances=left / levels[:, None, None], variances=bands.variances * levels
+    again = split(
+        bins._replace(covariances=left / levels[:, None, None], variances=bins.variances * levels)
     )
-    again = Chooser(asked)
-    if again("split", lambda: choose_split(prepared, unmixed, again)).tail:
-        choose.choices = again.choices
-        return _pool(prepared, bands, choose)
+    if again.split.floor:
+        return _choose_factors(scores, bins, again, hidden, selector, rules)
     return pooled
 
 
-def _pool(prepared: Prepared, bands: Bands, choose: Chooser) -> Pooled:
-    scores, variances = prepared.scores, prepared.components.variances
-    nodes, sampling = len(prepared.nodes), _sampling(prepared.known, scores.dtype)
-    assert choose.choices.split is not None and choose.choices.tested is not None
-    kept = np.isin(np.arange(len(variances)), choose.choices.tested)
-    in_signal = np.isin(bands.labels, choose.choices.split.signal)
+def _choose_factors(
+    scores: StandardScores,
+    bins: Bins,
+    tested: Tested,
+    rank: int | None,
+    selector: Selector,
+    rules: Rules,
+) -> Pooled:
+    bins, band = _tested_band(scores, bins, tested, rules)
+    sampling, lost = Sampling.of(scores.nuisance, scores.batches.dtype), scores.lost
+    effect = _design_effect(scores, bins, band, tested, sampling, rules)
+    fit = _fitter(scores, band, tested, effect, selector, rules)
+    if rank is None:
+        rank = choose_rank(fit, len(lost), most_hidden(lost, rules), rules)
+    else:
+        check_rank(lost, rank)
+    iterations = 1
+    if rank + lost.shape[1]:
+        usual = usual_iterations(float(band.rows[0] * sampling.residual_freedom) / effect, rules)
+        iterations = choose_iterations(partial(fit, rank), usual, rules)
+    structure = PooledStructure(tested, effect, int(rank), iterations)
+    return Pooled(scores, bins, band, sampling, fit(rank, iterations), structure)
+
+
+def _bins(scores: StandardScores, kept: Bool[np.ndarray, " T"], rules: Rules) -> Bins:
+    bins = measure_bins(scores.batches, scores.basis.variances, kept)
+    if not (found := scores.structure.dependence).untreated:
+        return bins
+    ridge = np.diag(rules.dependent_ridge * np.isin(np.arange(len(scores.nodes)), found.involved))
+    return bins._replace(covariances=bins.covariances * (1 + ridge[None]).astype(bins.counts.dtype))
+
+
+def _tested_band(
+    scores: StandardScores, bins: Bins, tested: Tested, rules: Rules
+) -> tuple[Bins, Bands]:
+    """The bins, measured again if only part of one is tested; and their signal as one band."""
+    kept = np.isin(np.arange(len(bins.labels)), tested.components)
+    in_signal = np.isin(bins.labels, tested.split.signal)
     if (in_signal & ~kept).any():
-        bands = _bands(prepared, prepared.used & (kept | ~in_signal), choose)
-    layer_of = one_layer(bands, choose.choices.split.signal)
-    layer = merge_bands(bands, layer_of, choose.choices.split.tail)
-
-    def design_effect() -> float:
-        maps, between = ridge_residuals(layer, sampling.spare)
-        some = evenly(np.argsort(np.sum(between[0] ** 2, axis=1)), ENOUGH_NODES)
-        residuals = Residuals(maps[:, some], between[:, some[:, None], some])
-        tiles = tile_layers(bands, layer, layer_of)
-        variation = between_clusters(scores, prepared.known.clusters, tiles, residuals)
-        correlations = residuals.correlations[:, *np.triu_indices(len(some), 1)]
-        effects = design_effects(variation, correlations, layer.rows, sampling)
-        # Rounded, so that rounding errors and the order of the samples do not move it.
-        return round(max(float(np.median(effects)), 1), 1)
-
-    effect = choose("design_effect", design_effect)
-    components = len(choose.choices.tested)
-    fit = hidden_fitter(
-        prepared.lost, layer, float(sampling.spare) / effect, components, choose.choices.hidden
-    )
-    known = prepared.lost.shape[1]
-    choose.evidence.setdefault("hidden_chosen", choose.choices.hidden is None)
-    rank = choose("hidden", lambda: choose_rank(fit, nodes, most_hidden(nodes, known)))
-
-    def enough_turns() -> int:
-        usual = usual_turns(float(layer.rows[0] * sampling.spare) / effect)
-        return choose_turns(partial(fit, rank), usual) if rank + known else 1
-
-    turns = choose("turns", enough_turns)
-    hidden, neighbors, _, median = fit(rank, turns)
-    return Pooled(bands, layer, sampling, effect, hidden, neighbors, median)
+        bins = _bins(scores, scores.measured & (kept | ~in_signal), rules)
+    return bins, merge_bins(bins, one_band(bins, tested.split.signal), tested.split.floor, rules)
 
 
-def _bands(prepared: Prepared, kept: Bool[np.ndarray, " T"], choose: Chooser) -> Bands:
-    bands, found = (
-        measure_bands(prepared.scores, prepared.components.variances, kept),
-        choose.choices.dependence,
-    )
-    if not (found and found.untreated):
-        return bands
-    ridge = np.diag(_DEPENDENT_RIDGE * np.isin(np.arange(len(prepared.nodes)), found.involved))
-    return bands._replace(
-        covariances=bands.covariances * (1 + ridge[None]).astype(bands.counts.dtype)
-    )
+def _fitter(
+    scores: StandardScores,
+    band: Bands,
+    tested: Tested,
+    effect: float,
+    selector: Selector,
+    rules: Rules,
+) -> Fitter:
+    samples = scores.nuisance.residual_freedom / effect
+    return hidden_fitter(scores.lost, band, samples, len(tested.components), selector, rules)
 
 
-def _sampling(known: Known, dtype: Any) -> Sampling:
-    count, terms = known.regressors.shape
-    clusters = known.effective_clusters
-    freedom = max(clusters - known.cluster_terms, 1)
-    # The fitted mean curves shrink the clusters' sums, and the fitted correlation takes one more.
-    correction = (1 - terms / count) * clusters / max(freedom - 1, 1)
-    return Sampling(
-        *(np.asarray(each, dtype) for each in (count, count - terms, freedom, correction))
-    )
+def _has_edges(
+    scores: StandardScores,
+    bins: Bins,
+    selector: Selector,
+    rules: Rules,
+    floor: Bool[np.ndarray, " F"],
+) -> bool:
+    """Whether the correlations in these bins are more than two hidden signals would give."""
+    band = merge_bins(bins, one_band(bins, np.flatnonzero(floor)), (), rules)
+    lost, samples = scores.lost, scores.nuisance.residual_freedom
+    fit = hidden_fitter(lost, band, samples, int(band.rows[0]), selector, rules)
+    hidden = fit(choose_rank(fit, len(lost), min(most_hidden(lost, rules), 2), rules)).hidden
+    left = hidden.removed_from(band.covariances) if hidden else band.covariances
+    # Hidden signals in white noise come in bursts, which makes chance correlations larger.
+    return are_correlated(left[0], samples * band.rows[0] / 2, rules)
+
+
+def _design_effect(
+    scores: StandardScores,
+    bins: Bins,
+    band: Bands,
+    tested: Tested,
+    sampling: Sampling,
+    rules: Rules,
+) -> float:
+    """The median pair's, from ridge residuals, which need no neighbourhoods."""
+    raw = band.covariances + (0 if band.noise is None else band.noise)
+    ridge = 0.1 + raw.shape[1] / (sampling.residual_freedom * band.rows)
+    steadied = raw + identity_like(raw) * (ridge[:, None] * diagonal(raw))[:, None]
+    maps, between = standardized_residuals(regress_on_all(steadied, None, rules).maps, raw)[0]
+    # Picked by their rank in a statistic, so that the nodes' order does not matter.
+    some = evenly(np.argsort(np.sum(between[0] ** 2, axis=1)), rules.enough_nodes)
+    residuals = Residuals(maps[:, some], between[:, some[:, None], some])
+    tiles = tile_bands(bins, band, one_band(bins, tested.split.signal))
+    variation = correlation_variation(scores.batches, scores.nuisance.clusters, tiles, residuals)
+    correlations = residuals.correlations[:, *np.triu_indices(len(some), 1)]
+    effects = design_effects(variation, correlations, band.rows, sampling)
+    # Rounded, so that rounding errors and the order of the samples do not move it.
+    return round(max(float(np.median(effects)), 1), 1)

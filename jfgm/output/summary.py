@@ -6,7 +6,7 @@ from typing import Any
 from jfgm.core.errors import listing
 
 _BLOCKS = {
-    "diagonal": "The nodes' dependence was allowed to differ between bands of components.",
+    "diagonal": "The nodes' dependence was allowed to differ between frequency bands.",
     "phase": "The nodes' dependence was allowed a gain and a delay in each band of frequencies.",
     "full": "The dependence was allowed to mix components, so its effects have a size but no sign.",
 }
@@ -37,4 +37,6 @@ def findings(info: Mapping[str, Any]) -> list[str]:
         found.append("Each curve's own mean level was left out.")
     if choices.get("blocks") in _BLOCKS:
         found.append(_BLOCKS[choices["blocks"]])
+    elif choices.get("blocks", "scalar") != "scalar":
+        found.append(f"The dependence was allowed the operators of {choices['blocks']}.")
     return found

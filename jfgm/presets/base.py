@@ -63,7 +63,14 @@ def settings_of(preset: Any) -> dict[str, Any]:
     values = {field.name: getattr(preset, field.name) for field in fields(preset)}
     del values["devices"]
     text = None if preset.projection is None else " ".join(repr(preset.projection).split())
-    return values | {"projection": text}
+    parts = {name: part_name(values[name]) for name in ("blocks", "neighbors") if name in values}
+    rules = {"rules": values["rules"].changed()} if "rules" in values else {}
+    return values | parts | rules | {"projection": text}
+
+
+def part_name(part: Any) -> str | None:
+    """A user's coupling or selector is recorded by the name of its class."""
+    return part if isinstance(part, str | None) else type(part).__name__
 
 
 class Ticker:

@@ -1,8 +1,7 @@
 """The default estimator: no tuning, no dependence on units, and a p-value for every pair."""
 
 import dataclasses
-from functools import partial
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -13,17 +12,19 @@ from jfgm.core.discoveries import adjusted
 from jfgm.core.errors import InputError
 from jfgm.core.pairs import edges_at, heaviest_pairs
 from jfgm.graph import Graph
-from jfgm.inference.choices import Choices, Chooser, Coupling
-from jfgm.inference.known import LEAST_SUBJECTS, Known
-from jfgm.inference.pipeline import Analysis, PairTests, analyze
-from jfgm.inference.ranking import edge_weights
+from jfgm.inference.couplings.base import Coupling
+from jfgm.inference.data.nuisance import LEAST_SUBJECTS, Nuisance
+from jfgm.inference.edges.ranking import edge_weights
+from jfgm.inference.pipeline import Analysis, Selection, Source, select
+from jfgm.inference.regression.selectors import Selector
+from jfgm.inference.rules import RULES, Rules
+from jfgm.inference.structure import Choices
 from jfgm.presets import findings
 from jfgm.presets.base import Progress, Ticker, settings_of
 
 DEFAULT_FDR = 0.05
 # About this many passes over the batches make a fit.
 _PASSES = 19
-_SWITCHES = ("ranks", "reference", "noise", "baseline")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -34,8 +35,8 @@ class Default:
 
     Attributes:
         blocks: How a neighbour's scores enter a regression: through one number ("scalar"), one
-            number for each band of components ("diagonal"), a gain and a delay for each band of
-            frequencies ("phase"), or a matrix ("full").
+            number for each frequency band ("diagonal"), a gain and a delay for each band
+            ("phase"), a matrix ("full"), or the operators of a `jfgm.inference.Coupling`.
         components: The number of components (M); those of most variance are kept.
         max_components: The most components that the data may ask for.
         ranks: Whether scores are replaced by the normal scores of their ranks. Off unless True,
@@ -52,9 +53,19 @@ class Default:
         hub_prior: Whether weak evidence weighs more at a node that has other edges. It changes
             `graph.weights`, and no p-value.
         devices: Share the subjects between these devices.
+        neighbors: How the nodes that a test holds fixed are selected: one at a time ("forward"), by
+            the paper's group lasso ("lasso"), or by a `jfgm.inference.Selector`.
+        rules: The statistical thresholds, to move in a study of the method.
+
+    Example:
+        >>> import jfgm
+        >>> curves = jfgm.simulate("A", 0, n=60, p=5, time_points=30).curves
+        >>> preset = jfgm.presets.Default(blocks="scalar", neighbors="lasso")
+        >>> jfgm.fit(curves, preset=preset).info["choices"]["blocks"]
+        'scalar'
     """
 
-    blocks: Coupling | None = None
+    blocks: str | Coupling | None = None
     components: int | None = None
     max_components: int | None = None
     ranks: bool | None = None
@@ -67,31 +78,25 @@ class Default:
     baseline: bool | None = None
     hub_prior: bool = True
     devices: Devices | None = None
+    neighbors: str | Selector = "forward"
+    rules: Rules = RULES
 
     def __post_init__(self) -> None:
-        check_choice("blocks", self.blocks, (*get_args(Coupling), None))
-        for name in (*_SWITCHES, "hub_prior"):
+        for name in ("ranks", "hub_prior"):
             check_choice(name, getattr(self, name), (True, False, None))
         for name in ("subsamples", "seed"):
             check_count(name, getattr(self, name), 0)
-        for name, least in (("components", 1), ("max_components", 1), ("hidden", 0)):
-            if (value := getattr(self, name)) is not None:
-                check_count(name, 0 if value is False else value, least)
+        self.choices()  # which checks the rest
 
     def choices(self) -> Choices:
-        """The settings as `jfgm.inference.pair_tests` takes them."""
-        names = ("blocks", "components", "max_components", "hidden", *_SWITCHES)
-        fixed: dict[str, Any] = {name: getattr(self, name) for name in names}
-        fixed["ranks"] = bool(self.ranks)
-        return Choices(**fixed)
+        """The settings as `jfgm.inference.pair_tests` takes them.
 
-    def analyze(
-        self, curves: Any, known: Known, choices: Choices, ticker: Ticker, **options: Any
-    ) -> Analysis:
-        """All stages on complete curves or a cohort, with some `choices` made."""
-        options |= {"projection": self.projection, "grid": curves.grid, "devices": self.devices}
-        values = getattr(curves, "values", curves)
-        return analyze(values, known, Chooser(choices), tick=ticker.advance, **options)
+        Returns:
+            Choices in which whatever is None here is still to be made.
+        """
+        names = (field.name for field in dataclasses.fields(Choices))
+        fixed: Any = {name: getattr(self, name) for name in names if hasattr(self, name)}
+        return Choices(**fixed | {"ranks": bool(self.ranks)})
 
     def estimate(
         self,
@@ -101,110 +106,134 @@ class Default:
         fdr: float | None = None,
         density: float | None = None,
         progress: Progress | None = None,
-        known: Known | None = None,
+        nuisance: Nuisance | None = None,
         allowed: Bool[np.ndarray, "p p"] | None = None,
         min_correlation: float | None = None,
     ) -> Graph:
-        """Estimate the graph of complete curves or a cohort. `jfgm.fit` is the usual way."""
+        """Estimate the graph. `jfgm.fit` is the usual way, and calls this.
+
+        Args:
+            curves: Complete `Curves`, or a `jfgm.io.Cohort`.
+            rule: Must be None: it belongs to the paper preset.
+            fdr: As in `jfgm.fit`.
+            density: As in `jfgm.fit`.
+            progress: As in `jfgm.fit`.
+            nuisance: The covariates, confounds and clusters, as `jfgm.fit` has checked them.
+            allowed: As in `jfgm.fit`, but a boolean array.
+            min_correlation: As in `jfgm.fit`.
+
+        Returns:
+            The graph, with its warnings recorded but not yet issued.
+        """
         if rule is not None:
             raise InputError(
                 "rule belongs to the paper preset. The default tests each pair once, given both "
                 "neighbourhoods, so it has no two answers to combine."
             )
-        known = known or Known.of(curves.shape[0], curves.shape[2], clusters=curves.clusters)
+        samples, _, points = curves.shape
+        nuisance = nuisance or Nuisance.of(samples, points, clusters=curves.clusters)
         ticker = Ticker(progress, _PASSES * (1 + self.subsamples))
-        selection: dict[str, Any] = {"fdr": fdr, "density": density, "allowed": allowed}
-        run = partial(
-            self.analyze, ticker=ticker, min_correlation=min_correlation or 0.0, stage=ticker.start
-        )
-        found = run(curves, known, self.choices())
-        graph = self.graph(found, curves, min_correlation=min_correlation, **selection)
+        kept: dict[str, Any] = {"fdr": fdr, "density": density, "allowed": allowed}
+
+        def analyse(curves: Any, nuisance: Nuisance, asked: Choices) -> Analysis:
+            found = select_with(self, curves, nuisance, asked, ticker, announce=ticker.start)
+            return found.test(min_correlation or 0.0)
+
+        found = analyse(curves, nuisance, self.choices())
+        graph = graph_of(self, found, curves, min_correlation=min_correlation, **kept)
         if self.subsamples:
             fixed = dataclasses.replace(self.choices(), hidden=found.tests.choices.hidden)
             halves = (
-                run(curves.take(rows), known.take(rows), fixed) for rows in self._halves(known)
+                analyse(curves.take(rows), nuisance.take(rows), fixed)
+                for rows in self._halves(nuisance)
             )
-            graphs = [self._select(half.tests, **selection)[0] for half in halves]
-            graph.info["stability"] = np.mean(graphs, axis=0)
+            graph.info["stability"] = np.mean([_edges(self, half, **kept)[0] for half in halves], 0)
         ticker.finish()
         return graph
 
-    def graph(
-        self,
-        found: Analysis,
-        curves: Any,
-        *,
-        fdr: float | None,
-        density: float | None,
-        allowed: Bool[np.ndarray, "p p"] | None = None,
-        min_correlation: float | None = None,
-    ) -> Graph:
-        """Keep edges by `fdr` or `density`, and record what the analysis found."""
-        tests = found.tests
-        adjacency, weights, pvalues, qvalues = self._select(tests, fdr, density, allowed)
-        by_size = density is not None or bool(min_correlation)
-        calibration = findings.calibration(tests)
-        notes = findings.warnings(found, curves.names, None if by_size else calibration)
-        notes += [] if by_size else findings.density_notes(adjacency)
-        if density is not None and adjacency.sum() // 2 < edges_at(density, len(adjacency)):
-            notes.append(
-                f"density {density:g} asks for {edges_at(density, len(adjacency))} edges, but only "
-                f"{adjacency.sum() // 2} allowed pairs have nodes that vary."
-            )
-        level = {"fdr": fdr or DEFAULT_FDR} if density is None else {"density": density}
-        none = np.zeros((0, len(adjacency)))
-        info = {
-            "settings": settings_of(self),
-            "choices": findings.choices(found, curves.names) | level,
-            "basis": findings.basis(found, curves.grid),
-            "selection": _selection_curve(qvalues, adjacency, fdr, density),
-            # The regressions are solved in closed form.
-            "convergence": {
-                "gap": none,
-                "steps": none.astype(int),
-                "converged": none > 0,
-                "tol": 0,
-            },
-            "calibration": calibration,
-            "warnings": notes,
-            "qvalues": qvalues,
-            "partial_correlations": np.asarray(tests.correlations, float),
-            "intervals": np.asarray(tests.intervals, float),
-            "signed": np.asarray(tests.signed),
-            "neighborhoods": np.asarray(tests.neighborhoods),
-        }
-        return Graph(adjacency, weights, pvalues, curves.names, info)
-
-    def _select(
-        self, tests: PairTests, fdr: float | None, density: float | None, allowed: Any
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The adjacency, weights, p-values and q-values."""
-        live = np.array(tests.choices.sources) >= 0
-        testable = np.outer(live, live) & ~np.eye(len(live), dtype=bool)
-        testable &= True if allowed is None else allowed
-        pvalues = np.where(testable, np.exp(np.asarray(tests.log_pvalues, float)), 1)
-        if (broken := testable & np.isnan(pvalues + tests.evidence + tests.z)).any():
-            raise InputError(
-                f"The tests of {broken.sum() // 2} pairs broke down, since their nodes "
-                "are too nearly dependent. Leave such nodes out, or try "
-                "Default(noise=False, hidden=0)."
-            )
-        qvalues = adjusted(pvalues, np.triu(testable))
-        qvalues = np.minimum(qvalues, qvalues.T)
-        adjacency = testable & (qvalues <= (fdr or DEFAULT_FDR))
-        evidence = np.asarray(tests.evidence, float)
-        weights = edge_weights(evidence, adjacency, testable, hub_prior=bool(self.hub_prior))
-        if density is not None:
-            adjacency = heaviest_pairs(density, testable, weights)
-        return adjacency, weights, pvalues, qvalues
-
-    def _halves(self, known: Known) -> list[np.ndarray]:
-        count = known.clusters.max() + 1
+    def _halves(self, nuisance: Nuisance) -> list[np.ndarray]:
+        count = nuisance.clusters.max() + 1
         if count < 2 * LEAST_SUBJECTS:
             raise InputError(f"Subsampling needs at least {2 * LEAST_SUBJECTS} subjects.")
         random = np.random.default_rng(self.seed)
         chosen = (random.permutation(count)[: count // 2] for _ in range(self.subsamples))
-        return [np.flatnonzero(np.isin(known.clusters, each)) for each in chosen]
+        return [np.flatnonzero(np.isin(nuisance.clusters, each)) for each in chosen]
+
+
+def select_with(
+    preset: Default, curves: Any, nuisance: Nuisance, asked: Choices, ticker: Ticker, **options: Any
+) -> Selection:
+    """Choose and fit what is not `asked`, on complete curves or a cohort."""
+    values = getattr(curves, "values", curves)
+    source = Source(
+        values, nuisance, preset.projection, curves.grid, preset.devices, ticker.advance
+    )
+    return select(source, asked, **options)
+
+
+def graph_of(
+    preset: Default,
+    found: Analysis,
+    curves: Any,
+    *,
+    fdr: float | None,
+    density: float | None,
+    allowed: Bool[np.ndarray, "p p"] | None = None,
+    min_correlation: float | None = None,
+) -> Graph:
+    """Keep edges by `fdr` or `density`, and record what the analysis found."""
+    tests = found.tests
+    adjacency, weights, pvalues, qvalues = _edges(preset, found, fdr, density, allowed)
+    by_size = density is not None or bool(min_correlation)
+    calibration = findings.calibration(found)
+    notes = findings.warnings(found.selection, curves.names)
+    notes += [] if by_size else findings.sparsity_notes(found.selection, calibration, adjacency)
+    if density is not None and adjacency.sum() // 2 < edges_at(density, len(adjacency)):
+        notes.append(
+            f"density {density:g} asks for {edges_at(density, len(adjacency))} edges, but only "
+            f"{adjacency.sum() // 2} allowed pairs have nodes that vary."
+        )
+    level = {"fdr": fdr or DEFAULT_FDR} if density is None else {"density": density}
+    none = np.zeros((0, len(adjacency)))
+    info = {
+        "settings": settings_of(preset),
+        "choices": findings.choices(found.selection, curves.names) | level,
+        "basis": findings.basis(found.selection),
+        "selection": _selection_curve(qvalues, adjacency, fdr, density),
+        # The regressions are solved in closed form.
+        "convergence": {"gap": none, "steps": none.astype(int), "converged": none > 0, "tol": 0},
+        "calibration": calibration,
+        "warnings": notes,
+        "qvalues": qvalues,
+        "partial_correlations": np.asarray(tests.correlations, float),
+        "intervals": np.asarray(tests.intervals, float),
+        "signed": np.asarray(tests.signed),
+        "neighborhoods": np.asarray(tests.neighborhoods),
+    }
+    return Graph(adjacency, weights, pvalues, curves.names, info)
+
+
+def _edges(
+    preset: Default, found: Analysis, fdr: float | None, density: float | None, allowed: Any
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The adjacency, weights, p-values and q-values."""
+    tests, live = found.tests, np.array(found.selection.scores.structure.sources) >= 0
+    testable = np.outer(live, live) & ~np.eye(len(live), dtype=bool)
+    testable &= True if allowed is None else allowed
+    pvalues = np.where(testable, np.exp(np.asarray(tests.log_pvalues, float)), 1)
+    if (broken := testable & np.isnan(pvalues + tests.evidence + tests.z)).any():
+        raise InputError(
+            f"The tests of {broken.sum() // 2} pairs broke down, since their nodes are too nearly "
+            "dependent. Leave such nodes out, or try Default(noise=False, hidden=0)."
+        )
+    qvalues = adjusted(pvalues, np.triu(testable))
+    qvalues = np.minimum(qvalues, qvalues.T)
+    adjacency = testable & (qvalues <= (fdr or DEFAULT_FDR))
+    evidence, hub_prior = np.asarray(tests.evidence, float), bool(preset.hub_prior)
+    weights = edge_weights(evidence, adjacency, testable, preset.rules, hub_prior=hub_prior)
+    if density is not None:
+        adjacency = heaviest_pairs(density, testable, weights)
+    return adjacency, weights, pvalues, qvalues
 
 
 def _selection_curve(

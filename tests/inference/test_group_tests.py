@@ -6,17 +6,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jfgm.inference.group_model import group_model
-from jfgm.inference.group_ranking import hinted_log_pvalues, log_student_tail
-from jfgm.inference.group_tests import group_tests
-from jfgm.inference.strengths import (
-    SHRINKAGE,
+from jfgm.inference.groups.model import group_model
+from jfgm.inference.groups.ranking import log_student_tail, weighted_log_pvalues
+from jfgm.inference.groups.strengths import (
     Reference,
     band_ends,
     negated_correlations,
     subject_strengths,
 )
-from jfgm.inference.subject_values import SubjectValues
+from jfgm.inference.groups.subject_values import SubjectValues
+from jfgm.inference.groups.testing import group_tests
+from jfgm.inference.rules import RULES
 
 SAMPLES, NODES = 120, 30
 PAIRS = np.triu_indices(NODES, 1)
@@ -28,10 +28,12 @@ CHAIN = np.eye(NODES) - 0.4 * (np.eye(NODES, k=1) + np.eye(NODES, k=-1))
 
 
 def run(values, variable, codes=EVERYONE, seed=0):
-    """The first layer of `values` is the strengths, and the other two are their details."""
+    """The first slice of `values` is the strengths, and the other two are their details."""
     values = values.astype(np.float32)
     given = SubjectValues(values[..., 0], np.linalg.inv(CHAIN).astype(np.float32), values[..., 1:])
-    return group_tests(given, COVARIATES, 1.0 * variable[:, None], codes, flips=99, seed=seed)
+    return group_tests(
+        given, COVARIATES, 1.0 * variable[:, None], codes, RULES, flips=99, seed=seed
+    )
 
 
 def normal(random, rows=SAMPLES):
@@ -102,7 +104,7 @@ def test_the_errors_are_those_of_leaving_each_cluster_out():
     random = np.random.default_rng(3)
     values = (normal(random) + normal(random, 30)[PERSON])[..., 0]
     terms = random.normal(size=(SAMPLES, 1))
-    model = group_model(values, COVARIATES, terms, np.eye(1), PERSON, 30)
+    model = group_model(values, COVARIATES, terms, np.eye(1), PERSON, 30, RULES)
     assert float(model.working.correlation) == pytest.approx(0.5, abs=0.05)
 
     deviations, same = np.asarray(model.working.deviations), PERSON[:, None] == PERSON[None]
@@ -123,22 +125,26 @@ def test_the_errors_are_those_of_leaving_each_cluster_out():
 
 def test_the_degrees_of_freedom_are_welchs():
     values = normal(np.random.default_rng(4))[..., 0] * (1 + 0.5 * SMALL[:, None])
-    model = group_model(values, COVARIATES[:, :1], 1.0 * SMALL[:, None], np.eye(1), EVERYONE, 120)
+    model = group_model(
+        values, COVARIATES[:, :1], 1.0 * SMALL[:, None], np.eye(1), EVERYONE, 120, RULES
+    )
     parts, sizes = np.array([1.5**2 / 11, 1 / 109]), np.array([11, 109])
     welch = parts.sum() ** 2 / np.sum(parts**2 / (sizes - 1))
     assert float(model.freedom[0]) == pytest.approx(welch, rel=0.03)
 
 
-def test_hints_keep_null_pvalues_uniform_and_favour_the_side_they_point_to():
+def test_auxiliary_statistics_keep_null_pvalues_uniform_and_favour_the_side_they_point_to():
     random = np.random.default_rng(5)
-    statistics, hints = random.normal(size=(1, 20_000)), random.normal(size=(2, 1, 20_000))
-    hints[:, :, :200] += 4
+    statistics, auxiliary = random.normal(size=(1, 20_000)), random.normal(size=(2, 1, 20_000))
+    auxiliary[:, :, :200] += 4
     statistics[0, :2] = 3, -3
-    logs = hinted_log_pvalues(statistics, hints, np.ones((2, 20_000)), np.array([1e6]))
+    logs = weighted_log_pvalues(statistics, auxiliary, np.ones((2, 20_000)), np.array([1e6]), RULES)
     assert stats.kstest(np.exp(logs), "uniform").pvalue > 0.01
     plain = np.log(2 * stats.norm.sf(3))
     assert logs[0] < plain - 2 < plain < logs[1] <= plain + 0.7
-    even = hinted_log_pvalues(statistics, hints, np.zeros((2, 20_000)), np.array([1e6]))
+    even = weighted_log_pvalues(
+        statistics, auxiliary, np.zeros((2, 20_000)), np.array([1e6]), RULES
+    )
     np.testing.assert_allclose(np.exp(even), 2 * stats.t.sf(np.abs(statistics[0]), 1e6), rtol=1e-6)
 
 
@@ -151,11 +157,11 @@ def test_with_all_nodes_held_fixed_a_strength_inverts_a_shrunken_covariance():
         np.linalg.cholesky(np.linalg.inv(CHAIN)) @ normal(np.random.default_rng(8), 30)[:, :60, 0]
     )
     own = scores @ scores.T * NODES / np.trace(CHAIN @ scores @ scores.T)
-    weight = SHRINKAGE + NODES / 60
+    weight = RULES.shrinkage + NODES / 60
     inverse = weight * np.linalg.inv(own + weight * np.linalg.inv(CHAIN))
     direct = -(inverse / np.sqrt(np.outer(inverse.diagonal(), inverse.diagonal())))[PAIRS]
     expected = -CHAIN[PAIRS] + (direct + CHAIN[PAIRS]) / (1 - inverse.diagonal().mean())
-    reference = Reference.of(CHAIN, -CHAIN[PAIRS], np.ones(NODES))
+    reference = Reference.of(CHAIN, -CHAIN[PAIRS], np.ones(NODES), RULES)
     np.testing.assert_allclose(
         subject_strengths((CHAIN @ scores)[None], reference)[0], expected, atol=1e-4
     )
@@ -169,7 +175,7 @@ def test_a_groups_mean_strength_is_its_partial_correlation(size):
     noise = np.random.default_rng(6).normal(size=(2, 6000 // size, NODES, size))
     scores = np.concatenate(np.linalg.cholesky(covariances)[:, None] @ noise)
     precision = np.linalg.inv(covariances.mean(axis=0))
-    reference = Reference.of(precision, negated_correlations(precision), np.ones(NODES))
+    reference = Reference.of(precision, negated_correlations(precision), np.ones(NODES), RULES)
     strengths = np.asarray(subject_strengths(precision @ scores, reference))
     means = np.mean(np.split(strengths, 2), axis=1)
     np.testing.assert_allclose(means, [-CHAIN[PAIRS], -other[PAIRS]], atol=0.055)
@@ -184,8 +190,12 @@ def test_scores_to_effects_can_be_differentiated(x64):
 
     @jax.jit
     def statistic(scores):
-        strengths = subject_strengths(scores, Reference.of(np.eye(4), np.zeros(6), np.ones(4)))
-        model = group_model(strengths, np.ones((12, 1)), terms, np.eye(1), np.arange(12) // 2, 6)
+        strengths = subject_strengths(
+            scores, Reference.of(np.eye(4), np.zeros(6), np.ones(4), RULES)
+        )
+        model = group_model(
+            strengths, np.ones((12, 1)), terms, np.eye(1), np.arange(12) // 2, 6, RULES
+        )
         estimates, influences = model.fit(strengths)
         return estimates[0, 0] / jnp.linalg.norm(influences[:, 0, 0])
 
@@ -195,5 +205,5 @@ def test_scores_to_effects_can_be_differentiated(x64):
 
 
 def test_bands_are_never_too_narrow():
-    assert band_ends(231) == (8, 25, 77, 231)
-    assert all(min(np.diff(band_ends(size), prepend=0)) >= 4 for size in range(8, 300))
+    assert band_ends(231, RULES) == (8, 25, 77, 231)
+    assert all(min(np.diff(band_ends(size, RULES), prepend=0)) >= 4 for size in range(8, 300))

@@ -6,16 +6,20 @@ import pytest
 from scipy import fft, stats
 
 from jfgm import InputError
-from jfgm.inference import remove_nuisance, significance
-from jfgm.inference.bands import analytic
-from jfgm.inference.batches import Batches, Batching
-from jfgm.inference.hidden import fit_hidden
-from jfgm.inference.hidden_count import choose_rank
-from jfgm.inference.known import Known
-from jfgm.inference.loading import from_cosines, to_cosines
-from jfgm.inference.neighborhoods import forward_selection, partial_correlations, regress
-from jfgm.inference.ranking import edge_weights
-from jfgm.inference.variation import Residuals, Tiles, between_clusters
+from jfgm.inference import ForwardSelection, SelectionProblem, remove_nuisance
+from jfgm.inference.data.batches import Batches, Batching
+from jfgm.inference.data.cosines import from_cosines, to_cosines
+from jfgm.inference.data.nuisance import Nuisance
+from jfgm.inference.edges import tails
+from jfgm.inference.edges.block_tests import block_tests
+from jfgm.inference.edges.ranking import edge_weights
+from jfgm.inference.edges.variation import Residuals, Tiles, correlation_variation
+from jfgm.inference.factors.counting import choose_rank
+from jfgm.inference.factors.hidden import fit_hidden
+from jfgm.inference.regression.least_squares import partial_correlations, regress
+from jfgm.inference.regression.selectors import find_neighbors
+from jfgm.inference.rules import RULES
+from jfgm.inference.spectra.bands import analytic
 
 NODES = 16
 CHAIN = np.abs(np.subtract.outer(range(NODES), range(NODES))) == 1
@@ -39,9 +43,9 @@ def test_the_analytic_scores_turn_a_cosine_into_a_sine():
 
 
 def test_selection_and_regression_recover_a_precision():
-    neighbors = forward_selection(COVARIANCE, ROWS, COST, 8)
+    neighbors = find_neighbors(ForwardSelection(), SelectionProblem(COVARIANCE, ROWS, COST, 8))
     np.testing.assert_array_equal(neighbors.mask(), CHAIN)
-    precision = np.asarray(regress(COVARIANCE, None, neighbors).precision)
+    precision = np.asarray(regress(COVARIANCE, None, neighbors, RULES).precision)
     np.testing.assert_allclose(precision[0], PRECISION, atol=1e-4)
     correlations = partial_correlations(COVARIANCE, precision)[0]
     np.testing.assert_allclose(np.triu(correlations, 1), np.triu(0.4 * CHAIN), atol=1e-4)
@@ -51,8 +55,11 @@ def test_selection_and_regression_recover_a_precision():
 def test_hidden_signals_are_counted_and_removed(rank):
     loadings = np.random.default_rng(rank).choice([-1, 1], (NODES, rank)).astype(np.float32)
     mixed, none = COVARIANCE + (loadings @ loadings.T)[None], np.zeros((NODES, 0), np.float32)
-    fits = [fit_hidden(mixed, None, none, each, ROWS, COST, 8, 55) for each in range(3)]
-    assert choose_rank(fits.__getitem__, NODES, 2) == rank
+    fits = [
+        fit_hidden(mixed, None, none, each, ROWS, COST, 8, 55, ForwardSelection(), RULES)
+        for each in range(3)
+    ]
+    assert choose_rank(fits.__getitem__, NODES, 2, RULES) == rank
     cleaned = fits[rank].hidden.removed_from(mixed) if rank else mixed
     np.testing.assert_allclose(
         np.linalg.inv(cleaned[0]), PRECISION, atol=0.06 if rank > 1 else 1e-3
@@ -70,7 +77,7 @@ def test_the_variation_between_clusters_is_the_sandwich_formula():
     plan = Batching.of(clusters, 1, 1)
     tiles = Tiles(np.arange(8)[None], np.full((1, 8), 1 / 8, np.float32), np.zeros(1, int))
     residuals = Residuals(np.eye(3, dtype=np.float32)[None], mean[None])
-    found = between_clusters(Batches(plan, plan.split(scores)), clusters, tiles, residuals)
+    found = correlation_variation(Batches(plan, plan.split(scores)), clusters, tiles, residuals)
     expected = np.sum(sums**2, axis=0)[np.triu_indices(3, 1)] / 70**2
     np.testing.assert_allclose(found[0, 0], expected, rtol=1e-4)
 
@@ -78,10 +85,10 @@ def test_the_variation_between_clusters_is_the_sandwich_formula():
 @pytest.mark.parametrize("freedom", [4, 12, 300])
 def test_tails_are_close_to_scipys_and_never_much_smaller(freedom):
     levels = np.array([0.3, 1e-2, 1e-4, 1e-7])
-    t = significance.normal_from_t(stats.t.isf(levels, freedom), np.float64(freedom))
+    t = tails.normal_from_t(stats.t.isf(levels, freedom), np.float64(freedom))
     assert (stats.norm.sf(t) > 0.85 * levels).all()
     np.testing.assert_allclose(t, stats.norm.isf(levels), rtol=0.05)
-    z = significance.normal_from_chi_square(stats.chi2.isf(levels, freedom), np.float64(freedom))
+    z = tails.normal_from_chi_square(stats.chi2.isf(levels, freedom), np.float64(freedom))
     np.testing.assert_allclose(stats.norm.sf(z), levels, rtol=0.03)
 
 
@@ -90,7 +97,7 @@ def test_wilks_pvalues_are_uniform_under_its_exact_law(rows, width):
     shapes = (rows - width - np.arange(width)) / 2
     logs = np.log(np.random.default_rng(0).beta(shapes, width / 2, (40000, width))).sum(axis=1)
     ones = np.ones(len(logs))
-    tests = significance.block_tests(logs, rows * ones, ones, width, np.float64(0))
+    tests = block_tests(logs, rows * ones, ones, width, np.float64(0))
     for level in (0.05, 0.002):
         assert np.mean(np.exp(tests.log_pvalues) < level) == pytest.approx(level, rel=0.3)
 
@@ -136,7 +143,7 @@ def test_confounds_are_removed_in_either_form():
 def test_bad_nuisance_is_named(known, message):
     curves = np.random.default_rng(0).normal(size=(10, 3, 20))
     with pytest.raises(InputError, match=message):
-        Known.of(10, 20, **known) if "clusters" in known else remove_nuisance(curves, **known)
+        Nuisance.of(10, 20, **known) if "clusters" in known else remove_nuisance(curves, **known)
 
 
 def test_the_hub_prior_favours_weak_evidence_at_a_hub():
@@ -144,7 +151,8 @@ def test_the_hub_prior_favours_weak_evidence_at_a_hub():
     evidence[0, 1:6] = evidence[1:6, 0] = 30
     evidence[0, 6] = evidence[6, 0] = evidence[7, 8] = evidence[8, 7] = 4
     with_prior, without = (
-        edge_weights(evidence, evidence > 10, testable, hub_prior=each) for each in (True, False)
+        edge_weights(evidence, evidence > 10, testable, RULES, hub_prior=each)
+        for each in (True, False)
     )
     assert with_prior[0, 6] > with_prior[7, 8]
     assert without[0, 6] == without[7, 8]

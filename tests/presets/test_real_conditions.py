@@ -85,14 +85,16 @@ def test_coupling_in_one_weak_band_is_found(band, blocks):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("asked", [True, False])
 @pytest.mark.parametrize(
     ("model", "n", "p", "blocks"), [("A", 40, 50, "diagonal"), ("lagged", 100, 16, "full")]
 )
-def test_a_hidden_signal_is_removed_under_wider_blocks(model, n, p, blocks):
+def test_a_hidden_signal_is_removed_under_wider_blocks(model, n, p, blocks, asked):
     sim, random = jfgm.simulate(model, 0, n=n, p=p), np.random.default_rng(0)
     common = np.asarray(jfgm.simulate(model, 1, n=n, p=2, noise=0).curves[:, :1])
     curves = np.asarray(sim.curves) + random.uniform(0.5, 1.5, (p, 1)) * common
-    graph = jfgm.fit(curves, preset=Default(blocks=blocks))
+    graph = jfgm.fit(curves, preset=Default(blocks=blocks if asked else None))
+    assert graph.info["choices"]["blocks"] != "scalar"
     assert graph.info["choices"]["hidden_signals"] == 1
     assert_right(graph, sim)
 
@@ -254,12 +256,10 @@ def test_a_signal_shared_by_too_few_nodes_is_warned_of():
         jfgm.fit(draw("global", 0, n=300, p=7).curves)
 
 
-def test_choices_made_on_some_nodes_do_not_depend_on_their_order(monkeypatch):
-    for module in ("preparation", "pooling"):
-        monkeypatch.setattr(f"jfgm.inference.{module}.ENOUGH_NODES", 12)
-    monkeypatch.setattr("jfgm.inference.preparation._ENOUGH_CURVES", 0)
+def test_choices_made_on_some_nodes_do_not_depend_on_their_order():
+    preset = Default(rules=jfgm.inference.Rules(enough_nodes=12, enough_curves=0))
     (curves, truth, known), order = draw("trials", 0), np.random.default_rng(0).permutation(40)
-    graph, shuffled = (jfgm.fit(each, **known) for each in (curves, curves[:, order]))
+    graph, shuffled = (jfgm.fit(x, preset=preset, **known) for x in (curves, curves[:, order]))
     assert_right(graph, truth)
     assert graph.info["choices"]["design_effect"] > 1.5
     np.testing.assert_allclose(shuffled.weights, graph.weights[order][:, order], atol=0.01)
@@ -274,14 +274,14 @@ def saved(folder, scans):
 def test_a_cohort_gives_the_graph_of_its_array(tmp_path, monkeypatch):
     x = chain() + 50
     whole = jfgm.fit(x)
-    monkeypatch.setattr("jfgm.inference.batches._MOST_BYTES_HELD", 0)
+    monkeypatch.setattr("jfgm.inference.data.batches._MOST_BYTES_HELD", 0)
     batched = jfgm.fit(jfgm.io.Cohort(saved(tmp_path, x)))
     np.testing.assert_array_equal(batched.adjacency, whole.adjacency)
     np.testing.assert_allclose(batched.weights, whole.weights, atol=0.01)
 
 
 def test_batches_on_disk_leave_no_file_and_a_failing_disk_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr("jfgm.inference.batches._MOST_BYTES_HELD", 0)
+    monkeypatch.setattr("jfgm.inference.data.batches._MOST_BYTES_HELD", 0)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     seen = []
     assert_right(jfgm.fit(chain(), progress=lambda *_: seen.extend(tmp_path.iterdir())))

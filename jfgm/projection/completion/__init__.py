@@ -66,10 +66,7 @@ def complete(curves: Curves) -> Curves:
     result[rows] = draw_absent(values, present) * scale[nodes, None] + offset[nodes, None]
     if not regrid:
         np.copyto(result, curves.values, where=~np.isnan(curves.values))
-    filled = replace(curves, values=result, grid=grid)
-    # Curves lock their values in case those are the caller's. These are shared with no one.
-    filled.values.flags.writeable = True
-    return filled
+    return replace(curves, values=result, grid=grid)
 
 
 def _standardised(values: Float[np.ndarray, "n p T"]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

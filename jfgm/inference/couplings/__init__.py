@@ -1,0 +1,1 @@
+"""How a neighbour enters a regression: the candidates, the choice among them, and their fits."""

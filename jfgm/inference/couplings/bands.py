@@ -1,0 +1,87 @@
+"""The couplings that are alike at all times: constant, by frequency, and with delays."""
+
+import dataclasses
+from functools import partial
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Inexact
+
+from jfgm.core.errors import InputError
+from jfgm.inference.couplings.band_fit import choose_band_fit
+from jfgm.inference.couplings.base import Coupling
+from jfgm.inference.couplings.partition import choose_bands
+from jfgm.inference.couplings.protocols import Proposal
+from jfgm.inference.couplings.survey import (
+    Survey,
+    band_of_bins,
+    bin_statistics,
+    without_hidden_signals,
+)
+from jfgm.inference.spectra.bands import measure_bins
+
+# The most numbers in the covariance of all pairs' bands.
+_MOST_NUMBERS = 2**24
+
+
+@dataclasses.dataclass(frozen=True)
+class Constant(Coupling):
+    """A neighbour enters through one number: the identity is the only operator."""
+
+    def _propose(self, survey: Survey, asked: bool) -> Proposal:
+        return _in_bands("scalar", survey, survey.z / survey.inflation**0.5, 1, 1)
+
+
+@dataclasses.dataclass(frozen=True)
+class ByFrequency(Coupling):
+    """The operators project on frequency bands. Unless it was asked for, one band may be all."""
+
+    def _propose(self, survey: Survey, asked: bool) -> Proposal:
+        z, name = survey.z / survey.inflation**0.5, "diagonal" if asked else None
+        return _in_bands(name, survey, z, 1 + asked, _most_bands(survey))
+
+
+@dataclasses.dataclass(frozen=True)
+class WithDelays(Coupling):
+    """The operators project on frequency bands, in phase and a quarter of a period later."""
+
+    _needs_cosines = True
+
+    def _suits(self, survey: Survey) -> bool:
+        return survey.has_waves
+
+    def _propose(self, survey: Survey, asked: bool) -> Proposal:
+        if survey.pooled.scores.basis.rotation is not None:
+            raise InputError("blocks='phase' needs the cosine basis, and so takes no projection.")
+        both = survey.cleaned + 1j * _out_of_phase(survey)
+        z = bin_statistics(both, survey.fine.noise, survey.rows / survey.inflation)
+        return _in_bands("phase", survey, z, 1, max(_most_bands(survey) // 2, 1))
+
+
+def _in_bands(
+    name: str | None, survey: Survey, z: Inexact[np.ndarray, "F pairs"], fewest: int, most: int
+) -> Proposal:
+    pooled, rules = survey.pooled, survey.rules
+    least = rules.dense_rows_a_node * pooled.nodes / float(pooled.sampling.residual_freedom)
+    limits: dict[str, Any] = {"fewest": fewest, "most": most}
+    limits["least_information"] = least if survey.dense else 0
+    labels, score = choose_bands(z, survey.fine.information, pooled.nodes, rules, **limits)
+    name = name or ("diagonal" if labels.any() else "scalar")
+    return Proposal(
+        name, score, partial(choose_band_fit, name, band_of_bins(pooled, labels), survey)
+    )
+
+
+def _most_bands(survey: Survey) -> int:
+    most = survey.rules.dense_bands if survey.dense else survey.rules.most_bands
+    return int(np.clip(np.sqrt(2 * _MOST_NUMBERS / survey.pooled.nodes**2), 2, most))
+
+
+def _out_of_phase(survey: Survey) -> Float[np.ndarray, "F p p"]:
+    pooled, scores = survey.pooled, survey.pooled.scores
+    kept = pooled.bins.labels >= 0
+    late = measure_bins(scores.batches, scores.basis.variances, kept, with_quadrature=True)
+    matrices = without_hidden_signals(
+        np.tensordot(survey.fine.weights, late.covariances, 1), pooled
+    )
+    return (matrices - matrices.mT) / 2

@@ -1,0 +1,88 @@
+"""The paper's coupling: a neighbour enters through a full matrix on a few leading scores."""
+
+import dataclasses
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jfgm.core.errors import InputError
+from jfgm.inference.couplings.base import Coupling
+from jfgm.inference.couplings.block_fit import choose_block_fit
+from jfgm.inference.couplings.leading import LeadingScores, block_directions, leading_scores
+from jfgm.inference.couplings.protocols import Proposal
+from jfgm.inference.couplings.survey import Survey, inflation, score
+from jfgm.inference.stage import stage
+
+# The most components of all nodes together: the side of the covariance.
+_MOST_COLUMNS = 4000
+# A constant and whole pairs of waves, since a lag mixes the two of a pair.
+_SMOOTH_WIDTHS = (3, 5, 9)
+
+
+@dataclasses.dataclass(frozen=True)
+class FullBlocks(Coupling):
+    """The operators join every pair of a few functions: a node's leading ones, or the smoothest."""
+
+    def _suits(self, survey: Survey) -> bool:
+        few = survey.components <= 2 * survey.rules.leading_scores
+        return _widest(survey) > 1 and (few or not survey.has_waves) and not survey.asked.dense
+
+    def _propose(self, survey: Survey, asked: bool) -> Proposal:
+        pooled, rules, nodes = survey.pooled, survey.rules, survey.pooled.nodes
+        freedom = float(pooled.sampling.residual_freedom)
+        if asked and survey.asked.components is not None:
+            own = smooth = [_checked_width(survey.components, freedom)]
+        else:
+            widest = _widest(survey)
+            own = sorted({-(-widest // part) for part in (1, 2, 4)})
+            smooth = [width for width in _SMOOTH_WIDTHS if width <= widest]
+        leading, found = leading_scores(pooled, own[-1], rules), []
+        effect, pairs = (
+            max(survey.inflation, pooled.structure.design_effect),
+            np.triu_indices(nodes, 1),
+        )
+        for basis, widths in (("own", tuple(own)), ("smoothest", tuple(smooth))):
+            norms = np.asarray(_norms(leading, basis, widths)) if widths else ()
+            for width, matrix in zip(widths, norms, strict=True):
+                squares = freedom * matrix[pairs]
+                squares /= max(inflation(squares, width**2, nodes, rules), effect)
+                found.append((basis, width, score(squares, width**2, nodes, rules)))
+        basis, width, best = max(found, key=lambda each: (each[2], -each[1]))
+        return Proposal("full", best, partial(choose_block_fit, basis, width, survey))
+
+
+def _widest(survey: Survey) -> int:
+    rules, rows = survey.rules, survey.pooled.independent_samples + 1
+    limits = rules.widest_block, _MOST_COLUMNS // survey.pooled.nodes, survey.components
+    return int(max(min(rows // rules.rows_a_column, *limits), 1))
+
+
+def _checked_width(components: int, freedom: float) -> int:
+    if 2 * components + 2 > freedom:
+        raise InputError(
+            f"Full blocks of {components} components need at least {2 * components + 3} subjects "
+            f"for their test, and there are {freedom + 1:.0f}. Lower components."
+        )
+    return components
+
+
+@stage
+def _norms(
+    leading: LeadingScores, basis: str, widths: tuple[int, ...]
+) -> Float[Array, "widths p p"]:
+    """Every pair's sum of squared canonical correlations."""
+    scores = leading.without_hidden()
+    narrow = jnp.einsum(
+        "nps,psb->bnp", scores, block_directions(scores, leading, basis, widths[-1])
+    )
+
+    def add(totals: Array, first: Array) -> tuple[Array, None]:
+        squares = (narrow[first].T[None] @ narrow) ** 2
+        within = jnp.maximum(first, jnp.arange(len(narrow)))[None] < np.array(widths)[:, None]
+        return totals + jnp.tensordot(within.astype(squares.dtype), squares, 1), None
+
+    start = jnp.zeros((len(widths), scores.shape[1], scores.shape[1]), scores.dtype)
+    return lax.scan(add, start, jnp.arange(len(narrow)))[0]

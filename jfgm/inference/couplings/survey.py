@@ -1,0 +1,130 @@
+"""What the data show before a coupling is chosen, and the score by which couplings compete.
+
+Every candidate is scored alike and on the host: by how far the pairs' squared correlations exceed
+what chance would give a test with that many degrees of freedom.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Inexact
+from scipy import special
+
+from jfgm.inference.algebra import TINY, diagonal, outer
+from jfgm.inference.pooling import Pooled
+from jfgm.inference.regression.selectors import Selector
+from jfgm.inference.rules import Rules
+from jfgm.inference.spectra.bands import Bands, merge_bins
+
+# The median of the absolute value of a standard normal variable.
+_MEDIAN_Z = 0.6745
+
+
+class Asked(NamedTuple):
+    """The settings that bear on a coupling; None where the data decide."""
+
+    components: int | None
+    hidden: int | None
+    dense: bool | None
+
+
+class Survey(NamedTuple):
+    """The signal, bin by bin.
+
+    Attributes:
+        fine: each bin that carries signal as a band of its own.
+        cleaned: their covariances without the hidden signals.
+        rows: their residual degrees of freedom.
+        z: their plain correlations, as z statistics.
+        inflation: how much more than independent rows these differ between neighbouring bins.
+        dense: whether the graph is too full for neighbourhoods.
+    """
+
+    pooled: Pooled
+    selector: Selector
+    rules: Rules
+    asked: Asked
+    fine: Bands
+    cleaned: Float[np.ndarray, "F p p"]
+    rows: Float[np.ndarray, " F"]
+    z: Float[np.ndarray, "F pairs"]
+    inflation: float
+    dense: bool
+
+    @classmethod
+    def of(cls, pooled: Pooled, selector: Selector, rules: Rules, asked: Asked) -> "Survey":
+        (signal, floor), counts = pooled.structure.tested.split, pooled.bins.counts
+        fine = merge_bins(pooled.bins, band_of_bins(pooled, range(len(signal))), floor, rules)
+        cleaned = without_hidden_signals(fine.covariances, pooled)
+        rows = float(pooled.sampling.residual_freedom) * counts[list(signal)]
+        z = bin_statistics(cleaned, fine.noise, rows)
+        effect = _between_bins(z, fine.information, pooled.nodes, rules)
+        dense = _is_dense(pooled, rules) if asked.dense is None else bool(asked.dense)
+        return cls(pooled, selector, rules, asked, fine, cleaned, rows, z, effect, dense)
+
+    @property
+    def components(self) -> int:
+        return len(self.pooled.structure.tested.components)
+
+    @property
+    def has_waves(self) -> bool:
+        """Whether the scores are cosines, enough of them and not too many to look for delays."""
+        cosines, rules = self.pooled.scores.basis.rotation is None, self.rules
+        short = len(self.pooled.bins.labels) <= rules.longest_for_phase
+        return cosines and short and self.components > rules.leading_scores // 2
+
+
+def band_of_bins(pooled: Pooled, labels: Any) -> tuple[int, ...]:
+    """Every bin's band, from the `labels` of the bins that carry signal; -1 for the others."""
+    bands = np.full(len(pooled.bins.counts), -1)
+    bands[list(pooled.structure.tested.split.signal)] = labels
+    return tuple(bands.tolist())
+
+
+def without_hidden_signals(matrices: Float[Any, "F p p"], pooled: Pooled) -> Float[Any, "F p p"]:
+    hidden = pooled.factors.hidden
+    return matrices if hidden is None else hidden.projected_out_of(matrices)
+
+
+def score(squares: Float[np.ndarray, " some"], freedom: int, nodes: int, rules: Rules) -> float:
+    """The sum over the strongest pairs of what a Bonferroni test leaves of their chi-squares."""
+    excess = squares - special.chdtri(freedom, 0.1 / (nodes * (nodes - 1)))
+    return float(np.sort(excess[excess > 0])[::-1][: rules.pairs_a_node * nodes].sum())
+
+
+def inflation(
+    squares: Float[np.ndarray, " pairs"], freedom: float, nodes: int, rules: Rules
+) -> float:
+    """How far the median pair exceeds a chi-square."""
+    if nodes < rules.least_for_median or freedom < 1:
+        return 1.0
+    return max(float(np.median(squares) / special.chdtri(freedom, 0.5)), 1.0)
+
+
+def bin_statistics(
+    covariances: Inexact[np.ndarray, "F p p"], noise: np.ndarray | None, rows: np.ndarray
+) -> Inexact[np.ndarray, "F pairs"]:
+    """Each bin's correlations as z statistics."""
+    variances = diagonal(covariances) + (0 if noise is None else diagonal(noise))
+    scale = (np.maximum(variances, TINY) / np.sqrt(rows)[:, None]) ** -0.5
+    first, second = np.triu_indices(covariances.shape[1], 1)
+    return (covariances * outer(scale))[:, first, second]
+
+
+def _between_bins(
+    z: Float[np.ndarray, "F pairs"], information: np.ndarray, nodes: int, rules: Rules
+) -> float:
+    steps = np.diff(z / np.sqrt(information)[:, None], axis=0)
+    squares = (1 / (1 / information[1:] + 1 / information[:-1])) @ steps**2
+    # Differences of neighbours have two thirds of the degrees of freedom that their number has.
+    return inflation(squares * 2 / 3, (len(z) - 1) * 2 / 3, nodes, rules)
+
+
+def _is_dense(pooled: Pooled, rules: Rules) -> bool:
+    """Whether the neighbourhoods are crowded, and the rows suffice to hold all nodes fixed."""
+    sizes, nodes = pooled.factors.neighbors.present.sum(axis=1), pooled.nodes
+    rows = float(pooled.sampling.residual_freedom) * float(pooled.band.rows[0])
+    crowded = sizes.mean() > rules.crowded_share * min(rules.most_neighbors, nodes - 1)
+    inflated = pooled.factors.median**0.5 > rules.dense_inflation * _MEDIAN_Z
+    crowded |= nodes >= rules.least_for_sparse and inflated
+    return bool(crowded and rows >= rules.dense_rows_a_node * nodes)

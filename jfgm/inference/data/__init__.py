@@ -1,0 +1,1 @@
+"""From curves and what is known of them to clean cosine coordinates, in batches."""

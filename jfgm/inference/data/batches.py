@@ -1,0 +1,200 @@
+"""Samples in batches of one shape, so that neither memory nor compilations grow with their number.
+
+Batches stay in memory while they are few and go to a temporary file otherwise. Under
+`jax.distributed` each process holds its own, and sums are taken over all processes.
+"""
+
+import copy
+import operator
+import os
+import tempfile
+import weakref
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import IO, Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Int
+
+from jfgm.core.arrays import is_traced, namespace
+from jfgm.core.devices import Devices
+from jfgm.core.errors import InputError
+from jfgm.inference.stage import stage, to_host
+
+# The most numbers in a batch's curves, or in its samples' matrices over all pairs. Much
+# larger arrays get fresh pages from the system at every call, which costs more than the arithmetic.
+_BATCH_NUMBERS = 2**24
+_MOST_SAMPLES = 32
+# A sample's matrices over all pairs come in about this many bands.
+_BANDS = 8
+_MOST_BYTES_HELD = 2**28
+# JAX works on an array that starts at a multiple of this without copying it.
+_ALIGNMENT = 64
+
+
+class Batching(NamedTuple):
+    """Which samples lie in which batch, and where the batches are worked on.
+
+    Attributes:
+        rows: the samples of each batch, a cluster's next to each other; -1 fills the last.
+        owners: the process that holds each batch. No cluster is split between two.
+        process: this process, or None where one process holds everything.
+    """
+
+    rows: Int[np.ndarray, "batches b"]
+    owners: Int[np.ndarray, " batches"]
+    process: int | None
+    devices: Devices | None
+    tick: Callable[[float], None]
+
+    @classmethod
+    def of(
+        cls,
+        clusters: Int[np.ndarray, " n"],
+        nodes: int,
+        length: int,
+        *,
+        shared: bool = False,
+        devices: Devices | None = None,
+        tick: Callable[[float], None] = lambda passes: None,
+    ) -> "Batching":
+        numbers_a_sample = nodes * max(length, _BANDS * nodes)
+        size = min(2 ** int(np.log2(max(_BATCH_NUMBERS / numbers_a_sample, 1))), _MOST_SAMPLES)
+        if devices:
+            devices = [each for each in devices if each.process_index == jax.process_index()]
+            size += -size % max(len(devices), 1)
+        processes = jax.process_count() if shared else 1
+        order, parts, owners = np.argsort(clusters, kind="stable"), [], []
+        for process in range(processes):
+            own = order[clusters[order] % processes == process]
+            parts.append(np.pad(own, (0, -len(own) % size), constant_values=-1).reshape(-1, size))
+            owners += [process] * len(parts[-1])
+        me = jax.process_index() if processes > 1 else None
+        return cls(np.concatenate(parts), np.array(owners), me, devices, tick)
+
+    @property
+    def own(self) -> Int[np.ndarray, "own b"]:
+        return self.rows if self.process is None else self.rows[self.owners == self.process]
+
+    def split(self, values: Any) -> list[Any]:
+        """An array with one row a sample, as this process's batches. Filler is zero."""
+        there = (self.own >= 0).reshape(self.own.shape + (1,) * (values.ndim - 1))
+        return [values[rows] * present for rows, present in zip(self.own, there, strict=True)]
+
+    def add_up(self, tree: Any) -> Any:
+        """The sum over processes."""
+        return tree if self.process is None else sum_over_processes(tree)
+
+
+def sum_over_processes(tree: Any) -> Any:
+    from jax.experimental.multihost_utils import process_allgather
+
+    def add(leaf: np.ndarray) -> np.ndarray:
+        # As bytes, since JAX would otherwise narrow float64.
+        raw = np.ascontiguousarray(leaf).reshape(-1).view(np.uint8)
+        parts = np.asarray(process_allgather(raw)).view(leaf.dtype)
+        return parts.sum(axis=0, dtype=leaf.dtype).reshape(leaf.shape)
+
+    return jax.tree.map(lambda leaf: add(np.asarray(leaf)), tree)
+
+
+class Batches:
+    """One (b, p, T) array for each of this process's batches, with zeros as filler."""
+
+    def __init__(self, plan: Batching, arrays: Iterable[Any]) -> None:
+        self.plan = plan
+        self._held: list[Any] = []
+        self._disk: _Disk | None = None
+        self._steps: list[tuple[Callable[..., Any], Sequence[Any], tuple]] = []
+        with ThreadPoolExecutor(1) as writer:  # the next batch is made while one is written
+            for array in arrays:
+                self.shape, self.dtype = array.shape, array.dtype
+                size = array.size * array.dtype.itemsize * len(plan.own)
+                if not is_traced(array) and size > _MOST_BYTES_HELD:
+                    self._disk = self._disk or _Disk()
+                    if self._held:
+                        self._held[-1].result()
+                    array = writer.submit(self._disk.save, np.asarray(array))
+                self._held.append(array)
+        if self._disk:
+            self._held = [writing.result() for writing in self._held]
+
+    def calls(self, function: Callable[..., Any]) -> Iterator[Callable[..., Any]]:
+        """For each batch, `function` with that batch as its first argument."""
+        for index, held in enumerate(self._held):
+            array = held() if self._disk else held
+            if devices := self.plan.devices:
+                mesh = Mesh(np.array(devices), ("samples",))
+                array = jax.device_put(array, NamedSharding(mesh, PartitionSpec("samples")))
+            steps = [(step, *(part[index] for part in by), *rest) for step, by, rest in self._steps]
+            yield partial(_after, steps, function, array) if steps else partial(function, array)
+            self.plan.tick(1 / len(self._held))
+
+    def each(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> Iterator:
+        """``function(batch, *parts, *shared)``, where `by` lists arrays split into batches."""
+        calls = zip(self.calls(function), *by, strict=True)
+        return (call(*parts, *shared) for call, *parts in calls)
+
+    def map(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> "Batches":
+        return Batches(self.plan, self.each(function, *shared, by=by))
+
+    def view(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> "Batches":
+        """`map` for a cheap function that keeps shape and type: later passes repeat it unstored."""
+        view = copy.copy(self)
+        view._steps = [*self._steps, (function, by, shared)]
+        return view
+
+    def sum(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> Any:
+        return self.plan.add_up(add_all(self.each(function, *shared, by=by)))
+
+    def stack(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> Any:
+        """The function's rows for all samples, in the samples' own order."""
+        parts = to_host(list(self.each(function, *shared, by=by)))
+        rows, count = self.plan.own.ravel(), self.plan.rows.max() + 1
+        values = namespace(*parts).concatenate(parts)
+        places = np.full(count + 1, -1)
+        places[rows] = np.arange(len(rows))
+        there = (places[:-1] >= 0).reshape((-1,) + (1,) * (values.ndim - 1))
+        return self.plan.add_up(values[places[:-1]] * there)
+
+
+class _Disk:
+    """Arrays in a file without a name, which vanishes however the process ends."""
+
+    file: IO[bytes] | None = None
+
+    def save(self, array: np.ndarray) -> Callable[[], np.ndarray]:
+        """Returns a function that maps the array back into memory."""
+        try:
+            if self.file is None:
+                self.file = tempfile.TemporaryFile()  # noqa: SIM115
+                weakref.finalize(self, self.file.close)
+            place = self.file.seek(-self.file.tell() % _ALIGNMENT, os.SEEK_CUR)
+            self.file.write(np.ascontiguousarray(array).data)
+            self.file.flush()
+        except OSError as error:
+            raise InputError(
+                f"Curves this large are kept in {tempfile.gettempdir()} while they are fitted, "
+                f"which failed: {error}. Set TMPDIR to a folder with room for them."
+            ) from error
+        layout: Any = array.dtype, "r", place, array.shape
+        file = self.file
+        return lambda: np.memmap(file, *layout)
+
+
+@stage
+def _after(steps: list[tuple], function: Callable[..., Any], batch: Any, *rest: Any) -> Any:
+    for step, *arguments in steps:
+        batch = step(batch, *arguments)
+    return function(batch, *rest)
+
+
+def add_all(trees: Iterable[Any]) -> Any:
+    parts = map(to_host, trees)
+    total = jax.tree.map(lambda leaf: leaf.copy(), next(parts))
+    for tree in parts:
+        total = jax.tree.map(operator.iadd, total, tree)
+    return total

@@ -1,0 +1,31 @@
+"""The cosine transform along time.
+
+Cosines put slow waves first, and are close to the principal components of any stationary series.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jfgm.inference.stage import stage
+
+
+@stage
+def to_cosines(values: Float[Array, "... T"]) -> Float[Array, "... T"]:
+    """The orthonormal cosine transform along time.
+
+    Makhoul's (1980) way by a real Fourier transform, several times as fast as JAX's own `dct`.
+    """
+    length = values.shape[-1]
+    order = np.arange(length // 2 + 1).reshape((1,) * (values.ndim - 1) + (-1,))
+    turn = np.exp(-0.5j * np.pi * order / length) * np.sqrt((2 - (order == 0)) / length)
+    folded = jnp.concatenate([values[..., ::2], values[..., 1::2][..., ::-1]], axis=-1)
+    waves = jnp.fft.rfft(folded)
+    waves *= turn.astype(waves.dtype)
+    return jnp.concatenate([waves.real, -waves.imag[..., (length - 1) // 2 : 0 : -1]], axis=-1)
+
+
+@stage
+def from_cosines(coordinates: Float[Array, "... T"]) -> Float[Array, "... T"]:
+    return jax.linear_transpose(to_cosines, coordinates)(coordinates)[0]

@@ -1,0 +1,185 @@
+"""From curves in any units, in memory or in files, to batches of cosine coordinates."""
+
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jfgm.core.arrays import namespace
+from jfgm.core.devices import Devices
+from jfgm.core.errors import InputError
+from jfgm.curves import Curves
+from jfgm.inference.data.batches import Batches, Batching, sum_over_processes
+from jfgm.inference.data.cosines import to_cosines
+from jfgm.inference.data.nuisance import Nuisance
+from jfgm.projection.completion import complete
+from jfgm.projection.quadrature import unit_grid
+
+
+class Samples(NamedTuple):
+    """Curves ready for the stages.
+
+    Attributes:
+        coordinates: each curve less the mean curve, in cosines and in `units`.
+        nuisance: with a row for each sample of the batches.
+        confounds: for each batch, (b, k, T) confounds in cosines; None where there are none.
+        units: (p,), the scale that was taken out of each node; zero if the node never varies.
+        scans: the scan that each sample comes from. A longer scan gives several windows.
+        grid: the times of a sample's points.
+    """
+
+    coordinates: Batches
+    nuisance: Nuisance
+    confounds: list[Any]
+    units: Float[Any, " p"]
+    scans: Int[np.ndarray, " n"]
+    grid: Float[np.ndarray, " T"]
+
+
+def load(
+    curves: Any,
+    nuisance: Nuisance,
+    *,
+    grid: Any = None,
+    devices: Devices | None = None,
+    tick: Callable[[float], None] = lambda passes: None,
+) -> Samples:
+    """Load an (n, p, T) array, which may be traced, or a `jfgm.io.Cohort`."""
+    in_files = hasattr(curves, "scan")
+    if in_files:
+        lengths, mean, units = _survey_files(curves, nuisance, tick)
+    else:
+        lengths, mean, units = np.full(len(curves), curves.shape[2]), *_survey_array(curves)
+    length, xp = int(lengths.min()), np if in_files else namespace(curves)
+    scans, starts = _windows(lengths)
+    if nuisance.confounds is not None:
+        _check_confounds(nuisance, lengths, getattr(curves, "files", None))
+    nuisance = nuisance.take(scans) if len(scans) > len(lengths) else nuisance
+    shared = in_files or _spans_processes(devices)
+    plan = Batching.of(
+        nuisance.clusters, len(units), length, shared=shared, devices=devices, tick=tick
+    )
+    dtype = jnp.result_type(float if in_files or curves.dtype.itemsize > 4 else np.float32)
+    divisors = xp.where(units > 0, units, np.inf)[None, :, None]
+
+    def window(row: int) -> np.ndarray:
+        return curves.scan(scans[row])[:, starts[row] : starts[row] + length]
+
+    def batches() -> Iterator[Float[Array, "b p T"]]:
+        for rows in plan.own:
+            there = rows[rows >= 0]
+            values = (
+                _filled(np.stack([window(row) for row in there])) if in_files else curves[there]
+            )
+            values = values.astype(np.promote_types(values.dtype, dtype), copy=False)
+            values = values - mean[None].astype(values.dtype)
+            values /= divisors.astype(values.dtype)
+            values = values.astype(dtype, copy=False)
+            if len(there) < len(rows):
+                values = xp.pad(values, ((0, len(rows) - len(there)), (0, 0), (0, 0)))
+            yield to_cosines(values)
+            tick(1 / len(plan.own))
+
+    confounds: list[Any] = [None] * len(plan.own)
+    if nuisance.confounds is not None:
+        series = stack_confounds(nuisance, starts, length)
+        confounds = [to_cosines(part.astype(dtype)) for part in plan.split(series)]
+    times = (
+        unit_grid(None, length) if grid is None or len(grid) < length else np.asarray(grid)[:length]
+    )
+    return Samples(Batches(plan, batches()), nuisance, confounds, units, scans, times)
+
+
+def stack_confounds(
+    nuisance: Nuisance, starts: Int[np.ndarray, " n"], length: int
+) -> Float[np.ndarray, "n k T"]:
+    """A constant and each sample's confounds, of unit size; zeros where it has fewer than others.
+
+    A confound's own level is arbitrary, so its effect on a curve's level cannot be told apart.
+    """
+    assert nuisance.confounds is not None
+    series = np.zeros((len(starts), 1 + max(map(len, nuisance.confounds)), length))
+    series[:, -1] = 1
+    for place, start, own in zip(series, starts, nuisance.confounds, strict=True):
+        own = own[:, start : start + length]
+        own = own - own[:, :1]
+        own = own - own.mean(axis=1, keepdims=True)
+        place[: len(own)] = own / np.maximum(np.abs(own).max(axis=1, keepdims=True), 1e-300)
+    return series
+
+
+def _check_confounds(nuisance: Nuisance, lengths: Int[np.ndarray, " n"], files: Any) -> None:
+    for index, (series, length) in enumerate(zip(nuisance.confounds or (), lengths, strict=True)):
+        whose = files[index] if files else f"sample {index} (from 0)"
+        if series.shape[1] != length:
+            raise InputError(
+                f"The confounds of {whose} have {series.shape[1]} time points, "
+                f"and its curves have {length}."
+            )
+        if len(series) > lengths.min() - 3:
+            raise InputError(
+                f"The {len(series)} confounds of {whose} are too many for {lengths.min()} time "
+                "points: they would leave nothing of its curves. Choose fewer."
+            )
+
+
+def _spans_processes(devices: Devices | None) -> bool:
+    return len({device.process_index for device in devices or ()}) > 1
+
+
+def _survey_array(values: Float[Any, "n p T"]) -> tuple[Float[Any, "p T"], Float[Any, " p"]]:
+    """The mean curves and each node's unit, taken out before any cast to float32."""
+    xp = namespace(values)
+    high, low = values.max(axis=0), values.min(axis=0)
+    mean = values.mean(axis=0, dtype=float if xp is np else None)
+    return mean, _units(high, low)
+
+
+def _units(high: Float[Any, "p T"], low: Float[Any, "p T"]) -> Float[Any, " p"]:
+    spread = (high / 2 - low / 2).max(axis=1)
+    return spread * (spread > 4 * sys.float_info.epsilon * abs(high).max(axis=1))
+
+
+def _survey_files(
+    cohort: Any, nuisance: Nuisance, tick: Callable[[float], None]
+) -> tuple[Int[np.ndarray, " n"], Float[np.ndarray, "p 1"], Float[np.ndarray, " p"]]:
+    """Each scan's length, and each node's level and unit. A process reads its own scans only."""
+    plan = Batching.of(nuisance.clusters, 1, 1, shared=True)
+    if len(set(plan.owners)) < jax.process_count():
+        raise InputError(f"{jax.process_count()} processes need at least as many subjects.")
+    lengths, sums = np.zeros(len(cohort), int), np.zeros((3, len(cohort.names)))
+    failure = None
+    try:
+        for row in plan.own[plan.own >= 0]:
+            scan = cohort.scan(row)
+            seen = ~np.isnan(scan).all(axis=1)
+            high, low = (np.nan_to_num(end.reduce(scan, axis=1)) for end in (np.fmax, np.fmin))
+            sums += [seen, high / 2 + low / 2, high / 2 - low / 2]
+            lengths[row] = scan.shape[1]
+            tick(jax.process_count() / len(cohort))
+    except InputError as error:
+        failure = error
+    if plan.process is not None:  # all must learn of a failure, or the others would wait for ever
+        lengths, sums, failed = sum_over_processes((lengths, sums, np.array(1 * bool(failure))))
+        if failed and not failure:
+            failure = InputError("Another process could not read a file, and has named it.")
+    if failure:
+        raise failure
+    level, units = sums[1:] / np.maximum(sums[:1], 1)
+    return lengths, level[:, None], units
+
+
+def _windows(lengths: Int[np.ndarray, " n"]) -> tuple[Int[np.ndarray, " m"], Int[np.ndarray, " m"]]:
+    """The scans and starts of windows, as long as the shortest scan, that cover all scans."""
+    shortest = lengths.min()
+    counts = -(-lengths // shortest)
+    starts = [np.linspace(0, a - shortest, b) for a, b in zip(lengths, counts, strict=True)]
+    return np.repeat(np.arange(len(lengths)), counts), np.concatenate(starts).round().astype(int)
+
+
+def _filled(values: Float[np.ndarray, "b p T"]) -> Float[np.ndarray, "b p T"]:
+    return complete(Curves(values)).values if np.isnan(values).any() else values

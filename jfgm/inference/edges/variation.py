@@ -1,0 +1,140 @@
+"""How much each pair's residual correlation varies between subjects, or between clusters."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Inexact, Int
+
+from jfgm.inference.algebra import TINY, adjoint, diagonal, outer, real_parts
+from jfgm.inference.data.batches import Batches, add_all
+from jfgm.inference.spectra.bands import Bands, Bins
+from jfgm.inference.stage import stage
+
+# The bands are cut into about this many tiles of equal size, which one loop then works through.
+_TILES = 8
+
+
+class Residuals(NamedTuple):
+    """Takes each band's scores to residuals of variance one, which have these `correlations`."""
+
+    maps: Inexact[Array, "C p p"]
+    correlations: Inexact[Array, "C p p"]
+
+
+class Tiles(NamedTuple):
+    """Groups of components of one band each, with their weights in its covariance."""
+
+    components: Int[np.ndarray, "tiles R"]
+    weights: Float[Any, "tiles R"]
+    bands: Int[np.ndarray, " tiles"]
+
+
+def standardized_residuals(maps: Array, covariance: Array) -> tuple[Residuals, Float[Array, "C p"]]:
+    """The residuals that `maps` leave of scores with this covariance, and their variances."""
+    left = maps @ covariance @ adjoint(maps)
+    scale = (diagonal(left) + TINY) ** -0.5
+    return Residuals(maps * scale[:, :, None], left * outer(scale)), diagonal(left)
+
+
+def tile_bands(bins: Bins, bands: Bands, band_of: tuple[int, ...]) -> Tiles:
+    own = np.append(band_of, -1)[bins.labels]
+    count, total = max(band_of) + 1, int(np.sum(own >= 0))
+    size = (
+        total + -total % _TILES
+        if count == 1
+        else 2 ** int(np.ceil(np.log2(total / _TILES)).clip(0))
+    )
+    parts = [np.flatnonzero(own == band) for band in range(count)]
+    parts = [np.pad(part, (0, -len(part) % size), constant_values=-1) for part in parts]
+    components = np.concatenate(parts).reshape(-1, size)
+    if count > 1:
+        components = np.pad(components, ((0, -len(components) % 4), (0, 0)), constant_values=-1)
+    shares = bands.weights.sum(axis=0) / np.maximum(bins.counts, 1)
+    weights = shares[bins.labels[components]] * (components >= 0)
+    return Tiles(components, weights, np.maximum(own[components[:, 0]], 0))
+
+
+def sample_correlations(
+    scores: Inexact[Array, "b p T"], tiles: Tiles, maps: Inexact[Array, "C p p"]
+) -> Inexact[Array, "C b p p"]:
+    """Each sample's mean products of residuals, band by band."""
+
+    def add(total: Array, tile: Tiles) -> tuple[Array, None]:
+        own = maps[tile.bands][None]
+        part = scores[:, :, tile.components] * jnp.sqrt(tile.weights + TINY**2)[None, None]
+        (_, some, nodes), length = own.shape, part.shape[2]
+        # Of the two orders of these products, take the one with less arithmetic.
+        if nodes * (nodes * length + some * (nodes + some)) < some * length * (nodes + some):
+            products = own @ (part @ adjoint(part)) @ adjoint(own)
+        else:
+            left = own @ part
+            products = left @ adjoint(left)
+        return total.at[tile.bands].add(products), None
+
+    start = jnp.zeros((len(maps), len(scores), maps.shape[1], maps.shape[1]), scores.dtype)
+    return lax.scan(add, start, tiles)[0]
+
+
+def correlation_variation(
+    scores: Batches, clusters: Int[np.ndarray, " n"], tiles: Tiles, residuals: Residuals
+) -> Float[Any, "C C pairs"]:
+    """The sandwich estimate of the covariance, over bands, of each pair's residual correlation."""
+    pairs = np.triu_indices(residuals.maps.shape[1], 1)
+    shape = len(residuals.maps) * (1 + (scores.dtype.kind == "c")), len(pairs[0])
+    return between_clusters(scores, clusters, shape, _influences, tiles, residuals, pairs)
+
+
+def _influences(
+    scores: Inexact[Array, "b p T"], tiles: Tiles, residuals: Residuals, pairs: tuple[Array, Array]
+) -> Float[Array, "C b pairs"]:
+    """Each sample's influence on the correlations, which sums to zero over the samples."""
+    products = sample_correlations(scores, tiles, residuals.maps)
+    own, (first, second) = diagonal(products), pairs
+    influence = (
+        products - residuals.correlations[:, None] * (own[..., None] + own[..., None, :]) / 2
+    )
+    return real_parts(lax.collapse(influence, 2)[:, :, first * own.shape[2] + second])
+
+
+def between_clusters(
+    scores: Batches,
+    clusters: Int[np.ndarray, " n"],
+    shape: tuple[int, int],
+    influences: Callable[..., Float[Array, "C b pairs"]],
+    *arguments: Any,
+) -> Float[Any, "C C pairs"]:
+    """``sum_g u_g u_g' / n^2``, where u_g adds up the `influences` of cluster g's samples.
+
+    `influences` takes a batch and the `arguments`, and gives `shape` numbers for each sample.
+    """
+    plan, dtype = scores.plan, np.finfo(scores.dtype).dtype
+    codes = np.where(plan.own >= 0, clusters[plan.own], -1)
+
+    def parts() -> Iterator[Array]:
+        carried: Any = np.zeros(shape, dtype)
+        calls = scores.calls(_cluster_squares)
+        for call, own, following in zip(calls, codes, [*codes[1:, 0], -1], strict=True):
+            slots = np.cumsum(np.diff(own, prepend=own[0]) != 0)
+            # A cluster that goes on in the next batch is carried there, as an extra slot.
+            slots = np.where((own == following) & (own >= 0), len(own), slots)
+            members = (np.arange(len(own) + 1)[:, None] == slots[None]).astype(dtype)
+            squares, carried = call(members, carried, influences, arguments)
+            yield squares
+
+    return plan.add_up(add_all(parts())) / len(clusters) ** 2
+
+
+@stage
+def _cluster_squares(
+    scores: Inexact[Array, "b p T"],
+    members: Float[Array, "slots b"],
+    carried: Float[Array, "C pairs"],
+    influences: Callable[..., Float[Array, "C b pairs"]],
+    arguments: tuple[Any, ...],
+) -> tuple[Float[Array, "C C pairs"], Float[Array, "C pairs"]]:
+    sums = members[None] @ influences(scores, *arguments).at[:, 0].add(carried)
+    closed = sums[:, :-1]
+    return jnp.sum(closed[:, None] * closed[None], axis=2), sums[:, -1]

@@ -1,0 +1,1 @@
+"""Hidden signals: unobserved curves that many nodes share."""

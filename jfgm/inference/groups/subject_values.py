@@ -1,0 +1,170 @@
+"""From a pooled fit to what each subject says of each pair, a batch of subjects at a time."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Inexact, Int
+
+from jfgm.core.memory import require_memory
+from jfgm.inference.algebra import TINY, as_correlation
+from jfgm.inference.couplings.band_fit import BandFit
+from jfgm.inference.couplings.block_fit import BlockFit
+from jfgm.inference.couplings.operator_fit import OperatorFit
+from jfgm.inference.data.batches import Batches
+from jfgm.inference.groups.strengths import Reference, band_details, subject_strengths, whiten_nodes
+from jfgm.inference.pipeline import Selection
+from jfgm.inference.rules import Rules
+from jfgm.inference.scores.basis import take_components
+from jfgm.inference.spectra.bands import analytic
+from jfgm.inference.stage import stage
+
+
+class SubjectValues(NamedTuple):
+    """What the tests need of the curves. It has either `bands`, or `residuals` and `scores`.
+
+    Attributes:
+        strengths: Each sample's strength of each pair.
+        covariance: The pooled covariance, in units of each node's residual; zero at a node that
+            cannot be tested.
+        bands: How the strengths differ between bands of components.
+        residuals: The leading components of each node's residual, whitened.
+        scores: The same of the node itself.
+    """
+
+    strengths: Float[np.ndarray, "n pairs"]
+    covariance: Float[np.ndarray, "p p"]
+    bands: Float[np.ndarray, "n pairs F"] | None = None
+    residuals: Float[np.ndarray, "n p m"] | None = None
+    scores: Float[np.ndarray, "n p m"] | None = None
+
+    @property
+    def tested(self) -> Bool[np.ndarray, "p p"]:
+        live = np.diagonal(self.covariance) > 0
+        return np.outer(live, live) & ~np.eye(len(live), dtype=bool)
+
+
+class ResidualMap(NamedTuple):
+    """Takes scores to the residuals of the pooled regressions, in M weighted components.
+
+    Attributes:
+        maps: One matrix for each tile of components.
+        components: The components in each tile.
+        kept: The places, among all the tiles' components, of those that are no filler.
+        weights: The weight of each of those.
+    """
+
+    maps: Inexact[Any, "tiles p p"]
+    components: Int[np.ndarray, "tiles R"]
+    kept: Int[np.ndarray, " M"]
+    weights: Float[Any, " M"]
+
+
+@stage
+def take_residuals(scores: Float[Array, "b p T"], how: ResidualMap) -> Inexact[Array, "b p M"]:
+    scores = analytic(scores) if how.maps.dtype.kind == "c" else scores
+    left = jnp.einsum("tjk,bktr->bjtr", how.maps, scores[:, :, how.components])
+    return left.reshape(*scores.shape[:2], -1)[:, :, how.kept] * how.weights[None, None]
+
+
+def residual_map(fit: BandFit, rules: Rules) -> tuple[ResidualMap, Reference]:
+    """The pooled regressions of a fit in bands, and what they say on average."""
+    tiles, information = fit.scores.tiles, fit.scores.bands.information
+    shares = information / information.sum()
+    kept = np.flatnonzero(tiles.components >= 0)
+    weights = np.sqrt(tiles.weights * shares[tiles.bands][:, None]).ravel()[kept]
+    how = ResidualMap(fit.residuals.maps[tiles.bands], tiles.components, kept, weights)
+    covariance, pooled, by_noise = (
+        np.tensordot(shares, part.real, 1)
+        for part in (fit.residuals.correlations, fit.correlations, fit.by_noise)
+    )
+    upper = np.triu_indices(len(pooled), 1)
+    return how, Reference.of(covariance, (pooled + pooled.T)[upper] / 2, np.sqrt(by_noise), rules)
+
+
+def subject_values(found: Selection) -> SubjectValues:
+    """For the samples of `found.scores`, and the nodes that were analysed."""
+    pooled, fit, rules, scores = (
+        found.pooled,
+        found.fit,
+        found.structure.rules,
+        found.scores.batches,
+    )
+    assert pooled is not None
+    count, nodes, tested = len(found.scores.scans), pooled.nodes, pooled.structure.tested.components
+    require_memory(
+        12 * count * nodes**2,
+        f"Keeping the strengths of {count} samples at {nodes} nodes",
+        "Use fewer nodes.",
+    )
+    if isinstance(fit, BlockFit):
+        blocks = np.asarray(fit.blocks.residuals)[:count]
+        reference = _plain_reference(np.tensordot(blocks, blocks, ((0, 2), (0, 2))), rules)
+        residuals = Batches(scores.plan, scores.plan.split(blocks))
+    else:
+        scores = _in_common_units(scores, found.scores.nuisance.regressors, tested)
+        if isinstance(fit, OperatorFit):
+            reference = _plain_reference(fit.products @ fit.maps.T, rules)
+            residuals = fit.residuals(scores)
+        else:
+            assert isinstance(fit, BandFit)
+            how, reference = residual_map(fit, rules)
+            residuals = scores.map(take_residuals, how)
+    strengths, size = residuals.stack(subject_strengths, reference), residuals.shape[2]
+    least = max(nodes / (pooled.independent_samples * size), rules.least_residual_variance)
+    covariance = _inverse(np.asarray(reference.root), least)
+    if size > rules.widest_detail and not isinstance(fit, BlockFit):
+        return SubjectValues(strengths, covariance, bands=residuals.stack(_compact_bands, rules))
+    if size == 1:
+        return SubjectValues(strengths, covariance)
+    width = min(size, rules.widest_detail)
+    leading = (
+        residuals.stack(take_components, np.arange(width)),
+        scores.stack(take_components, np.array(tested[:width])),
+    )
+    return SubjectValues(
+        strengths, covariance, None, *(np.asarray(whiten_nodes(x)) for x in leading)
+    )
+
+
+def _plain_reference(products: Float[np.ndarray, "p p"], rules: Rules) -> Reference:
+    """From the residuals' products: two nodes' residuals have minus their partial correlation."""
+    covariance, nodes = as_correlation(products), len(products)
+    pooled = -covariance[np.triu_indices(nodes, 1)]
+    return Reference.of(covariance, pooled, np.ones(nodes, products.dtype), rules)
+
+
+def _in_common_units(scores: Batches, regressors: np.ndarray, tested: tuple[int, ...]) -> Batches:
+    """Take out how each node's amplitude goes with the variable and the covariates.
+
+    The pooled regressions would otherwise leave a louder node in its neighbours' residuals.
+    """
+    logs = scores.stack(log_powers, np.isin(np.arange(scores.shape[2]), tested))
+    varying = regressors[:, 1:].astype(logs.dtype)
+    gains = np.exp(-varying @ (varying.T @ logs) / len(logs) / 2)
+    return scores.map(_scaled, by=[scores.plan.split(gains)])
+
+
+@stage
+def log_powers(scores: Float[Array, "b p T"], tested: Bool[Array, " T"]) -> Float[Array, "b p"]:
+    """Each curve's log power less its subject's. A flat curve counts as a weak one."""
+    powers = jnp.sum(scores**2 * tested[None, None], axis=2)
+    logs = jnp.log(powers + 1e-4 * powers.mean(axis=1, keepdims=True) + TINY)
+    return logs - logs.mean(axis=1, keepdims=True)
+
+
+@stage
+def _scaled(scores: Float[Array, "b p T"], gains: Float[Array, "b p"]) -> Float[Array, "b p T"]:
+    return scores * gains[:, :, None]
+
+
+@stage
+def _compact_bands(residuals: Inexact[Array, "b p M"], rules: Rules) -> Float[Array, "b pairs F"]:
+    """Three digits are enough for a value whose standard deviation is about one."""
+    return band_details(residuals, rules).astype(jnp.float16)
+
+
+def _inverse(root: Float[np.ndarray, "p p"], least: float) -> Float[np.ndarray, "p p"]:
+    """The inverse of ``root @ root.T``, whose columns are orthogonal, damped after Tikhonov."""
+    damped = root / np.sqrt(np.sum(root**2, axis=0, keepdims=True) ** 2 + least**2)
+    return damped @ damped.T

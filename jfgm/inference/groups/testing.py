@@ -1,0 +1,205 @@
+"""All tests of a variable, from what each subject says of each pair."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy import special
+
+from jfgm.inference.algebra import pair_matrix
+from jfgm.inference.edges.ranking import posterior_log_odds
+from jfgm.inference.groups import ranking
+from jfgm.inference.groups.effects import Effects, pair_effects
+from jfgm.inference.groups.flips import (
+    BINS,
+    NodeSums,
+    bins_of,
+    diffuse_pvalues,
+    flip_pairs,
+    scale_flips,
+)
+from jfgm.inference.groups.model import GroupModel, group_model
+from jfgm.inference.groups.subject_values import SubjectValues
+from jfgm.inference.rules import Rules
+from jfgm.inference.stage import to_host
+
+# The working covariance is estimated from this many pairs at most.
+WORKING_PAIRS = 2048
+# The most numbers that the pairs flipped together may hold; about what a CPU's cache does.
+CHUNK_NUMBERS = 2**21
+
+
+class GroupTests(NamedTuple):
+    """The results for k terms, as `jfgm.associate` describes them. `odds` are log odds."""
+
+    effects: Float[np.ndarray, "k pairs"]
+    intervals: Float[np.ndarray, "2 k pairs"]
+    pvalues: Float[np.ndarray, " pairs"]
+    signed: Bool[np.ndarray, " pairs"]
+    odds: Float[np.ndarray, " pairs"]
+    node_pvalues: Float[np.ndarray, " p"]
+    graph_pvalue: float
+    slopes: Float[np.ndarray, "c pairs"]
+    freedom: float
+
+
+def group_tests(
+    values: SubjectValues,
+    covariates: Float[np.ndarray, "n c"],
+    terms: Float[np.ndarray, "n k"],
+    codes: Int[np.ndarray, " n"],
+    rules: Rules,
+    *,
+    flips: int,
+    seed: int,
+    tick: Callable[[float], None] = lambda share: None,
+) -> GroupTests:
+    """Test one number, or the indicators of a factor's levels but the first.
+
+    `covariates` start with the constant, and `codes` number the samples' clusters.
+    """
+    dtype, count, tested = values.strengths.dtype, terms.shape[1], values.tested
+    nodes, clusters = len(tested), int(codes.max()) + 1
+    upper = np.triu_indices(nodes, 1)
+    lower, live = upper[::-1], tested[upper]
+    model = group_model(
+        values.strengths[:, :: -(-len(live) // WORKING_PAIRS)],
+        *(part.astype(dtype) for part in (covariates, terms, _contrasts(terms))),
+        codes if clusters < len(codes) else np.arange(clusters),
+        clusters,
+        rules,
+    )
+    found: Any = Effects(*to_host(pair_effects(model, values.strengths, values.covariance)))
+    # Under unequal variances, the noise in a pair's mean is correlated with that in its effect.
+    sure = np.abs(found.pooled[upper]) > np.sqrt(2 * np.log(len(live))) + 1.5
+    edges = values.strengths.mean(axis=0) * sure
+    diffuse, details = _flip(model, values, edges, flips, seed, tick)
+
+    freedom = np.asarray(model.freedom, float)
+    used = slice(count if count > 1 else 0, None)
+    statistics = (found.estimates / found.errors)[used, *upper].astype(float)
+    gains = np.sqrt(np.maximum(np.diagonal(values.covariance) - 1, 0))
+    strength = np.ones(len(live))
+    strength[live] = np.exp(
+        ranking.weighted_log_pvalues(
+            statistics[:, live],
+            np.stack([found.auxiliary[used, *ends][:, live] for ends in (upper, lower)]),
+            np.stack([gains[ends[1]][live] for ends in (upper, lower)]),
+            freedom[used],
+            rules,
+        )
+    )
+    own = [_two_sided(statistics, freedom[used])]
+    pvalues, plain, signed = strength, np.exp(own[0]), np.ones(len(live), bool)
+    if details is not None:
+        standard, detail = details
+        share = rules.detail_share
+        pvalues, plain = (ranking.either(each, detail, share) for each in (strength, plain))
+        own.append(special.log_ndtr(-standard))
+        # A sign stands unless the details show a change, and the strength no clear one.
+        signed = (detail > 0.01) | (np.exp(own[0]) <= np.maximum(detail, 0.001))
+
+    node_pvalues, graph_pvalue = diffuse
+    # Sums of squares miss one strong change, so each is joined with its pairs' least p-value.
+    least = pair_matrix(plain, nodes, 1).min(axis=1) * np.maximum(tested.sum(axis=1), 1)
+    width = special.stdtrit(freedom[:count], 0.975)[:, None, None] * found.errors[:count]
+    effects, width = (each[:, *upper] * live[None] for each in (found.estimates[:count], width))
+    return GroupTests(
+        effects=effects.astype(float),
+        intervals=np.stack([effects - width, effects + width]),
+        pvalues=np.where(live, pvalues, 1),
+        signed=signed,
+        odds=np.where(live, _odds(model, values, found, own, used, rules)[upper], -np.inf),
+        node_pvalues=ranking.either(node_pvalues, np.minimum(least, 1), 0.5),
+        graph_pvalue=float(ranking.either(graph_pvalue, min(pvalues.min() * live.sum(), 1), 0.5)),
+        slopes=found.slopes[:, *upper],
+        freedom=float(freedom[used].min()),
+    )
+
+
+def _contrasts(terms: Float[np.ndarray, "n k"]) -> Float[np.ndarray, "J k"]:
+    """The terms; then, of three levels or more, each against the rest, whichever is first."""
+    count = terms.shape[1]
+    if count == 1:
+        return np.eye(1)
+    shares = np.append(1 - terms.mean(axis=0).sum(), terms.mean(axis=0))
+    against = (np.eye(count + 1) - shares[None]) / (1 - shares[:, None])
+    return np.vstack([np.eye(count), against[:, 1:]])
+
+
+def _two_sided(statistics: Float[np.ndarray, "J *pairs"], freedom: np.ndarray) -> np.ndarray:
+    """Log p-values, by Bonferroni over the contrasts."""
+    tails = ranking.log_student_tail(np.abs(statistics).T.astype(float), freedom).T
+    return np.minimum(tails.min(axis=0) + np.log(2 * len(freedom)), 0)
+
+
+def _flip(
+    model: GroupModel,
+    values: SubjectValues,
+    edges: Float[np.ndarray, " pairs"],
+    count: int,
+    seed: int,
+    tick: Callable[[float], None],
+) -> tuple[tuple[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray] | None]:
+    """The nodes' and the graph's p-values; and the details' statistics and p-values, if any."""
+    dtype, nodes, terms = values.strengths.dtype, len(values.covariance), model.tested.shape[1]
+    signs = np.random.default_rng(seed).choice([-1, 1], (model.working.clusters, count + 1))
+    signs[:, 0] = 1
+    flips = scale_flips(model, signs.astype(dtype))
+    pairs = np.stack(np.triu_indices(nodes, 1))
+    live = values.tested[*pairs]
+
+    width = 1 if values.bands is None else values.bands.shape[2]
+    width = width if values.residuals is None else values.residuals.shape[2] ** 2
+    numbers = terms * width * max(count + 1, len(values.strengths))
+    step = -(-len(live) // -(-len(live) * numbers // CHUNK_NUMBERS))
+    zeros: Any = np.zeros((nodes, terms, count + 1), dtype)
+    sums, parts, counts = NodeSums(zeros[:, 0], zeros, zeros[:, 0]), [], np.zeros(BINS, int)
+    for start in range(0, len(live), step):
+        tick(step / len(live))
+        wanted = np.arange(start, start + step)
+        rows = np.minimum(wanted, len(live) - 1)
+        own = pairs[:, rows], live[rows] & (wanted == rows), edges[rows], values.strengths[:, rows]
+        bands = None if values.bands is None else values.bands[:, rows]
+        sums, tests = to_host(flip_pairs(model, flips, sums, *own, bands, values.residuals))
+        if tests is not None:
+            parts.append(tests.statistics)
+            counts += tests.counts
+    by_node, by_graph = (np.asarray(each, float) for each in diffuse_pvalues(sums))
+    if not parts:
+        return (by_node, by_graph), None
+    statistics = np.concatenate(parts)[: len(live)]
+    at_least = np.maximum(np.cumsum(counts[::-1])[::-1], 1)
+    pvalues = np.where(live, at_least[bins_of(statistics)] / at_least[0], 1)
+    return (by_node, by_graph), (statistics.astype(float), pvalues)
+
+
+def _odds(
+    model: GroupModel,
+    values: SubjectValues,
+    found: Effects,
+    own: list[np.ndarray],
+    used: slice,
+    rules: Rules,
+) -> Float[np.ndarray, "p p"]:
+    nodes = len(values.covariance)
+    own = [pair_matrix(each, nodes) for each in own]
+    reach = _two_sided(np.asarray(found.reach)[used], np.asarray(model.freedom, float)[used])
+    wide = [*own, reach, reach.T]
+    pooled = [np.log(2) + special.log_ndtr(-np.abs(found.pooled.astype(float)))]
+    if values.residuals is not None and values.scores is not None:
+
+        def blocks(left: np.ndarray, right: np.ndarray, terms: np.ndarray) -> np.ndarray:
+            statistics = np.asarray(ranking.block_statistics(left, right, terms), float)
+            return ranking.block_log_pvalues(statistics, terms.shape[1] * left.shape[2] ** 2)
+
+        terms = np.asarray(model.estimators)[:, used]
+        across = blocks(values.residuals, values.scores, terms)
+        wide += [across, across.T, blocks(values.scores, values.scores, terms)]
+        pooled.append(blocks(values.residuals, values.residuals, np.ones_like(terms[:, :1])))
+    of_edges = ranking.log_factor(pooled, rules) * values.tested
+    edges = special.expit(posterior_log_odds(of_edges, rules))
+    return ranking.change_odds(
+        ranking.log_factor(own, rules), ranking.log_factor(wide, rules), edges, values.tested, rules
+    )

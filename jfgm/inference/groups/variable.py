@@ -1,0 +1,96 @@
+"""The variable of a group study as terms of a linear model, checked against what else is known."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jfgm.core.checks import sample_labels
+from jfgm.core.errors import InputError, listing
+from jfgm.inference.data.nuisance import LEAST_SUBJECTS, Nuisance, covariate_columns
+
+# With less of its variance left by the covariates, a term is only rounding.
+_COLLINEAR = 1e-6
+
+
+class Variable(NamedTuple):
+    """A number or a factor.
+
+    Attributes:
+        name: What to call it.
+        values: Each sample's number, or its level as text.
+        levels: A factor's levels, the reference first; empty for a number.
+        terms: The number in its standard deviations, or an indicator of each further level.
+        unit: The standard deviation of a number, and one for a factor.
+    """
+
+    name: str
+    values: np.ndarray
+    levels: tuple[str, ...]
+    terms: Float[np.ndarray, "n k"]
+    unit: float = 1.0
+
+    @classmethod
+    def of(cls, variable: Any, samples: int) -> "Variable":
+        """Text, truth values, categories and numbers that take only two values are factors."""
+        if np.ndim(variable) == 2 and np.shape(variable)[1] == 1:
+            variable = variable.iloc[:, 0] if hasattr(variable, "iloc") else np.ravel(variable)
+        name = getattr(variable, "name", None)
+        name = "variable" if name is None else str(name)
+        sample_labels(variable, samples, "The variable")
+        cells = np.asarray(variable, dtype=object).tolist()
+        categories = getattr(getattr(variable, "dtype", None), "categories", None)
+        is_text = any(isinstance(cell, str | bytes) for cell in cells)
+        distinct = set(map(_label, cells)) if is_text else set(cells)
+        if len(distinct) < 2:
+            raise InputError(f"The variable is {cells[0]!r} for every sample, so nothing can vary.")
+        if categories is None and not is_text and len(distinct) > 2:
+            (numbers,) = covariate_columns({name: cells}, samples)
+            unit = float(numbers.std())
+            return cls(name, numbers, (), (numbers[:, None] - numbers.mean()) / unit, unit)
+        order = sorted(distinct) if categories is None else [c for c in categories if c in cells]
+        levels, values = tuple(map(_label, order)), np.array([_label(cell) for cell in cells])
+        return cls(name, values, levels, 1.0 * (values[:, None] == np.array(levels[1:])[None]))
+
+    @property
+    def term_names(self) -> tuple[str, ...]:
+        if not self.levels:
+            return (self.name,)
+        return tuple(f"{self.name}: {level} - {self.levels[0]}" for level in self.levels[1:])
+
+    def added_to(self, nuisance: Nuisance) -> Nuisance:
+        """The nuisance of the mean curves, which includes the variable.
+
+        A variable whose effect or standard error these samples cannot give is refused.
+        """
+        lone = [
+            level for level in self.levels if len(set(nuisance.clusters[self.values == level])) < 2
+        ]
+        if lone:
+            raise InputError(
+                f"Each level of {self.name} needs at least 2 independent subjects or clusters, "
+                f"but there is only one for {listing(lone)}. Merge levels or leave those samples "
+                "out; if the values are measurements, pass them as numbers."
+            )
+        centred = self.terms - self.terms.mean(axis=0)
+        left = centred - nuisance.regressors @ (nuisance.regressors.T @ centred) / len(centred)
+        left /= np.linalg.norm(centred, axis=0)
+        if np.linalg.svd(left, compute_uv=False).min() ** 2 < _COLLINEAR:
+            if nuisance.notes:
+                raise InputError(
+                    f"{self.name} varies only between clusters, and there are fewer than "
+                    f"{LEAST_SUBJECTS} of those, so its effect cannot be told from theirs."
+                )
+            raise InputError(
+                f"The covariates determine {self.name}, or a difference between its levels, so "
+                "its effect cannot be told from theirs. Leave that covariate out."
+            )
+        columns = np.hstack([nuisance.regressors[:, 1:], self.terms])
+        return nuisance._replace(
+            regressors=Nuisance.of(len(columns), 0, columns, None, nuisance.clusters).regressors
+        )
+
+
+def _label(cell: Any) -> str:
+    """A table's 1.0 is the level 1."""
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)

@@ -1,0 +1,1 @@
+"""From clean curves to standardised scores of distinct nodes, on one basis."""

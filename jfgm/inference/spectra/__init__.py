@@ -1,0 +1,1 @@
+"""The nodes' covariance by frequency, and the white noise in it."""

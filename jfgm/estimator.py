@@ -42,12 +42,29 @@ class CurvesEstimator(BaseEstimator):
 class FunctionalGraphicalModel(CurvesEstimator):
     """The conditional-independence graph of curves, with subjects as the samples.
 
-    The parameters are those of `jfgm.fit`. What is known of each sample goes to `fit` and `score`,
-    so that cross-validation can split it with the curves.
+    What is known of each sample goes to `fit` and `score`, so that cross-validation can split it
+    with the curves.
+
+    Args:
+        preset: "default", "paper" (the published method), or a value from `jfgm.presets`.
+        rule: For the paper's method, whether an edge needs both its nodes ("and") or one ("or").
+        fdr: The false discovery rate to aim at; 0.05 unless `density` is given.
+        density: Keep this share of all pairs instead.
+        grid: The observation times, if the curves do not carry them.
+        names: One name a node.
+        allowed: (p, p), True for the pairs that may be edges.
+        min_correlation: Test whether each partial correlation exceeds this size, and not zero.
 
     Attributes:
         graph_: The fitted `jfgm.Graph`. `adjacency_`, `weights_` and `pvalues_` are its matrices.
         n_features_in_: The number of nodes.
+
+    Example:
+        >>> import jfgm
+        >>> curves = jfgm.simulate("A", 0, p=4, time_points=30).curves
+        >>> model = jfgm.FunctionalGraphicalModel().fit(curves[:60])
+        >>> model.score(curves[60:]) > 0
+        True
     """
 
     # For estimators that were pickled before these parameters existed.
@@ -85,7 +102,18 @@ class FunctionalGraphicalModel(CurvesEstimator):
         confounds: Any = None,
         clusters: Any = None,
     ) -> Self:
-        """Estimate the graph of `X`, in any form that `jfgm.fit` takes. `y` is ignored."""
+        """Estimate the graph.
+
+        Args:
+            X: The curves, in any form that `jfgm.fit` takes.
+            y: Ignored.
+            covariates: As in `jfgm.fit`.
+            confounds: As in `jfgm.fit`.
+            clusters: As in `jfgm.fit`.
+
+        Returns:
+            This estimator.
+        """
         curves = as_curves(X, grid=self.grid, names=self.names, clusters=clusters)
         settings = ("preset", "rule", "fdr", "density", "allowed", "min_correlation")
         options = {name: getattr(self, name) for name in settings}
@@ -106,9 +134,15 @@ class FunctionalGraphicalModel(CurvesEstimator):
     ) -> float:
         """The R² with which each node's neighbours predict its curves in the subjects `X`.
 
-        The empty graph scores 0. On held-out subjects a missing edge lowers the score, and so
-        does a false one. `X` has one entry a subject, and at least two. `y` is ignored.
-        After a fit with covariates or confounds, give those of `X`: they are fitted within `X`.
+        Args:
+            X: Curves with one entry a subject, and at least two.
+            y: Ignored.
+            covariates: Those of `X`, after a fit with covariates. They are fitted within `X`.
+            confounds: Likewise.
+
+        Returns:
+            The score, which is 0 for the empty graph. On held-out subjects a missing edge lowers
+            it, and so does a false one.
         """
         check_is_fitted(self)
         if hasattr(X, "iloc"):

@@ -33,13 +33,22 @@ class EdgeStrengths(TransformerMixin, CurvesEstimator):
     `transform` treats each subject alone, so nothing leaks between the folds of a cross-validation.
     The pairs are in the order of `numpy.triu_indices`.
 
-    With `whiten`, the strengths are mixed so that their errors are uncorrelated, as in a tangent
-    space. That suits ridge regression, but a feature then belongs only roughly to its pair. The
-    other parameters are those of `jfgm.fit`.
+    Args:
+        whiten: Mix the strengths so that their errors are uncorrelated, as in a tangent space. That
+            suits ridge regression, but a feature then belongs only roughly to its pair.
+        preset: A `jfgm.presets.Default` that fixes choices of the pooled fit.
+        grid: The observation times, if the curves do not carry them.
+        names: One name a node.
 
     Attributes:
         names_: The nodes' names.
         n_features_in_: Their number.
+
+    Example:
+        >>> import jfgm
+        >>> curves = jfgm.simulate("A", 0, n=60, p=4, time_points=30).curves
+        >>> jfgm.EdgeStrengths().fit(curves[:50]).transform(curves[50:]).shape
+        (10, 6)
     """
 
     def __init__(
@@ -56,7 +65,15 @@ class EdgeStrengths(TransformerMixin, CurvesEstimator):
         self.names = names
 
     def fit(self, X: Any, y: object = None) -> Self:
-        """Learn from `X`, in any form that `jfgm.fit` takes. `y` is ignored."""
+        """Learn what all subjects have in common.
+
+        Args:
+            X: The curves, in any form that `jfgm.fit` takes.
+            y: Ignored.
+
+        Returns:
+            This transformer.
+        """
         preset = default_preset(self.preset)
         if preset.blocks not in (None, "scalar", "diagonal", "phase") or preset.ranks:
             raise InputError(
@@ -75,7 +92,14 @@ class EdgeStrengths(TransformerMixin, CurvesEstimator):
         return self
 
     def transform(self, X: Any) -> Float[np.ndarray, "n pairs"]:
-        """The strengths of the subjects in `X`, who have the same nodes and time points."""
+        """Measure each subject's strengths.
+
+        Args:
+            X: The curves of one or more subjects, with the nodes and time points of the fit.
+
+        Returns:
+            A row for each subject and a column for each pair.
+        """
         check_is_fitted(self)
         given = self._as_curves(X)
         data = complete(given)
@@ -115,6 +139,13 @@ class EdgeStrengths(TransformerMixin, CurvesEstimator):
         return as_curves(X, grid=self.grid, names=self.names)
 
     def get_feature_names_out(self, input_features: object = None) -> np.ndarray:
-        """A label for each pair, such as ``"Insula_L -- Insula_R"``."""
+        """A label for each pair, such as ``"Insula_L -- Insula_R"``.
+
+        Args:
+            input_features: Ignored.
+
+        Returns:
+            The labels, in the order of the features.
+        """
         check_is_fitted(self)
         return np.array(pair_names(self.names_), dtype=object)

@@ -40,6 +40,15 @@ def shared():
 
 
 @pytest.fixture
+def optimised():
+    """What is compiled meanwhile goes through XLA's optimiser, as a user's programs do."""
+    before = jax.config.values["jax_disable_most_optimizations"]
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", before)
+
+
+@pytest.fixture
 def x64():
     with jax.enable_x64(True):
         yield

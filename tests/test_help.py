@@ -14,18 +14,6 @@ import pytest
 
 import jfgm
 
-# Prefixes of the names whose docstrings are still to be written.
-PENDING = (
-    "EdgeStrengths",
-    "FunctionalGraphicalModel",
-    "analysis.",
-    "associate",
-    "compare",
-    "fit",
-    "inference.",
-    "presets.Default",
-)
-
 MAIN = (
     "EdgeStrengths",
     "FunctionalGraphicalModel",
@@ -138,6 +126,8 @@ def parameters(value):
         if dataclasses.is_dataclass(value):
             hidden |= {field.name for field in dataclasses.fields(value) if not field.repr}
         if not issubclass(value, tuple):
+            if value.__init__ is object.__init__:
+                return set()
             value = value.__init__  # a metaclass may hide the signature
     names = inspect.signature(value).parameters
     return {name for name in names if name not in hidden and not name.startswith("_")}
@@ -172,11 +162,6 @@ def has_example(value):
     return ">>>" in (value.__doc__ or "")
 
 
-def cases(names):
-    pending = pytest.mark.skip(reason="its docstring is still to be written")
-    return [pytest.param(name, marks=[pending] * name.startswith(PENDING)) for name in names]
-
-
 PUBLIC = public_objects()
 
 
@@ -197,12 +182,12 @@ def test_a_missing_or_stale_entry_is_found():
     assert faults(scale) == ["no entry for factor", "size is no parameter", "no Returns"]
 
 
-@pytest.mark.parametrize("name", cases(PUBLIC))
+@pytest.mark.parametrize("name", PUBLIC)
 def test_each_argument_and_the_result_are_documented(name):
     assert faults(PUBLIC[name]) == []
 
 
-@pytest.mark.parametrize("name", cases(MAIN))
+@pytest.mark.parametrize("name", MAIN)
 def test_a_main_name_has_an_example(name):
     assert ">>>" in section(inspect.getdoc(resolve(name)), "Example", "Examples")
 

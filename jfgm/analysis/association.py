@@ -34,18 +34,54 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Association(AssociationData, Reported):
-    """What `associate` returns: the effects and tests of every pair, and their exports."""
+    """What `associate` returns: how the dependence of each pair changes with a variable.
+
+    A term is the slope on a number, or one level of a factor less the reference level.
+
+    Attributes:
+        names: One name a node.
+        subjects: One id a sample.
+        clusters: One label a sample, or None if the samples are independent.
+        variable: Each sample's number, or its level as text.
+        levels: A factor's levels, the reference first. Empty for a number.
+        terms: One name a term.
+        different: The pairs whose dependence changes significantly.
+        pvalues: Each pair's p-value, before multiplicity control.
+        qvalues: The least false discovery rate at which each pair is `different`.
+        weights: A ranking of all pairs by the evidence that they change.
+        effects: The change in each partial correlation, for each term.
+        effect_intervals: Their 95% confidence intervals.
+        signed: False where the evidence is of a change with no one sign, such as a new lag.
+        node_pvalues: For each node, the p-value of a change in any of its pairs.
+        node_qvalues: The same, adjusted for the number of nodes.
+        graph_pvalue: The p-value of a change anywhere in the graph.
+        strengths: Each sample's own strength of each pair, in the order of `numpy.triu_indices`.
+        nuisance: The covariates, centred, and their slopes on each pair's strength.
+        info: The settings, choices and warnings.
+    """
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """One row for every pair, the heaviest first."""
+        """One row for every pair, the heaviest first.
+
+        Returns:
+            The pairs' nodes, effects, intervals, p-values and q-values.
+        """
         return to_frame(association_columns(self))
 
     def nodes_to_pandas(self) -> "pandas.DataFrame":
-        """One row for every node, the surest first."""
+        """One row for every node, the surest first.
+
+        Returns:
+            The nodes' names, p-values and q-values.
+        """
         return to_frame(node_columns(self))
 
     def strengths_to_pandas(self) -> "pandas.DataFrame":
-        """The strengths, with a row for each sample and a column for each pair."""
+        """Each sample's own strength of each pair.
+
+        Returns:
+            A table with a row for each sample, by its id, and a column for each pair.
+        """
         table = to_frame(self.strengths, index=self.subjects, columns=pair_names(self.names))
         return table.rename_axis("subject")
 
@@ -89,6 +125,18 @@ def associate(
         permutations: How many random patterns of signs give the null laws of the sums of squares.
         seed: Fixes those patterns.
         progress: Called with the name of a stage and the share of the work that is done.
+
+    Returns:
+        The effects and tests of each pair, each node and the whole graph.
+
+    Example:
+        >>> import numpy as np
+        >>> import jfgm
+        >>> curves = np.random.RandomState(0).normal(size=(60, 4, 40))
+        >>> patient = np.arange(60) < 30
+        >>> curves[patient, 1] += 0.5 * curves[patient, 0]
+        >>> bool(jfgm.associate(curves, patient).different[0, 1])
+        True
     """
     settings = Settings.checked(preset, fdr, permutations, seed)
     if not isinstance(curves, Cohort) or grid is not None:

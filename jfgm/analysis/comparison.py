@@ -27,14 +27,32 @@ __all__ = ["Comparison", "compare"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(ComparisonData, Reported):
-    """What `compare` returns: two graphs, the tests of their differences, and their exports."""
+    """What `compare` returns: two graphs on one basis, and a test of each pair's difference.
+
+    An edge of one graph alone may just have missed the threshold in the other: only `different`
+    is evidence of a difference.
+
+    Attributes:
+        first: The graph of the first group.
+        second: The graph of the second group.
+        different: The pairs whose dependence differs significantly.
+        difference: The partial correlation in the first group, less that in the second.
+        pvalues: Each pair's p-value, before multiplicity control.
+        info: The settings, choices and warnings, and the adjusted p-values (`qvalues`).
+        association: The whole analysis, with intervals, the subjects' strengths, and the tests of
+            each node and of the graph.
+    """
 
     first: Graph
     second: Graph
     association: Association | None = None
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """One row for each pair that is an edge in either group or differs between them."""
+        """One row for each pair that is an edge in either group or differs between them.
+
+        Returns:
+            The pairs' nodes, their edges in each group, and their differences with the tests.
+        """
         return to_frame(comparison_columns(self))
 
     def __repr__(self) -> str:
@@ -79,6 +97,17 @@ def compare(
             samples and then the second's.
         confounds: Likewise.
         clusters: Likewise. A label in both groups is one subject, which makes the design paired.
+
+    Returns:
+        The two graphs, and the tests of their differences.
+
+    Example:
+        >>> import numpy as np
+        >>> import jfgm
+        >>> patients, controls = np.random.RandomState(0).normal(size=(2, 30, 4, 40))
+        >>> patients[:, 1] += 0.5 * patients[:, 0]
+        >>> bool(jfgm.compare(patients, controls).different[0, 1])
+        True
     """
     settings = Settings.checked(preset, fdr, permutations, seed)
     check_selection(rule=None, fdr=None, density=density)

@@ -13,31 +13,7 @@ from jfgm.core.graph_data import GraphData
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AssociationData:
-    """How the dependence of each pair of nodes changes with a variable.
-
-    A term is the slope on a number, or one level of a factor less the reference level.
-
-    Attributes:
-        names: One name a node.
-        subjects: One id a sample.
-        clusters: One label a sample, or None if the samples are independent.
-        variable: Each sample's number, or its level as text.
-        levels: A factor's levels, the reference first. Empty for a number.
-        terms: One name a term.
-        different: The pairs whose dependence changes significantly.
-        pvalues: Each pair's p-value, before multiplicity control.
-        qvalues: The least false discovery rate at which each pair is `different`.
-        weights: A ranking of all pairs by the evidence that they change.
-        effects: The change in each partial correlation, for each term.
-        effect_intervals: Their 95% confidence intervals.
-        signed: False where the evidence is of a change with no one sign, such as a new lag.
-        node_pvalues: For each node, the p-value of a change in any of its pairs.
-        node_qvalues: The same, adjusted for the number of nodes.
-        graph_pvalue: The p-value of a change anywhere in the graph.
-        strengths: Each sample's own strength of each pair, in the order of `numpy.triu_indices`.
-        nuisance: The covariates, centred, and their slopes on each pair's strength.
-        info: The settings, choices and warnings.
-    """
+    """The fields of `jfgm.analysis.association.Association`, which describes them."""
 
     names: tuple[str, ...]
     subjects: tuple[str, ...]
@@ -76,9 +52,15 @@ class AssociationData:
     def values(
         self, source: int | str, target: int | str, *, adjusted: bool = False
     ) -> Float[np.ndarray, " n"]:
-        """Each sample's strength of one pair, given by its nodes' names or positions.
+        """Each sample's strength of one pair.
 
-        If `adjusted`, what the covariates explain is taken out.
+        Args:
+            source: One node, by its name or position.
+            target: The other.
+            adjusted: Whether what the covariates explain is taken out.
+
+        Returns:
+            One number a sample.
         """
         low, high = sorted(node_position(end, self.names) for end in (source, target))
         if low == high:
@@ -90,21 +72,7 @@ class AssociationData:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ComparisonData:
-    """Two groups' graphs on a common basis, and a test of each pair's difference.
-
-    An edge of one graph alone may just have missed the threshold in the other: only `different`
-    is evidence of a difference.
-
-    Attributes:
-        first: The graph of the first group.
-        second: The graph of the second group.
-        different: The pairs whose dependence differs significantly.
-        difference: The partial correlation in the first group, less that in the second.
-        pvalues: Each pair's p-value, before multiplicity control.
-        info: The settings, choices and warnings, and the adjusted p-values (`qvalues`).
-        association: The whole analysis, with intervals, the subjects' strengths, and the tests of
-            each node and of the graph.
-    """
+    """The fields of `jfgm.analysis.comparison.Comparison`, which describes them."""
 
     first: GraphData
     second: GraphData

@@ -303,6 +303,7 @@ def _added_one_by_one(
 ) -> tuple[Float[Array, "p p A"], Float[Array, "p p"]]:
     """Each node's columns as the last in every other's regression; see `OperatorFit`."""
     (nodes, most), width = neighbors.nodes.shape, maps.shape[1] // len(maps)
+    spreads = 1 / diagonal(maps[:, ::width])
 
     def one_node(arguments: tuple[Array, ...]) -> tuple[Array, Array]:
         others, present, residual = arguments
@@ -339,8 +340,8 @@ def _added_one_by_one(
         root = jnp.linalg.cholesky(noisy + _LEAST_NEW * identity_like(noisy))
         noisy_whole = jnp.maximum(noisy_whole, RIDGE)
         correlations = solve_triangular(root, between[:, :, None], lower=True)[:, :, 0]
-        signal = jnp.stack([each[:, 0, 0] / root[:, 0, 0] ** 2, whole / noisy_whole])
-        dilution = jnp.prod(jnp.clip(signal, rules.least_signal, 1), axis=0) ** -0.5
+        left = jnp.maximum(each[:, 0, 0], rules.least_signal * root[:, 0, 0] ** 2)
+        dilution = root[:, 0, 0] * jnp.sqrt(noisy_whole) / left * spreads
         return correlations * noisy_whole[:, None] ** -0.5, dilution
 
     return for_nodes(one_node, (*neighbors, maps), max(_CHUNK // (most * width * maps.shape[1]), 1))

@@ -3,7 +3,6 @@
 import math
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -93,10 +92,7 @@ def choose_cleaning(samples: Samples, level: bool, rules: Rules) -> Cleaned:
 
 def _first_means(samples: Samples) -> _Means:
     curves, regressors = samples.coordinates, samples.nuisance.regressors
-    design = [
-        curves.plan.split(regressors.astype(curves.dtype)),
-        [None if part is None else confound_basis(part) for part in samples.confounds],
-    ]
+    design = [curves.plan.split(regressors.astype(curves.dtype)), samples.confounds]
     gains = np.ones((len(samples.scans), curves.shape[1]), curves.dtype)
     coef = np.zeros((regressors.shape[1], *curves.shape[1:]), curves.dtype)
     return _refit(samples, _Means(design, gains, coef, coef[0, 0], coef[0, 0, 0]), gains)
@@ -157,13 +153,6 @@ def _by_nodes(curves: Float[Any, "b p K"]) -> Float[Any, "2 p p"]:
     return xp.stack(
         [curves[:, :, 0].T @ curves[:, :, 0], xp.tensordot(waves, waves, ((0, 2),) * 2)]
     )
-
-
-@stage
-def confound_basis(confounds: Float[Array, "b k T"]) -> Float[Array, "b k T"]:
-    """Orthonormal rows that span each sample's confounds, and zeros for those that add nothing."""
-    _, sizes, rows = jnp.linalg.svd(jax.lax.stop_gradient(confounds), full_matrices=False)
-    return rows * (sizes > 1e-5 * sizes[:, :1])[:, :, None]
 
 
 def without_confounds(

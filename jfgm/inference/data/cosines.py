@@ -6,7 +6,7 @@ Cosines put slow waves first, and are close to the principal components of any s
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Inexact
 
 from jfgm.inference.stage import stage
 
@@ -21,7 +21,7 @@ def to_cosines(values: Float[Array, "... T"]) -> Float[Array, "... T"]:
     order = np.arange(length // 2 + 1).reshape((1,) * (values.ndim - 1) + (-1,))
     turn = np.exp(-0.5j * np.pi * order / length) * np.sqrt((2 - (order == 0)) / length)
     folded = jnp.concatenate([values[..., ::2], values[..., 1::2][..., ::-1]], axis=-1)
-    waves = jnp.fft.rfft(folded)
+    waves = _row_major(jnp.fft.rfft(_row_major(folded)))
     waves *= turn.astype(waves.dtype)
     return jnp.concatenate([waves.real, -waves.imag[..., (length - 1) // 2 : 0 : -1]], axis=-1)
 
@@ -29,3 +29,11 @@ def to_cosines(values: Float[Array, "... T"]) -> Float[Array, "... T"]:
 @stage
 def from_cosines(coordinates: Float[Array, "... T"]) -> Float[Array, "... T"]:
     return jax.linear_transpose(to_cosines, coordinates)(coordinates)[0]
+
+
+def _row_major(values: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
+    """XLA's FFT on the CPU crashes on the column-major layout that a nearby LAPACK call spreads.
+
+    A flat array has one layout only, and the barrier keeps the compiler from skipping it.
+    """
+    return jax.lax.optimization_barrier(values.ravel()).reshape(values.shape)

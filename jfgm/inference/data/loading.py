@@ -26,7 +26,8 @@ class Samples(NamedTuple):
     Attributes:
         coordinates: each curve less the mean curve, in cosines and in `units`.
         nuisance: with a row for each sample of the batches.
-        confounds: for each batch, (b, k, T) confounds in cosines; None where there are none.
+        confounds: for each batch, (b, k, T) orthonormal rows in cosines that span each sample's
+            confounds; None where there are none.
         units: (p,), the scale that was taken out of each node; zero if the node never varies.
         scans: the scan that each sample comes from. A longer scan gives several windows.
         grid: the times of a sample's points.
@@ -86,18 +87,18 @@ def load(
 
     confounds: list[Any] = [None] * len(plan.own)
     if nuisance.confounds is not None:
-        series = stack_confounds(nuisance, starts, length)
-        confounds = [to_cosines(part.astype(dtype)) for part in plan.split(series)]
+        bases = _confound_bases(nuisance, starts, length)
+        confounds = [to_cosines(part.astype(dtype)) for part in plan.split(bases)]
     times = (
         unit_grid(None, length) if grid is None or len(grid) < length else np.asarray(grid)[:length]
     )
     return Samples(Batches(plan, batches()), nuisance, confounds, units, scans, times)
 
 
-def stack_confounds(
+def _confound_bases(
     nuisance: Nuisance, starts: Int[np.ndarray, " n"], length: int
 ) -> Float[np.ndarray, "n k T"]:
-    """A constant and each sample's confounds, of unit size; zeros where it has fewer than others.
+    """Orthonormal rows that span a constant and each sample's confounds, and zeros as filler.
 
     A confound's own level is arbitrary, so its effect on a curve's level cannot be told apart.
     """
@@ -109,7 +110,8 @@ def stack_confounds(
         own = own - own[:, :1]
         own = own - own.mean(axis=1, keepdims=True)
         place[: len(own)] = own / np.maximum(np.abs(own).max(axis=1, keepdims=True), 1e-300)
-    return series
+    _, sizes, rows = np.linalg.svd(series, full_matrices=False)
+    return rows * (sizes > 1e-5 * sizes[:, :1])[:, :, None]
 
 
 def _check_confounds(nuisance: Nuisance, lengths: Int[np.ndarray, " n"], files: Any) -> None:

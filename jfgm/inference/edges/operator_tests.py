@@ -34,7 +34,8 @@ def operator_tests(
     Args:
         correlations: of the node's residual with the neighbour under each operator, given the
             operators before it. Their squares add up to the squared multiple correlation.
-        dilution: the factor by which measurement noise has shrunk them.
+        dilution: the factor that makes them partial correlations: without measurement noise, and
+            given the neighbours of both nodes.
         rows: their residual degrees of freedom, were the rows independent.
         effects: their covariance between clusters, relative to that for independent rows.
         freedom: the degrees of freedom of `effects`.

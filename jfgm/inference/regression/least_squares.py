@@ -61,7 +61,7 @@ def subset_factor(
         return jnp.where(both, matrix[:, columns[:, None], columns[None]], 0)
 
     part = subset(covariance)
-    part += identity_like(part) * jnp.where(present, RIDGE, 1).astype(part.dtype)[None, None]
+    part += identity_like(part) * (RIDGE + (1 - RIDGE) * (~present).astype(part.dtype))[None, None]
     if noise is not None:
         trial = jnp.linalg.cholesky(
             lax.stop_gradient(part - (rules.noise_margin - 1) * subset(noise))

@@ -136,5 +136,10 @@ def _cluster_squares(
     arguments: tuple[Any, ...],
 ) -> tuple[Float[Array, "C C pairs"], Float[Array, "C pairs"]]:
     sums = members[None] @ influences(scores, *arguments).at[:, 0].add(carried)
-    closed = sums[:, :-1]
-    return jnp.sum(closed[:, None] * closed[None], axis=2), sums[:, -1]
+
+    # A loop, since XLA's own sum over a middle axis can be forty times as slow on the CPU.
+    def add(slot: Array, squares: Array) -> Array:
+        return squares + sums[:, slot][:, None] * sums[:, slot][None]
+
+    start = jnp.zeros((len(carried), *carried.shape), sums.dtype)
+    return lax.fori_loop(0, len(scores), add, start), sums[:, -1]

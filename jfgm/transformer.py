@@ -23,6 +23,7 @@ from jfgm.projection.completion import complete
 
 __all__ = ["EdgeStrengths"]
 
+_IN_BANDS = ("scalar", "diagonal", "phase")
 _VERSION = 1
 
 
@@ -75,15 +76,16 @@ class EdgeStrengths(TransformerMixin, CurvesEstimator):
             This transformer.
         """
         preset = default_preset(self.preset)
-        if preset.blocks not in (None, "scalar", "diagonal", "phase") or preset.ranks:
+        if preset.blocks not in (None, *_IN_BANDS) or preset.ranks:
             raise InputError(
-                "EdgeStrengths takes neither full blocks nor a coupling of your own, which have no "
-                "signed strength, nor ranks, which one subject alone does not have."
+                "EdgeStrengths takes only the blocks 'scalar', 'diagonal' and 'phase', since the "
+                "others have no signed strength. Nor does it take ranks, which one subject alone "
+                "does not have."
             )
         data, nuisance = open_curves(X, grid=self.grid, names=self.names, in_batches=False)
         for choices in (preset.choices(), replace(preset.choices(), blocks="diagonal")):
             found = pooled_fit(preset, data, nuisance, choices, Ticker(None, 1))
-            if found.choices.blocks != "full":
+            if found.choices.blocks in (None, *_IN_BANDS):
                 break
         if found.pooled is None:
             raise InputError("Fewer than 2 distinct nodes vary, so there is no pair to measure.")

@@ -4,7 +4,7 @@
 stage has a `choose_` twin that returns the stage's own result, so `select` computes nothing twice.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -16,7 +16,7 @@ from jfgm.core.devices import Devices
 from jfgm.core.memory import require_memory
 from jfgm.inference.algebra import pair_matrix
 from jfgm.inference.couplings.choosing import choose_coupling, needs_cosines
-from jfgm.inference.couplings.protocols import NodeFit
+from jfgm.inference.couplings.protocols import NodeFit, Proposal
 from jfgm.inference.couplings.survey import Asked, Survey
 from jfgm.inference.data.cleaning import Levelling, choose_cleaning, clean
 from jfgm.inference.data.cosines import from_cosines
@@ -95,16 +95,17 @@ class Selection(NamedTuple):
 
     Attributes:
         asked: what was fixed beforehand.
-        pooled, fit: None if fewer than two distinct nodes vary.
-        coupling_scores: how each candidate did.
+        pooled, fit, survey: None if fewer than two distinct nodes vary.
+        proposals: the couplings that were weighed.
     """
 
     asked: Choices
     structure: Structure
     scores: StandardScores
-    pooled: Pooled | None
-    fit: NodeFit | None
-    coupling_scores: dict[str, float]
+    pooled: Pooled | None = None
+    fit: NodeFit | None = None
+    survey: Survey | None = None
+    proposals: Sequence[Proposal] = ()
 
     @property
     def choices(self) -> Choices:
@@ -175,9 +176,7 @@ def select(
     )
     first = len(samples.units), len(samples.grid), cleaned.structure, scores.structure
     if len(scores.nodes) < 2:
-        return Selection(
-            asked, Structure(*first, None, None, selector, rules), scores, None, None, {}
-        )
+        return Selection(asked, Structure(*first, None, None, selector, rules), scores)
     del samples, cleaned  # where the scores are stored anew, this frees the curves
 
     announce("Looking for noise and hidden signals")
@@ -192,10 +191,11 @@ def select(
         tested=like.pooled.structure.tested if like and like.pooled else None,
     )
     announce("Testing the pairs")
-    survey = Survey.of(pooled, selector, rules, Asked(asked.components, asked.hidden, asked.dense))
-    fit, coupling_scores = choose_coupling(survey, coupling)
-    structure = Structure(*first, pooled.structure, fit.structure, selector, rules)
-    return Selection(asked, structure, scores, pooled, fit, coupling_scores)
+    fixed = Asked(asked.components, asked.hidden, asked.dense, False if asked.ranks else asked.noise)
+    survey = Survey.of(pooled, selector, rules, fixed)
+    survey, proposals, fit = choose_coupling(survey, coupling)
+    structure = Structure(*first, survey.pooled.structure, fit.structure, selector, rules)
+    return Selection(asked, structure, scores, survey.pooled, fit, survey, proposals)
 
 
 def unmet(asked: Choices, made: Choices) -> dict[str, str]:

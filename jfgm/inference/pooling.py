@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jfgm.core.spacing import evenly
-from jfgm.inference.algebra import TINY, diagonal, identity_like
+from jfgm.inference.algebra import diagonal, identity_like
 from jfgm.inference.edges.design_effects import Sampling, design_effects
 from jfgm.inference.edges.variation import (
     Residuals,
@@ -89,6 +89,11 @@ class Pooled(NamedTuple):
             return None
         return self.band.noise[0] / (self.band.weights[0] / self.bins.variances).sum()
 
+    def with_rank(self, rank: int, selector: Selector, rules: Rules) -> "Pooled":
+        """The same with another number of hidden signals."""
+        factors = self.fitter(selector, rules, self.band)(rank, self.structure.iterations)
+        return self._replace(factors=factors, structure=self.structure._replace(rank=rank))
+
     def fitter(self, selector: Selector, rules: Rules, band: Bands) -> Fitter:
         """What fits hidden signals in another band of these scores."""
         size = len(self.structure.tested.components)
@@ -125,24 +130,10 @@ def choose_pooling(
     """`pool`, with what is None chosen from the data."""
     bins = _bins(scores, scores.measured, rules)
 
-    def split(bins: Bins) -> Tested:
-        has_edges = partial(_has_edges, scores, bins, selector, rules)
-        sizes = {"components": components, "max_components": max_components}
-        return choose_tested(scores, bins, has_edges, rules, noise=noise, **sizes)
-
-    pooled = _choose_factors(scores, bins, tested or split(bins), hidden, selector, rules)
-    signals = pooled.factors.hidden
-    if tested or signals is None or pooled.band.noise is not None or noise is not None:
-        return pooled
-    # A hidden signal with a spectrum of its own can mask the way in which noise shows.
-    left = signals.removed_from(bins.covariances)
-    levels = diagonal(left).mean(axis=1) + TINY
-    again = split(
-        bins._replace(covariances=left / levels[:, None, None], variances=bins.variances * levels)
-    )
-    if again.split.floor:
-        return _choose_factors(scores, bins, again, hidden, selector, rules)
-    return pooled
+    has_edges = partial(_has_edges, scores, bins, selector, rules)
+    sizes = {"components": components, "max_components": max_components}
+    tested = tested or choose_tested(scores, bins, has_edges, rules, noise=noise, **sizes)
+    return _choose_factors(scores, bins, tested, hidden, selector, rules)
 
 
 def _choose_factors(

@@ -42,18 +42,18 @@ class Rules:
         flat_floor: The last two eighths of a floor differ by less than this in log variance. An
             autoregression with a coefficient of 0.3 or more falls by more.
         negligible_correlation: Noise that is correlated less between two nodes is uncorrelated.
-        fading_explained: Correlations that fade with frequency are the work of noise if noise
-            explains this share of their differences,
-        fading_kept: if the floor keeps less than this share of them,
-        floor_pattern: if its pattern differs from the signal's by less than this share of a square,
-        line_against_step: and if a line explains this share of what the best step does. Through a
-            true step, a line explains at most three quarters.
         least_signal: A frequency, or a node given others, is taken to hold this share of signal at
             least, which bounds the correction for noise.
         noise_margin: Noise is subtracted only where this many times as much could be, so that what
             is left is well posed.
         least_block_noise: Full blocks ignore a smaller share of noise, since the false dependence
             that noise leaves is in proportion to its share.
+        noise_spread: Before the data are seen, the nodes' own noises differ by about this share of
+            their residual variance. That settles what the graph leaves open, as at a leaf.
+        most_noise: No node has more noise than this many times its residual's signal.
+        largest_leak: Noise is first asked to explain partial correlations of about this size. A
+            chain of 0.4, with as much noise as signal, leaves 0.08.
+        noise_steps: The number of Gauss-Newton steps, over which that size falls to chance.
         most_hidden: The most hidden signals that the data may ask for.
         nodes_a_signal: A hidden signal needs this many nodes to stand out from their edges.
         edge_cost: In the misfit that counts hidden signals, no pair costs more than this squared z
@@ -74,6 +74,10 @@ class Rules:
         pairs_a_node: A coupling is scored on this many times p pairs: a sparse graph's strongest.
         wider_margin: A wider coupling contains the narrower ones and has weaker tests, so it must
             score this many times as much.
+        beyond_doubt: The chance that any pair, by luck, shows more under one coupling than under
+            another by enough to count.
+        most_windows: The most windows of time, for a coupling by time.
+        mixed_block: Links of several kinds join every pair of this many leading components.
         least_for_median: With fewer nodes, the median pair may be an edge.
         least_for_sparse: With fewer nodes, a quarter of all pairs is still a sparse graph.
         crowded_share: A graph is dense if its mean neighbourhood fills this share of the room,
@@ -156,13 +160,14 @@ class Rules:
     above_floor: float = 1.25
     flat_floor: float = 0.05
     negligible_correlation: float = 0.05
-    fading_explained: float = 2 / 3
-    fading_kept: float = 0.8
-    floor_pattern: float = 0.1
-    line_against_step: float = 0.85
     least_signal: float = 0.05
     noise_margin: float = 1.2
     least_block_noise: float = 0.02
+    # A node's own noise
+    noise_spread: float = 0.2
+    most_noise: float = 2.5
+    largest_leak: float = 0.15
+    noise_steps: int = 15
     # Hidden signals
     most_hidden: int = 8
     nodes_a_signal: int = 8
@@ -180,6 +185,9 @@ class Rules:
     dense_bands: int = 4
     pairs_a_node: int = 4
     wider_margin: float = 1.15
+    beyond_doubt: float = 0.001
+    most_windows: int = 16
+    mixed_block: int = 4
     least_for_median: int = 8
     least_for_sparse: int = 30
     crowded_share: float = 0.5

@@ -53,6 +53,15 @@ def for_nodes(function: Callable[[Any], Any], arguments: Any, most: int) -> Any:
     return map_in_chunks(chunk, jnp.arange(count), most)
 
 
+def repeat(step: Callable[[Result], Result], state: Result, count: int) -> Result:
+    """Take `count` steps: in Python on NumPy arrays, and under a transformation as one loop."""
+    for _ in range(count):
+        if any(map(is_traced, jax.tree.leaves(state))):
+            return jax.lax.fori_loop(_, count, lambda _, state: step(state), state)
+        state = step(state)
+    return state
+
+
 def to_host(tree: Any) -> Any:
     """NumPy arrays where the values are known, so that steps between stages compile nothing."""
     return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf), tree)

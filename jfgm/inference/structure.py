@@ -141,7 +141,8 @@ def recorded(asked: Choices, structure: Structure) -> Choices:
     made: dict[str, Any] = {"baseline": structure.scores.baseline}
     if structure.pooled and structure.regression:
         made |= {"blocks": structure.regression.blocks, "dense": structure.regression.dense}
-        made |= {"noise": bool(structure.pooled.tested.split.floor), "hidden": structure.hidden}
+        noise = bool(structure.pooled.tested.split.floor or structure.regression.noisy)
+        made |= {"noise": noise, "hidden": structure.hidden}
     return dataclasses.replace(asked, **made, _record=_Record(structure, _settings(asked) | made))
 
 
@@ -176,8 +177,8 @@ def _from_version_0(old: dict[str, Any]) -> Choices:
         return asked
     regression: Regression
     if old["blocks"] == "full":
-        (basis, width), noisy = old["block"], bool(old["noisy_head"])
-        regression = BlockRegression(basis, width, noisy, False, old["most_neighbors"])
+        (basis, width), floor = old["block"], bool(old["noisy_head"])
+        regression = BlockRegression(basis, width, floor, False, old["most_neighbors"])
     else:
         own = old["large_layers"], old["hidden"], old["layer_turns"]
         factors = BandFactors(*own) if old["layer_turns"] else None

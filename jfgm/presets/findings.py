@@ -41,13 +41,15 @@ def choices(found: Selection, names: Sequence[str]) -> dict[str, Any]:
         "average_reference": dependence.average,
         "linear_dependences": dependence.treated + dependence.untreated,
         "dependent_nodes": _dependent_nodes(found, names),
-        "noise_share": pooled.noise_share,
+        "noise_share": pooled.noise_share + float(np.mean(fit.noise_shares)),
         "clusters": int(scores.nuisance.clusters.max()) + 1,
         "design_effect": pooled.structure.design_effect,
         "all_nodes_held_fixed": fit.structure.dense,
         "neighbor_cost": neighbor_cost(fit.numbers, pooled.nodes, structure.rules),
         "mean_neighbors": float(np.sum(found.neighborhoods, axis=1).mean()),
-        "structure_scores": {key: float(value) for key, value in found.coupling_scores.items()},
+        "structure_scores": {
+            each.name: float(each.score) for each in found.proposals if each.score is not None
+        },
     }
 
 

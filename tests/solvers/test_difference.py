@@ -3,6 +3,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import linalg
 
 import jfgm
 from jfgm.solvers import Status
@@ -52,10 +53,12 @@ def reference(first, second, lam, weights=None):
 def least_bounded_lambda(first, second):
     """The steepest fall, for a unit of penalty, along a direction without curvature."""
     one, other = roots(first, second)
-    d = cp.Variable((SIZE, SIZE))
+    # Without the constraints' redundant rows, on which the solver can stall.
+    flat = linalg.null_space(np.kron(one, other))
+    d = cp.reshape(flat @ cp.Variable(flat.shape[1]), (SIZE, SIZE), order="C")
     unit = sum(cp.norm(block, "fro") for block in blocks(d)) <= 1
     fall = cp.trace(d @ (other.T @ other - one.T @ one))
-    return cp.Problem(cp.Maximize(fall), [one @ d @ other.T == 0, unit]).solve(solver="CLARABEL")
+    return cp.Problem(cp.Maximize(fall), [unit]).solve(solver="CLARABEL")
 
 
 @pytest.mark.parametrize("seed", range(3))

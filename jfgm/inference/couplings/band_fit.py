@@ -34,6 +34,7 @@ from jfgm.inference.regression.least_squares import (
     subset_factor,
     with_own_noise,
 )
+from jfgm.inference.regression.own_noise import OwnNoise, Regressions, fit_noise, weigh_noise
 from jfgm.inference.regression.selectors import (
     Neighbors,
     SelectionProblem,
@@ -57,6 +58,7 @@ class BandRegression(NamedTuple):
         band_of: each bin's band, or -1.
         room: the size of the largest neighbourhood; None if the pooled neighbours serve.
         factors: the hidden signals of each band; None if the pooled ones serve.
+        noisy: the largest neighbourhood from which the nodes' own noise is fitted; None if none is.
     """
 
     blocks: str
@@ -64,6 +66,7 @@ class BandRegression(NamedTuple):
     band_of: tuple[int, ...]
     room: int | None = None
     factors: BandFactors | None = None
+    noisy: int | None = None
 
     @property
     def bands(self) -> int:
@@ -74,7 +77,8 @@ class BandRegression(NamedTuple):
         return self.bands * (1 + (self.blocks == "phase"))
 
     def fit(self, pooled: Pooled, selector: Selector, rules: Rules) -> "BandFit":
-        return _fit(self, _in_bands(self, pooled, rules), pooled, selector, rules)
+        unmixed = _unmixed(self, _in_bands(self, pooled, rules), pooled, selector, rules)
+        return _fit(self, unmixed, fit_noise(unmixed.regressions, self.noisy, rules), rules)
 
 
 class BandScores(NamedTuple):
@@ -85,6 +89,22 @@ class BandScores(NamedTuple):
     tiles: Tiles
 
 
+class _Unmixed(NamedTuple):
+    """The bands without hidden signals, with each node divided to about variance one.
+
+    Attributes:
+        scale: what each node was multiplied by.
+        raw: the scores' own covariance in that scale.
+        keep: drops the hidden signals from scores in that scale.
+    """
+
+    scores: BandScores
+    regressions: Regressions
+    scale: Float[Any, "C p"]
+    raw: Inexact[Any, "C p p"]
+    keep: Inexact[Any, "C p p"]
+
+
 class BandFit(NamedTuple):
     """Every node's regression in every band.
 
@@ -93,6 +113,8 @@ class BandFit(NamedTuple):
         variances: theirs, relative to that of a plain correlation of as many rows.
         residuals: how to compute the residuals from the scores.
         by_noise: each residual's variance, over what it would be without noise.
+        noise_shares: the share of each node's variance that was subtracted as its own noise.
+        own_noise: what the data say of that noise, where the choices were made on them.
     """
 
     structure: BandRegression
@@ -103,10 +125,16 @@ class BandFit(NamedTuple):
     variances: Float[Any, "C p p"]
     residuals: Residuals
     by_noise: Float[Any, "C p"]
+    noise_shares: Float[Any, " p"]
+    own_noise: OwnNoise | None = None
 
     @property
     def numbers(self) -> int:
         return self.structure.numbers
+
+    def squares(self, pooled: Pooled) -> Float[Any, "p p"]:
+        rows = self.scores.bands.rows * pooled.independent_samples
+        return np.tensordot(rows, abs(self.correlations) ** 2 / (self.variances + TINY), 1)
 
     def tests(self, pooled: Pooled, least: Float[Any, ""], rules: Rules) -> Tests:
         (batches, bands, tiles), sampling = self.scores, pooled.sampling
@@ -139,23 +167,27 @@ class BandFit(NamedTuple):
 
 
 def choose_band_fit(blocks: str, band_of: tuple[int, ...], survey: Survey) -> BandFit:
-    """Choose the room for neighbours and the hidden signals of each band, and fit."""
+    """Choose the room for neighbours and the hidden signals of each band and the noise, and fit."""
     pooled, selector, rules = survey.pooled, survey.selector, survey.rules
     structure = BandRegression(blocks, survey.dense, band_of)
     scores = _in_bands(structure, pooled, rules)
-    if structure.numbers > 1 and not survey.dense:
+    if structure.numbers > 1 and not survey.crowded:
         rows = min(scores.bands.rows * pooled.sampling.residual_freedom)
         room = room_for_neighbors(rows / (4 if blocks == "phase" else 2), pooled.nodes, rules)
         factors = choose_band_factors(
-            partial(pooled.fitter, selector, rules),
             scores.bands,
             pooled.independent_samples,
             pooled.structure.rank,
             rules,
-            recount=survey.asked.hidden is None,
         )
         structure = structure._replace(room=room, factors=factors)
-    return _fit(structure, scores, pooled, selector, rules)
+    unmixed, psi = _unmixed(structure, scores, pooled, selector, rules), None
+    own = None if survey.crowded else weigh_noise(unmixed.regressions, rules)
+    if own and own.is_used(survey.asked.noise):
+        # It was the noise that made the graph look dense, if it did.
+        structure = structure._replace(noisy=own.largest, dense=bool(survey.asked.dense))
+        psi = own.variances
+    return _fit(structure, unmixed, psi, rules)._replace(own_noise=own)
 
 
 def _in_bands(structure: BandRegression, pooled: Pooled, rules: Rules) -> BandScores:
@@ -167,18 +199,17 @@ def _in_bands(structure: BandRegression, pooled: Pooled, rules: Rules) -> BandSc
     return BandScores(batches, bands, tile_bands(bins, bands, structure.band_of))
 
 
-def _fit(
+def _unmixed(
     structure: BandRegression, scores: BandScores, pooled: Pooled, selector: Selector, rules: Rules
-) -> BandFit:
-    """In a dense graph the neighbours only serve to remove the hidden signals."""
+) -> _Unmixed:
     bands, hidden, neighbors = scores.bands, pooled.factors.hidden, pooled.factors.neighbors
     if structure.factors is not None:
         fitter = partial(pooled.fitter, selector, rules)
-        hidden = hidden_in_bands(fitter, bands, structure.factors, hidden)
+        hidden = hidden_in_bands(fitter, bands, structure.factors, pooled.structure.rank, hidden)
     scale, covariance, raw, cleaned = _standardised(bands, hidden)
     noise, keep = None if bands.noise is None else raw - covariance, identity_like(covariance)
+    rows = bands.rows * pooled.sampling.residual_freedom / pooled.structure.design_effect
     if structure.room is not None:
-        rows = bands.rows * pooled.sampling.residual_freedom / pooled.structure.design_effect
         cost = np.asarray(neighbor_cost(structure.numbers, pooled.nodes, rules), rows.dtype)
         problem = SelectionProblem(with_own_noise(cleaned, noise), rows, cost, structure.room)
         neighbors = find_neighbors(selector, problem)
@@ -187,6 +218,15 @@ def _fit(
         weights = hidden.by_band().weights / scale[:, None]
         start = cleaned, None if noise is None else project_out(noise, loadings, weights)
         cleaned, noise, keep = unmix(covariance, noise, loadings, start, neighbors, rules)
+    return _Unmixed(scores, Regressions(cleaned, noise, neighbors, rows), scale, raw, keep)
+
+
+def _fit(
+    structure: BandRegression, unmixed: _Unmixed, psi: Float[Any, "C p"] | None, rules: Rules
+) -> BandFit:
+    """In a dense graph the neighbours only serve to remove the hidden signals and the noise."""
+    scores, regressions, scale, raw, keep = unmixed
+    (cleaned, noise, neighbors, rows, *_), nodes = regressions.without(psi), scale.shape[1]
     if structure.dense:
         found = regress_on_all(cleaned, noise, rules)
     else:
@@ -196,14 +236,16 @@ def _fit(
     by_noise = namespace(by_noise).maximum(by_noise, 1)
     held: Any
     if structure.dense:
-        held, room = ~np.eye(pooled.nodes, dtype=bool), pooled.nodes
+        held, room = ~np.eye(nodes, dtype=bool), nodes
         correlations, variances = partial_correlations(cleaned, found.precision), outer(by_noise)
     else:
         held, room = neighbors.mask(), neighbors.nodes.shape[1]
         correlations, variances = to_host(
             _added_one_by_one(cleaned, noise, neighbors, found, rules)
         )
-    return BandFit(structure, scores, held, room, correlations, variances, residuals, by_noise)
+    shares = rows @ (0 * scale if psi is None else psi / diagonal(raw)) / rows.sum()
+    found = correlations, variances, residuals, by_noise, shares
+    return BandFit(structure, scores, held, room, *found)
 
 
 def _standardised(bands: Bands, hidden: Hidden | None) -> tuple[Any, ...]:

@@ -8,8 +8,11 @@ import numpy as np
 from jaxtyping import Float, Inexact
 
 from jfgm.core.errors import InputError
+from jfgm.inference.algebra import diagonal
 from jfgm.inference.couplings.band_fit import choose_band_fit
 from jfgm.inference.couplings.base import Coupling
+from jfgm.inference.couplings.operator_fit import choose_operator_fit
+from jfgm.inference.couplings.operators import Kinds
 from jfgm.inference.couplings.partition import choose_bands
 from jfgm.inference.couplings.protocols import Proposal
 from jfgm.inference.couplings.survey import (
@@ -48,14 +51,20 @@ class WithDelays(Coupling):
     _needs_cosines = True
 
     def _suits(self, survey: Survey) -> bool:
-        return survey.has_waves
+        return survey.components > 1 and len(survey.pooled.bins.labels) <= survey.rules.longest_for_phase
 
     def _propose(self, survey: Survey, asked: bool) -> Proposal:
-        if survey.pooled.scores.basis.rotation is not None:
+        cosines = survey.pooled.scores.basis.rotation is None
+        if asked and not cosines:
             raise InputError("blocks='phase' needs the cosine basis, and so takes no projection.")
         both = survey.cleaned + 1j * _out_of_phase(survey)
         z = bin_statistics(both, survey.fine.noise, survey.rows / survey.inflation)
-        return _in_bands("phase", survey, z, 1, max(_most_bands(survey) // 2, 1))
+        found = _in_bands("phase", survey, z, 1, max(_most_bands(survey) // 2, 1))
+        kinds = found.kinds._replace(delays=found.kinds.bands)
+        # Only among cosines is a delay a complex number. Elsewhere it takes operators.
+        if cosines:
+            return found._replace(kinds=kinds)
+        return found._replace(name="mixed", kinds=kinds, fit=partial(choose_operator_fit, kinds, survey))
 
 
 def _in_bands(
@@ -65,11 +74,14 @@ def _in_bands(
     least = rules.dense_rows_a_node * pooled.nodes / float(pooled.sampling.residual_freedom)
     limits: dict[str, Any] = {"fewest": fewest, "most": most}
     limits["least_information"] = least if survey.dense else 0
-    labels, score = choose_bands(z, survey.fine.information, pooled.nodes, rules, **limits)
+    labels, score = choose_bands(z, survey.fine.information, diagonal(survey.cleaned), rules, **limits)
     name = name or ("diagonal" if labels.any() else "scalar")
-    return Proposal(
-        name, score, partial(choose_band_fit, name, band_of_bins(pooled, labels), survey)
-    )
+    band_of, information = band_of_bins(pooled, labels), survey.fine.information
+    members = (np.arange(labels[-1] + 1)[:, None] == labels[None]) * information[None]
+    means = np.sqrt(members / members.sum(axis=1, keepdims=True)).astype(z.real.dtype) @ z
+    squares, freedom = np.sum(abs(means) ** 2, axis=0), len(means) * (1 + (z.dtype.kind == "c"))
+    fit = partial(choose_band_fit, name, band_of, survey)
+    return Proposal(name, fit, score, squares, freedom, Kinds(bands=band_of))
 
 
 def _most_bands(survey: Survey) -> int:
@@ -80,7 +92,8 @@ def _most_bands(survey: Survey) -> int:
 def _out_of_phase(survey: Survey) -> Float[np.ndarray, "F p p"]:
     pooled, scores = survey.pooled, survey.pooled.scores
     kept = pooled.bins.labels >= 0
-    late = measure_bins(scores.batches, scores.basis.variances, kept, with_quadrature=True)
+    rotation, variances = scores.basis
+    late = measure_bins(scores.batches, variances, kept, with_quadrature=True, rotation=rotation)
     matrices = without_hidden_signals(
         np.tensordot(survey.fine.weights, late.covariances, 1), pooled
     )

@@ -55,4 +55,4 @@ class Coupling:
         return True
 
     def _propose(self, survey: Survey, asked: bool) -> Proposal:
-        return Proposal(type(self).__name__, None, lambda: choose_operator_fit(self, survey))
+        return Proposal(type(self).__name__, lambda: choose_operator_fit(self, survey))

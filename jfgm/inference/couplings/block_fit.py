@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jfgm.core.errors import InputError
-from jfgm.inference.algebra import TINY, diagonal
+from jfgm.inference.algebra import TINY, as_correlation, diagonal
 from jfgm.inference.couplings.leading import LeadingScores, block_directions, leading_scores
 from jfgm.inference.couplings.survey import Survey
 from jfgm.inference.edges.block_tests import block_tests
@@ -20,6 +20,7 @@ from jfgm.inference.edges.tests import Tests, weaker_of
 from jfgm.inference.factors.hidden import unmix
 from jfgm.inference.pooling import Pooled
 from jfgm.inference.regression.least_squares import block_columns, regress, subset_factor
+from jfgm.inference.regression.own_noise import OwnNoise, Regressions, fit_noise, weigh_noise
 from jfgm.inference.regression.selectors import (
     Neighbors,
     SelectionProblem,
@@ -40,22 +41,25 @@ class BlockRegression(NamedTuple):
     Attributes:
         basis: "own" or "smoothest".
         width: the number of its functions.
-        noisy: whether white noise is subtracted.
+        floor: whether the measured white noise is subtracted.
         largest: the most neighbours that a test holds fixed; None for as many as there is room for.
+        noisy: the largest neighbourhood from which the nodes' own noise is fitted; None if none is.
     """
 
     basis: str
     width: int
-    noisy: bool
+    floor: bool
     dense: bool
     largest: int | None = None
+    noisy: int | None = None
 
     @property
     def blocks(self) -> str:
         return "full"
 
     def fit(self, pooled: Pooled, selector: Selector, rules: Rules) -> "BlockFit":
-        return BlockFit(self, _fit(self, pooled, selector, rules))
+        regressions, narrow = _unmixed(self, pooled, selector, rules)
+        return _fit(self, regressions, narrow, fit_noise(regressions, self.noisy, rules), rules)
 
 
 class Blocks(NamedTuple):
@@ -76,6 +80,8 @@ class BlockFit(NamedTuple):
 
     structure: BlockRegression
     blocks: Blocks
+    noise_shares: Float[Any, " p"]
+    own_noise: OwnNoise | None = None
 
     @property
     def held(self) -> Bool[Any, "p p"]:
@@ -88,6 +94,11 @@ class BlockFit(NamedTuple):
     @property
     def numbers(self) -> int:
         return self.structure.width**2
+
+    def squares(self, pooled: Pooled) -> Float[Any, "p p"]:
+        residuals, nodes = self.blocks.residuals.reshape(len(self.blocks.powers), -1), pooled.nodes
+        products = as_correlation(residuals.T @ residuals).reshape((nodes, self.structure.width) * 2)
+        return (products**2).sum(axis=(1, 3)) * pooled.independent_samples
 
     def tests(self, pooled: Pooled, least: Float[Any, ""], rules: Rules) -> Tests:
         members = _cluster_rows(pooled.scores.nuisance.clusters, len(self.blocks.residuals))
@@ -120,9 +131,12 @@ def choose_block_fit(basis: str, width: int, survey: Survey) -> BlockFit:
             "subjects. Set dense=False, or use other blocks."
         )
     structure = BlockRegression(basis, width, pooled.noise_share > rules.least_block_noise, dense)
-    fit = structure.fit(pooled, survey.selector, rules)
-    largest = max(int(fit.held.sum(axis=1).max()), 1)
-    return fit._replace(structure=structure._replace(largest=largest))
+    (regressions, narrow), psi = _unmixed(structure, pooled, survey.selector, rules), None
+    largest = max(int(regressions.neighbors.present.sum(axis=1).max()), 1)
+    structure, own = structure._replace(largest=largest), weigh_noise(regressions, rules)
+    if own and own.is_used(survey.asked.noise):
+        structure, psi = structure._replace(noisy=own.largest), own.variances
+    return _fit(structure, regressions, narrow, psi, rules)._replace(own_noise=own)
 
 
 @stage
@@ -137,7 +151,10 @@ def _narrow_scores(
     return narrow, (narrow.T @ narrow / count)[None], lax.collapse(directions.mT, 0, 2), levels
 
 
-def _fit(structure: BlockRegression, pooled: Pooled, selector: Selector, rules: Rules) -> Blocks:
+def _unmixed(
+    structure: BlockRegression, pooled: Pooled, selector: Selector, rules: Rules
+) -> tuple[Regressions, Float[Any, "n D"]]:
+    """The blocks' covariance and scores, without the hidden signals."""
     width, sampling, hidden = structure.width, pooled.sampling, pooled.factors.hidden
     leading = leading_scores(pooled, width, rules)
     narrowed = _narrow_scores(leading, sampling.samples, structure.basis, width)
@@ -148,7 +165,7 @@ def _fit(structure: BlockRegression, pooled: Pooled, selector: Selector, rules: 
         return spread * ((columns * within[None]) @ columns.T)[None]
 
     noise = None
-    if structure.noisy and (white := pooled.white_noise) is not None:
+    if structure.floor and (white := pooled.white_noise) is not None:
         white = white[None] if hidden is None else hidden.projected_out_of(white[None])
         noise = in_blocks(white, (leading.spreads > 0) / (leading.spreads**2 + TINY))
         covariance = covariance - noise
@@ -156,11 +173,11 @@ def _fit(structure: BlockRegression, pooled: Pooled, selector: Selector, rules: 
     if hidden is not None:
         shares = levels * (levels > 0).sum(dtype=levels.dtype) / levels.sum()
         cleaned = covariance + in_blocks(hidden.filler[None], shares)
+    rows = sampling.residual_freedom[None] / pooled.structure.design_effect
     if structure.dense:
         neighbors = Neighbors.everyone(pooled.nodes)
     else:
         raw = cleaned if noise is None else cleaned + noise
-        rows = sampling.residual_freedom[None] / pooled.structure.design_effect
         cost = np.asarray(neighbor_cost(width**2, pooled.nodes, rules), rows.dtype)
         room = room_for_neighbors(float(sampling.residual_freedom), pooled.nodes, rules, width)
         neighbors = find_neighbors(selector, SelectionProblem(raw, rows, cost, room, width, width))
@@ -169,9 +186,21 @@ def _fit(structure: BlockRegression, pooled: Pooled, selector: Selector, rules: 
         loadings, start = loadings.reshape(1, len(columns), -1), (cleaned, noise)
         cleaned, noise, keep = unmix(covariance, noise, loadings, start, neighbors, rules, width)
         narrow = narrow @ keep[0].T
+    return Regressions(cleaned, noise, neighbors, rows, width, width), narrow
+
+
+def _fit(
+    structure: BlockRegression,
+    regressions: Regressions,
+    narrow: Float[Any, "n D"],
+    psi: Float[Any, "1 p"] | None,
+    rules: Rules,
+) -> BlockFit:
+    cleaned, noise, neighbors, _, width, _ = regressions.without(psi)
     residuals = narrow @ to_host(regress(cleaned, noise, neighbors, rules, width).maps)[0].T
     residuals, narrow = (part.reshape(len(narrow), -1, width) for part in (residuals, narrow))
-    return Blocks(cleaned, noise, neighbors, residuals, (narrow**2).mean(axis=2))
+    blocks = Blocks(cleaned, noise, neighbors, residuals, (narrow**2).mean(axis=2))
+    return BlockFit(structure, blocks, 0 * blocks.powers[0] if psi is None else psi[0])
 
 
 def _cluster_rows(clusters: Int[np.ndarray, " n"], size: int) -> Int[np.ndarray, "G m"]:

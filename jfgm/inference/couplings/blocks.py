@@ -12,12 +12,11 @@ from jfgm.core.errors import InputError
 from jfgm.inference.couplings.base import Coupling
 from jfgm.inference.couplings.block_fit import choose_block_fit
 from jfgm.inference.couplings.leading import LeadingScores, block_directions, leading_scores
+from jfgm.inference.couplings.operators import Kinds
 from jfgm.inference.couplings.protocols import Proposal
-from jfgm.inference.couplings.survey import Survey, inflation, score
+from jfgm.inference.couplings.survey import MOST_COLUMNS, Survey, inflation, score
 from jfgm.inference.stage import stage
 
-# The most components of all nodes together: the side of the covariance.
-_MOST_COLUMNS = 4000
 # A constant and whole pairs of waves, since a lag mixes the two of a pair.
 _SMOOTH_WIDTHS = (3, 5, 9)
 
@@ -27,8 +26,7 @@ class FullBlocks(Coupling):
     """The operators join every pair of a few functions: a node's leading ones, or the smoothest."""
 
     def _suits(self, survey: Survey) -> bool:
-        few = survey.components <= 2 * survey.rules.leading_scores
-        return _widest(survey) > 1 and (few or not survey.has_waves) and not survey.asked.dense
+        return _widest(survey) > 1 and not survey.asked.dense
 
     def _propose(self, survey: Survey, asked: bool) -> Proposal:
         pooled, rules, nodes = survey.pooled, survey.rules, survey.pooled.nodes
@@ -49,14 +47,15 @@ class FullBlocks(Coupling):
             for width, matrix in zip(widths, norms, strict=True):
                 squares = freedom * matrix[pairs]
                 squares /= max(inflation(squares, width**2, nodes, rules), effect)
-                found.append((basis, width, score(squares, width**2, nodes, rules)))
-        basis, width, best = max(found, key=lambda each: (each[2], -each[1]))
-        return Proposal("full", best, partial(choose_block_fit, basis, width, survey))
+                found.append((basis, width, score(squares, width**2, nodes, rules), squares))
+        basis, width, best, squares = max(found, key=lambda each: (each[2], -each[1]))
+        fit, kinds = partial(choose_block_fit, basis, width, survey), min(width, rules.mixed_block)
+        return Proposal("full", fit, best, squares, width**2, Kinds(block=kinds))
 
 
 def _widest(survey: Survey) -> int:
     rules, rows = survey.rules, survey.pooled.independent_samples + 1
-    limits = rules.widest_block, _MOST_COLUMNS // survey.pooled.nodes, survey.components
+    limits = rules.widest_block, MOST_COLUMNS // survey.pooled.nodes, survey.components
     return int(max(min(rows // rules.rows_a_column, *limits), 1))
 
 

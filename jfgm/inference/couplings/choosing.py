@@ -1,35 +1,125 @@
 """Choose among the couplings, on the host."""
 
+import dataclasses
+from collections.abc import Sequence
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool
+from scipy import special
+
 from jfgm.inference.couplings.bands import ByFrequency, Constant, WithDelays
 from jfgm.inference.couplings.base import Coupling
 from jfgm.inference.couplings.blocks import FullBlocks
-from jfgm.inference.couplings.protocols import NodeFit
+from jfgm.inference.couplings.operator_fit import choose_operator_fit
+from jfgm.inference.couplings.operators import Kinds
+from jfgm.inference.couplings.protocols import NodeFit, Proposal
 from jfgm.inference.couplings.survey import Survey
+from jfgm.inference.couplings.windows import ByTime
+from jfgm.inference.factors.counting import signal_cost
+from jfgm.inference.pooling import Pooled
+from jfgm.inference.regression.selectors import neighbor_cost
+
+# From narrow to wide. The search over bands includes the constant coupling.
+_CANDIDATES = ByFrequency(), WithDelays(), ByTime(), FullBlocks()
+
+
+@dataclasses.dataclass(frozen=True)
+class Mixed(Coupling):
+    """The operators of all the other couplings, for a graph with links of several kinds."""
+
+    def _propose(self, survey: Survey, asked: bool) -> Proposal:
+        return _joined(candidates(survey), survey)
+
 
 #: What `blocks=` calls them.
 COUPLINGS: dict[str, Coupling] = {
     "scalar": Constant(),
     "diagonal": ByFrequency(),
     "phase": WithDelays(),
+    "time": ByTime(),
     "full": FullBlocks(),
+    "mixed": Mixed(),
 }
-# From narrow to wide. The search over bands includes the constant coupling.
-_CANDIDATES = ("diagonal", "phase", "full")
 
 
-def choose_coupling(survey: Survey, asked: Coupling | None) -> tuple[NodeFit, dict[str, float]]:
-    """The fit under the coupling that was `asked` for or else scores best, and the scores."""
-    if asked is None:
-        candidates = (COUPLINGS[name] for name in _CANDIDATES)
-        proposals = [each._propose(survey, False) for each in candidates if each._suits(survey)]
-    else:
-        proposals = [asked._propose(survey, True)]
+def candidates(survey: Survey) -> list[Proposal]:
+    return [each._propose(survey, False) for each in _CANDIDATES if each._suits(survey)]
+
+
+class Chosen(NamedTuple):
+    """The regressions, the `survey` that they rest on, and the `proposals` that were weighed."""
+
+    survey: Survey
+    proposals: list[Proposal]
+    fit: NodeFit
+
+
+def choose_coupling(survey: Survey, asked: Coupling | None) -> Chosen:
+    """Fit the coupling that was `asked` for or else scores best, and recount the hidden signals."""
+    proposals = candidates(survey) if asked is None else [asked._propose(survey, True)]
+    fit = (proposals[0] if asked else best_of(proposals, survey)).fit()
+    if (pooled := _with_fewer_signals(survey, fit)) is survey.pooled:
+        return Chosen(survey, proposals, fit)
+    fixed = survey.asked._replace(hidden=pooled.structure.rank)
+    return choose_coupling(Survey.of(pooled, survey.selector, survey.rules, fixed), asked)
+
+
+def _with_fewer_signals(survey: Survey, fit: NodeFit) -> Pooled:
+    """Drop the hidden signals that only stood in for what a constant coupling could not express."""
+    pooled, selector, rules, asked = survey[:4]
+    as_pooled = fit.numbers == 1 and not fit.structure.noisy
+    if asked.hidden is not None or as_pooled or survey.crowded or not pooled.structure.rank:
+        return pooled
+    cap, others = neighbor_cost(fit.numbers, pooled.nodes, rules), ~np.eye(pooled.nodes, dtype=bool)
+
+    def misfit(fit: NodeFit) -> float:
+        # Removing any signal shrinks what chance gives, so only what stands out counts.
+        usual = fit.numbers + (2 * fit.numbers) ** 0.5
+        shares = (fit.squares(survey.pooled)[others] - usual) / (cap - usual)
+        return float(rules.edge_cost * shares.clip(0, 1).sum() / 2)
+
+    while pooled.structure.rank:
+        fewer = pooled.with_rank(pooled.structure.rank - 1, selector, rules)
+        refit = fit.structure.fit(fewer, selector, rules)
+        if misfit(refit) > misfit(fit) + signal_cost(pooled.nodes, rules):
+            break
+        pooled, fit = fewer, refit
+    return pooled
+
+
+def missed_pairs(one: Proposal, other: Proposal, survey: Survey) -> Bool[np.ndarray, " pairs"]:
+    """The pairs of whose dependence `one` coupling lacks a part that matters, and `other` has."""
+    pooled, rules = survey.pooled, survey.rules
+    shown = one.squares - one.freedom
+    more, freedom = other.squares - other.freedom - shown, one.freedom + other.freedom
+    doubt = special.chdtri(freedom, rules.beyond_doubt / len(shown)) - freedom
+    rows = pooled.independent_samples * float(pooled.band.rows[0])
+    import os
+    return (more > doubt) & (more > np.minimum(shown, float(os.environ.get("LEAK",2)) * rows**0.5))
+
+
+def best_of(proposals: Sequence[Proposal], survey: Survey) -> Proposal:
     best = proposals[0]
     for wider in proposals[1:]:
         assert wider.score is not None and best.score is not None
         if wider.score > survey.rules.wider_margin * best.score:
             best = wider
-    return best.fit(), {each.name: each.score for each in proposals if each.score is not None}
+    if survey.crowded:
+        return best
+    needed = [best, *(each for each in proposals if missed_pairs(best, each, survey).any())]
+    import os
+    if os.environ.get("V"): print(best.name,[(e.name,e.freedom,int(e.score),int(missed_pairs(best, e, survey).sum())) for e in proposals])
+    for one in needed:
+        if not any(missed_pairs(one, other, survey).any() for other in needed):
+            return one
+    return _joined(needed, survey)
+
+
+def _joined(proposals: Sequence[Proposal], survey: Survey) -> Proposal:
+    kinds = reduce(Kinds.joined, (each.kinds for each in proposals))
+    return Proposal(kinds.name, partial(choose_operator_fit, kinds, survey))
 
 
 def needs_cosines(asked: Coupling | None) -> bool:

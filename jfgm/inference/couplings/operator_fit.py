@@ -1,8 +1,7 @@
 """Regressions in which a neighbour enters through any few fixed operators.
 
-With G the basis functions and S their standard deviations, an operator A on curves becomes
-O = S^-1 G' A G S on the standardised scores z. Node j's scores are then regressed on the columns
-O_a z_k of its neighbours, with each sample's components as the rows.
+Node j's scores are regressed on the columns O_a z_k of its neighbours, where O_a are the operators
+on the standardised scores z. Each sample's components are the rows.
 """
 
 from typing import Any, NamedTuple
@@ -13,19 +12,20 @@ import numpy as np
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
-from jfgm.core.arrays import is_traced, namespace
+from jfgm.core.arrays import namespace
 from jfgm.core.errors import InputError
 from jfgm.core.memory import require_memory
 from jfgm.inference.algebra import TINY, diagonal, identity_like
+from jfgm.inference.couplings.operators import LEAST_NEW, Components, Kinds, distinct_operators, on_scores
 from jfgm.inference.couplings.survey import Survey
 from jfgm.inference.data.batches import Batches
-from jfgm.inference.data.cosines import to_cosines
 from jfgm.inference.edges.operator_tests import operator_tests
 from jfgm.inference.edges.tests import Tests, weaker_of
 from jfgm.inference.edges.variation import between_clusters
-from jfgm.inference.factors.hidden import Hidden
+from jfgm.inference.factors.hidden import Hidden, unmix
 from jfgm.inference.pooling import Pooled
 from jfgm.inference.regression.least_squares import RIDGE, block_columns, regress, subset_factor
+from jfgm.inference.regression.own_noise import OwnNoise, Regressions, fit_noise, weigh_noise
 from jfgm.inference.regression.selectors import (
     Neighbors,
     SelectionProblem,
@@ -35,11 +35,10 @@ from jfgm.inference.regression.selectors import (
     room_for_neighbors,
 )
 from jfgm.inference.rules import Rules
-from jfgm.inference.scores.basis import rotate
 from jfgm.inference.stage import for_nodes, stage, to_host
 
-# An operator of which the others leave less than this share adds nothing to them.
-_LEAST_NEW = 1e-4
+# Operators are dense matrices, so they act on this many leading components at most.
+_MOST_COMPONENTS = 768
 _CHUNK = 2**22
 
 
@@ -48,27 +47,50 @@ class Columns(NamedTuple):
 
     Attributes:
         operators: on the tested `components`, with each row weighted by its share of signal.
+        rows: how many equally weighted components those are worth to the average column.
         hidden: the signals that are projected out first.
         whiteners: each node's mixture of the operators.
     """
 
     components: Int[np.ndarray, " M"]
     operators: Float[Any, "A M M"]
+    rows: Float[Any, ""]
     hidden: Hidden | None
     whiteners: Float[Any, "p A A"] | None = None
 
 
 class OperatorRegression(NamedTuple):
-    """The regression on the operators of the coupling `blocks`, with `room` for neighbours."""
+    """The discrete choices of a regression on operators.
 
-    blocks: Any
+    Attributes:
+        coupling: the built-in `Kinds` of operators, or a user's coupling.
+        room: the size of the largest neighbourhood that may be selected.
+        largest: the most neighbours that are then used; None for all.
+        noisy: the largest neighbourhood from which the nodes' own noise is fitted; None if none is.
+    """
+
+    coupling: Any
     dense: bool
     room: int
+    largest: int | None = None
+    noisy: int | None = None
+
+    @property
+    def blocks(self) -> Any:
+        return self.coupling.name if isinstance(self.coupling, Kinds) else self.coupling
 
     def fit(self, pooled: Pooled, selector: Selector, rules: Rules) -> "OperatorFit":
-        return _fit(
-            self, distinct_operators(self.blocks, pooled.scores.grid), pooled, selector, rules
-        )
+        unmixed = _unmixed(self, pooled, selector, rules)
+        return _fit(self, unmixed, fit_noise(unmixed.regressions, self.noisy, rules), rules)
+
+
+class _Unmixed(NamedTuple):
+    """The whitened columns without hidden signals; their `raw` covariance; and the map to `keep`."""
+
+    columns: Columns
+    regressions: Regressions
+    raw: Float[Any, "D D"]
+    keep: Float[Any, "D D"] | None
 
 
 class OperatorFit(NamedTuple):
@@ -78,6 +100,7 @@ class OperatorFit(NamedTuple):
         maps: takes the columns to the residuals, of variance one.
         products: the residuals' mean products with the columns.
         correlations, dilution: as `operator_tests` takes them; row j is from node j's regression.
+        noise_shares, own_noise: as in a `BandFit`.
     """
 
     structure: OperatorRegression
@@ -87,6 +110,8 @@ class OperatorFit(NamedTuple):
     products: Float[Any, "p D"]
     correlations: Float[Any, "p p A"]
     dilution: Float[Any, "p p"]
+    noise_shares: Float[Any, " p"]
+    own_noise: OwnNoise | None = None
 
     @property
     def room(self) -> int:
@@ -95,6 +120,9 @@ class OperatorFit(NamedTuple):
     @property
     def numbers(self) -> int:
         return self.correlations.shape[2]
+
+    def squares(self, pooled: Pooled) -> Float[Any, "p p"]:
+        return (self.correlations**2).sum(axis=2) * self.columns.rows * pooled.independent_samples
 
     def residuals(self, scores: Batches) -> Batches:
         return scores.map(_residuals, self.columns, self.maps)
@@ -106,10 +134,11 @@ class OperatorFit(NamedTuple):
             scores.batches, scores.nuisance.clusters, shape, _influences, *parts
         )
         effects = variation.reshape(self.numbers, -1, nodes, nodes)
-        effects = effects * (sampling.samples * sampling.correction * band.rows[0])
+        each = self.columns.rows
+        effects = effects * (sampling.samples * sampling.correction * each)
         xp, by_floor = namespace(effects, self.held), band.floor_error**0.5
         fixed = (self.held.sum(axis=1, keepdims=True) - self.held).astype(effects.dtype)
-        rows = xp.maximum(sampling.residual_freedom * band.rows[0] - self.numbers * fixed, 2)
+        rows = xp.maximum(sampling.residual_freedom * each - self.numbers * fixed, 2)
 
         def tested(ends: Any) -> Tests:
             sizes = self.correlations[ends].T / by_floor, self.dilution[ends] * by_floor
@@ -123,107 +152,101 @@ class OperatorFit(NamedTuple):
 def choose_operator_fit(coupling: Any, survey: Survey) -> OperatorFit:
     """All nodes are held fixed only on request, since each takes a column for every operator."""
     pooled, rules, dense = survey.pooled, survey.rules, bool(survey.asked.dense)
-    operators = distinct_operators(coupling, pooled.scores.grid)
-    rows, count = pooled.independent_samples * float(pooled.band.rows[0]), len(operators)
+    own, rows = not isinstance(coupling, Kinds), operator_rows(pooled)
+    count = len(distinct_operators(coupling, pooled.scores.grid)) if own else coupling.count
     if rows < (needed := count * (pooled.nodes if dense else 2) + 2):
+        name = type(coupling).__name__ if own else f"blocks={coupling.name!r}"
         raise InputError(
-            f"The {count} operators of {type(coupling).__name__}, with the identity and the "
-            f"transposes, need {needed} independent scores a node, and there are {rows:.0f}. Use "
-            f"fewer operators{', or dense=False' * dense}."
+            f"The {count} operators of {name}, with the identity and the transposes, need "
+            f"{needed} independent scores a node, and there are {rows:.0f}. Use fewer "
+            f"operators{', or dense=False' * dense}."
         )
     room = pooled.nodes - 1 if dense else room_for_neighbors(rows, pooled.nodes, rules, count)
-    return _fit(
-        OperatorRegression(coupling, dense, room), operators, pooled, survey.selector, rules
+    structure = OperatorRegression(coupling, dense, room)
+    unmixed, psi = _unmixed(structure, pooled, survey.selector, rules), None
+    neighbors = unmixed.regressions.neighbors
+    structure = structure._replace(largest=neighbors.trimmed(None).nodes.shape[1])
+    noise = weigh_noise(unmixed.regressions, rules)
+    if noise and noise.is_used(survey.asked.noise):
+        structure, psi = structure._replace(noisy=noise.largest), noise.variances
+    return _fit(structure, unmixed, psi, rules)._replace(own_noise=noise)
+
+
+def operator_rows(pooled: Pooled) -> float:
+    """The number of independent rows that a regression on operators has."""
+    return pooled.independent_samples * min(float(pooled.band.rows[0]), _MOST_COMPONENTS)
+
+
+def _unmixed(
+    structure: OperatorRegression, pooled: Pooled, selector: Selector, rules: Rules
+) -> _Unmixed:
+    scores, bins, hidden, nodes = pooled.scores, pooled.bins, pooled.factors.hidden, pooled.nodes
+    tested = np.array(pooled.structure.tested.components[:_MOST_COMPONENTS])
+    rotation, variances = scores.basis
+    components = Components(
+        tested, len(variances), bins.labels[tested], variances[tested] / variances.max(), rotation
     )
-
-
-def distinct_operators(coupling: Any, grid: Float[np.ndarray, " T"]) -> Float[np.ndarray, "A T T"]:
-    """An orthogonal basis of the identity, a coupling's operators and their transposes."""
-    name, length = f"{type(coupling).__name__}.operators", len(grid)
-    require_memory(64 * length**2, f"Operators on {length} time points", "Use shorter curves.")
-    with jax.ensure_compile_time_eval():
-        given = coupling.operators(grid.copy())
-    if any(map(is_traced, jax.tree.leaves(given))):
-        raise InputError(f"{name} must return constants: they cannot be traced.")
-    try:
-        given = np.asarray(given)
-    except ValueError as error:
-        raise InputError(f"{name} must return matrices of one shape: {error}") from error
-    if given.shape[-2:] != (length, length) or given.ndim > 3 or given.dtype.kind not in "biuf":
-        raise InputError(
-            f"{name} must return real matrices of shape ({length}, {length}), with a row and a "
-            f"column for each time point, not {given.dtype} of shape {given.shape}."
-        )
-    if not np.isfinite(given).all():
-        raise InputError(f"{name} returned values that are not finite.")
-    given, basis = given.reshape(-1, length, length).astype(float), [np.eye(length)]
-    for operator in [*given, *given.mT]:
-        new = operator - sum(np.vdot(each, operator) / length * each for each in basis)
-        if np.linalg.norm(new) > _LEAST_NEW * np.linalg.norm(operator):
-            basis.append(new * length**0.5 / np.linalg.norm(new))
-    return np.stack(basis)
-
-
-def _fit(
-    structure: OperatorRegression,
-    operators: Float[np.ndarray, "A T T"],
-    pooled: Pooled,
-    selector: Selector,
-    rules: Rules,
-) -> OperatorFit:
-    scores, bins, band, hidden = pooled.scores, pooled.bins, pooled.band, pooled.factors.hidden
-    width, nodes, dtype = len(operators), pooled.nodes, scores.batches.dtype
+    operators, unspilled = to_host(on_scores(structure.coupling, components, scores.grid))
+    width = len(operators)
     what = f"Regressing {nodes} nodes through {width} operators"
     require_memory(80 * (nodes * width) ** 2, what, "Use fewer operators.")
-    tested = np.array(pooled.structure.tested.components)
-    weights = (band.weights[0] / np.maximum(bins.counts, 1))[bins.labels[tested]]
-    variances = scores.basis.variances[tested] / scores.basis.variances.max()
-    on_scores = _on_scores(
-        operators.astype(dtype), scores.basis.rotation, tested, variances, weights
-    )
-    columns = Columns(tested, to_host(on_scores), hidden)
+    weights = (pooled.band.weights[0] / np.maximum(bins.counts, 1))[components.bins]
+    weights = weights * unspilled * weights.sum() / (weights @ unspilled)
+    operators = operators * weights[None, :, None] ** 0.5
+    columns = Columns(tested, operators, _worth(operators, weights), hidden)
     raw = scores.batches.sum(_products, columns) / pooled.sampling.samples
     white = pooled.white_noise
     if white is not None and hidden is not None:
         white = hidden.projected_out_of(white[None])[0]
-    whiteners, raw, cleaned, noise = to_host(_whitened(raw, columns, white, variances))
-
+    whiteners, raw, covariance, filler, noise = to_host(
+        _whitened(raw, columns, white, components.variances)
+    )
+    cleaned, keep = covariance if filler is None else covariance + filler, None
+    rows = (columns.rows * pooled.independent_samples)[None]
     if structure.dense:
         neighbors = Neighbors.everyone(nodes)
     else:
-        rows = band.rows * pooled.independent_samples
-        cost = np.asarray(neighbor_cost(width, nodes, rules), dtype)
+        cost = np.asarray(neighbor_cost(width, nodes, rules), raw.dtype)
         noisy = cleaned if noise is None else cleaned + noise * _own_blocks(nodes, width)
-        neighbors = find_neighbors(
-            selector, SelectionProblem(noisy, rows, cost, structure.room, width)
-        )
+        problem = SelectionProblem(noisy, rows, cost, structure.room, width)
+        neighbors = find_neighbors(selector, problem).trimmed(structure.largest)
+    if hidden is not None:
+        # What the graph predicts along the loadings depends on the operators too.
+        loadings = hidden.loadings[:, None, :, None] * whiteners[:, :, None]
+        loadings, start = loadings.reshape(1, nodes * width, -1), (cleaned, noise)
+        cleaned, noise, keep = unmix(covariance, noise, loadings, start, neighbors, rules, width)
+        keep = keep[0]
+    regressions = Regressions(cleaned, noise, neighbors, rows, width)
+    return _Unmixed(columns._replace(whiteners=whiteners), regressions, raw, keep)
+
+
+def _fit(
+    structure: OperatorRegression, unmixed: _Unmixed, psi: Float[Any, "1 p"] | None, rules: Rules
+) -> OperatorFit:
+    columns, regressions, raw, keep = unmixed
+    cleaned, noise, neighbors, _, width, _ = regressions.without(psi)
     maps = to_host(regress(cleaned, noise, neighbors, rules, width, 1).maps)[0]
     statistics = to_host(_added_one_by_one(cleaned, noise, neighbors, maps, rules))
+    maps = maps if keep is None else maps @ keep
     products = maps @ raw
     scale = ((products * maps).sum(axis=1, keepdims=True) + TINY) ** -0.5
-    columns = columns._replace(whiteners=whiteners)
-    return OperatorFit(
-        structure, neighbors.mask(), columns, maps * scale, products * scale, *statistics
-    )
+    shares = 0 * scale[:, 0] if psi is None else psi[0]
+    found = columns, maps * scale, products * scale, *statistics, shares
+    return OperatorFit(structure, neighbors.mask(), *found)
+
+
+def _worth(operators: Float[Any, "A M M"], weights: Float[Any, " M"]) -> Float[Any, ""]:
+    """The inverse of the mean share of weight, with each row counted by its leverage."""
+    xp, by_row = namespace(operators), operators.swapaxes(0, 1)
+    by_row = by_row @ by_row.mT
+    gram = by_row.sum(axis=0)
+    gram = gram + identity_like(gram) * (LEAST_NEW * diagonal(gram) + TINY)[None]
+    leverages = xp.tensordot(by_row, xp.linalg.inv(gram), 2)
+    return weights.sum() * leverages.sum() / (weights @ leverages)
 
 
 def _own_blocks(nodes: int, width: int) -> Bool[np.ndarray, "1 D D"]:
     return np.eye(nodes, dtype=bool).repeat(width, axis=0).repeat(width, axis=1)[None]
-
-
-@stage
-def _on_scores(
-    operators: Float[Array, "A T T"],
-    rotation: Array | None,
-    tested: Int[Array, " M"],
-    variances: Float[Array, " M"],
-    weights: Float[Array, " M"],
-) -> Float[Array, "A M M"]:
-    points = to_cosines(jnp.eye(operators.shape[1], dtype=operators.dtype))[None]
-    functions = rotate(points, rotation, jnp.ones(1, operators.dtype))[0][:, tested]
-    within = jnp.einsum("tm,ats,sl->aml", functions, operators, functions)
-    within = within.at[0].set(jnp.eye(len(tested), dtype=within.dtype))
-    return within * jnp.sqrt(weights[:, None] / variances[:, None] * variances[None])[None]
 
 
 def _columns_of(scores: Float[Array, "b p T"], columns: Columns) -> Float[Array, "b D M"]:
@@ -266,12 +289,12 @@ def _whitened(
     columns: Columns,
     white: Float[Array, "p p"] | None,
     variances: Float[Array, " M"],
-) -> tuple[Float[Array, "p A A"], Float[Array, "D D"], Float[Array, "1 D D"], Array | None]:
-    """Each node's whitener; then the whitened covariance, that of the graph alone, and noise."""
+) -> tuple[Float[Array, "p A A"], Array, Float[Array, "1 D D"], Array | None, Array | None]:
+    """Each node's whitener; then the whitened covariance, that less noise, the filler and noise."""
     operators, width = columns.operators, len(columns.operators)
     shape = (len(raw) // width, width) * 2
     own = jnp.einsum("papb->pab", raw.reshape(shape))
-    ridge = _LEAST_NEW * diagonal(own).max(axis=1) + TINY
+    ridge = LEAST_NEW * diagonal(own).max(axis=1) + TINY
     eye = jnp.broadcast_to(identity_like(own), own.shape)
     factors = jnp.linalg.cholesky(own + ridge[:, None, None] * eye)
     whiteners = solve_triangular(factors, eye, lower=True)
@@ -285,12 +308,12 @@ def _whitened(
         within = jnp.einsum("aml,l,bml->ab", operators, spectrum, operators)
         return whitened(jnp.kron(between, within))
 
-    cleaned = observed = whitened(raw)
+    observed, filler = whitened(raw), None
     if columns.hidden is not None:
         flat = jnp.ones_like(variances) / jnp.sum(operators[0] ** 2)
-        cleaned = cleaned + shared(columns.hidden.filler, flat)
+        filler = shared(columns.hidden.filler, flat)
     noise = None if white is None else shared(white, 1 / variances)
-    return whiteners, observed[0], cleaned if noise is None else cleaned - noise, noise
+    return whiteners, observed[0], observed if noise is None else observed - noise, filler, noise
 
 
 @stage
@@ -337,7 +360,7 @@ def _added_one_by_one(
         noisy, noisy_whole = (
             (each, whole) if noise is None else left_of((covariance + noise)[0])[:2]
         )
-        root = jnp.linalg.cholesky(noisy + _LEAST_NEW * identity_like(noisy))
+        root = jnp.linalg.cholesky(noisy + LEAST_NEW * identity_like(noisy))
         noisy_whole = jnp.maximum(noisy_whole, RIDGE)
         correlations = solve_triangular(root, between[:, :, None], lower=True)[:, :, 0]
         left = jnp.maximum(each[:, 0, 0], rules.least_signal * root[:, 0, 0] ** 2)

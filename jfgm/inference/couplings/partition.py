@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float, Inexact, Int
 
+from jfgm.inference.algebra import TINY
 from jfgm.inference.couplings.survey import score
 from jfgm.inference.rules import Rules
 
@@ -12,20 +13,34 @@ from jfgm.inference.rules import Rules
 def choose_bands(
     z: Inexact[np.ndarray, "F pairs"],
     information: Float[np.ndarray, " F"],
-    nodes: int,
+    powers: Float[np.ndarray, "F p"],
     rules: Rules,
     *,
     fewest: int,
     most: int,
     least_information: float,
 ) -> tuple[Int[np.ndarray, " F"], float]:
-    """Each bin's band, and the score. There is one band if no partition meets the limits."""
+    """Each bin's band, and the score. There is one band if no partition meets the limits.
+
+    `powers` are the nodes' variances. Where those of two nodes go apart within a band, as behind
+    different filters, the band loses the pair's z squared times the variance of their log ratio.
+    """
+    nodes = powers.shape[1]
     count, parts = len(z), 1 + (z.dtype.kind == "c")
     roots = np.sqrt(information)
     spread, pooled = np.sum(np.abs(z) ** 2, axis=0), np.abs(roots @ z)
     size = rules.pairs_a_node * nodes
     top = np.union1d(np.argsort(-spread)[:size], np.argsort(-pooled)[:size])
-    sums = z[:, top] * roots[:, None]
+    sums, (first, second) = z[:, top] * roots[:, None], np.triu_indices(nodes, 1)
+    shares, powers = information / information.sum(), np.maximum(powers, 0) + TINY
+    gains = powers / (shares @ powers)[None] / 2
+    apart = (gains[:, first[top]] - gains[:, second[top]]) * np.sqrt(spread[top].clip(count) - count)[None]
+    apart = (apart - (shares @ apart)[None]) * information[:, None] / information.sum() ** 0.5
+
+    def saved(labels: np.ndarray) -> float:
+        starts = np.flatnonzero(np.diff(labels, prepend=-1))
+        squares = np.sum(np.add.reduceat(apart, starts) ** 2, axis=1)
+        return float(squares @ (1 / np.add.reduceat(information, starts)))
 
     def scored(labels: np.ndarray, searched: bool = True) -> float:
         starts = np.flatnonzero(np.diff(labels, prepend=-1))
@@ -40,14 +55,15 @@ def choose_bands(
         return one, scored(one)
     if count <= most and information.min() >= least_information:
         single = np.arange(count)
-        alike = fewest == 1 and scored(one) > scored(single, False)
+        alike = fewest == 1 and scored(one) > scored(single, False) + saved(single)
         return (one, scored(one)) if alike else (single, scored(single, False))
     partitions = [
         labels
-        for labels in _merges(sums, information, least_information, rules)
+        for labels in _merges(np.hstack([sums, apart]), information, least_information, rules)
         if fewest <= labels[-1] + 1 <= most
     ]
-    return max(((each, scored(each)) for each in partitions[::-1] or [one]), key=lambda a: a[1])
+    best = max(partitions[::-1] or [one], key=lambda each: scored(each) + saved(each))
+    return best, scored(best)
 
 
 def _merges(

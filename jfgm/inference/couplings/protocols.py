@@ -5,8 +5,10 @@ from typing import Any, NamedTuple, Protocol
 
 from jaxtyping import Bool, Float
 
+from jfgm.inference.couplings.operators import Kinds
 from jfgm.inference.edges.tests import Tests
 from jfgm.inference.pooling import Pooled
+from jfgm.inference.regression.own_noise import OwnNoise
 from jfgm.inference.regression.selectors import Selector
 from jfgm.inference.rules import Rules
 
@@ -21,6 +23,10 @@ class Regression(Protocol):
     @property
     def dense(self) -> bool:
         """Whether all other nodes are held fixed, and not the neighbours alone."""
+
+    @property
+    def noisy(self) -> int | None:
+        """The largest neighbourhood from which the nodes' own noise is fitted; None if none is."""
 
     def fit(self, pooled: Pooled, selector: Selector, rules: Rules) -> "NodeFit":
         """Regress every node on its neighbours. Makes no choice, and so can be traced."""
@@ -44,6 +50,17 @@ class NodeFit(Protocol):
     def numbers(self) -> int:
         """The number of coefficients through which a neighbour enters."""
 
+    @property
+    def noise_shares(self) -> Float[Any, " p"]:
+        """The share of each node's variance that was subtracted as its own noise."""
+
+    @property
+    def own_noise(self) -> OwnNoise | None:
+        """What the data say of that noise; None if the graph cannot identify it."""
+
+    def squares(self, pooled: Pooled) -> Float[Any, "p p"]:
+        """Each pair's chi-square in each of its regressions, with `numbers` degrees of freedom."""
+
     def tests(self, pooled: Pooled, least: Float[Any, ""], rules: Rules) -> Tests:
         """Test whether each pair's dependence exceeds `least`."""
 
@@ -51,9 +68,16 @@ class NodeFit(Protocol):
 class Proposal(NamedTuple):
     """A coupling's bid for some data: how much dependence it shows, and how to go on if it wins.
 
-    `fit` makes the choices that remain, and fits them. A user's coupling has no score.
+    Attributes:
+        fit: makes the choices that remain, and fits them.
+        score: None for a coupling that is used only on request, which lacks the rest too.
+        squares: each pair's chi-square statistic of plain dependence, with this much `freedom`.
+        kinds: the same coupling as operators, in which it can be joined with others.
     """
 
     name: str
-    score: float | None
     fit: Callable[[], NodeFit]
+    score: float | None = None
+    squares: Float[Any, " pairs"] = 0
+    freedom: int = 0
+    kinds: Kinds = Kinds()

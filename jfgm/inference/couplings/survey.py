@@ -18,6 +18,8 @@ from jfgm.inference.spectra.bands import Bands, merge_bins
 
 # The median of the absolute value of a standard normal variable.
 _MEDIAN_Z = 0.6745
+#: The most columns of all nodes together: the side of their covariance.
+MOST_COLUMNS = 4000
 
 
 class Asked(NamedTuple):
@@ -26,6 +28,7 @@ class Asked(NamedTuple):
     components: int | None
     hidden: int | None
     dense: bool | None
+    noise: bool | None
 
 
 class Survey(NamedTuple):
@@ -37,7 +40,7 @@ class Survey(NamedTuple):
         rows: their residual degrees of freedom.
         z: their plain correlations, as z statistics.
         inflation: how much more than independent rows these differ between neighbouring bins.
-        dense: whether the graph is too full for neighbourhoods.
+        dense: whether all other nodes are to be held fixed, unless noise explains why.
     """
 
     pooled: Pooled
@@ -67,11 +70,9 @@ class Survey(NamedTuple):
         return len(self.pooled.structure.tested.components)
 
     @property
-    def has_waves(self) -> bool:
-        """Whether the scores are cosines, enough of them and not too many to look for delays."""
-        cosines, rules = self.pooled.scores.basis.rotation is None, self.rules
-        short = len(self.pooled.bins.labels) <= rules.longest_for_phase
-        return cosines and short and self.components > rules.leading_scores // 2
+    def crowded(self) -> bool:
+        """Whether the neighbourhoods alone show the graph to be too full for them."""
+        return self.dense and _is_crowded(self.pooled, self.rules)
 
 
 def band_of_bins(pooled: Pooled, labels: Any) -> tuple[int, ...]:
@@ -120,11 +121,14 @@ def _between_bins(
     return inflation(squares * 2 / 3, (len(z) - 1) * 2 / 3, nodes, rules)
 
 
+def _is_crowded(pooled: Pooled, rules: Rules) -> bool:
+    sizes = pooled.factors.neighbors.present.sum(axis=1)
+    return bool(sizes.mean() > rules.crowded_share * rules.most_neighbors)
+
+
 def _is_dense(pooled: Pooled, rules: Rules) -> bool:
-    """Whether the neighbourhoods are crowded, and the rows suffice to hold all nodes fixed."""
-    sizes, nodes = pooled.factors.neighbors.present.sum(axis=1), pooled.nodes
+    """Whether most pairs seem related, and the rows suffice to hold all nodes fixed."""
     rows = float(pooled.sampling.residual_freedom) * float(pooled.band.rows[0])
-    crowded = sizes.mean() > rules.crowded_share * min(rules.most_neighbors, nodes - 1)
     inflated = pooled.factors.median**0.5 > rules.dense_inflation * _MEDIAN_Z
-    crowded |= nodes >= rules.least_for_sparse and inflated
-    return bool(crowded and rows >= rules.dense_rows_a_node * nodes)
+    full = _is_crowded(pooled, rules) or (pooled.nodes >= rules.least_for_sparse and inflated)
+    return bool(full and rows >= rules.dense_rows_a_node * pooled.nodes)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jfgm.core.arrays import namespace
-from jfgm.inference.factors.counting import Fitter, choose_rank, usual_iterations
+from jfgm.inference.factors.counting import Fitter, usual_iterations
 from jfgm.inference.factors.hidden import Hidden
 from jfgm.inference.rules import Rules
 from jfgm.inference.spectra.bands import Bands
@@ -24,31 +24,21 @@ class BandFactors(NamedTuple):
     iterations: int
 
 
-def choose_band_factors(
-    fitter: Callable[[Bands], Fitter],
-    bands: Bands,
-    samples: float,
-    rank: int,
-    rules: Rules,
-    *,
-    recount: bool,
-) -> BandFactors | None:
-    """None if the pooled loadings must do. With `recount`, the bands may lower the `rank`."""
+def choose_band_factors(bands: Bands, samples: float, rank: int, rules: Rules) -> BandFactors | None:
+    """None if the pooled loadings must do."""
     nodes, rows = bands.covariances.shape[1], bands.rows * samples
     large = tuple(np.flatnonzero(rows >= rules.band_rows_a_node * nodes).tolist())
     if not rank or len(rows) == 1 or not large:
         return None
-    if len(large) == len(rows) and recount:
-        rank = max(choose_rank(fitter(_real(bands, each)), nodes, rank, rules) for each in large)
     return BandFactors(large, rank, usual_iterations(float(bands.rows.max()) * samples, rules) + 6)
 
 
 def hidden_in_bands(
-    fitter: Callable[[Bands], Fitter], bands: Bands, factors: BandFactors, pooled: Hidden | None
+    fitter: Callable[[Bands], Fitter], bands: Bands, factors: BandFactors, rank: int, pooled: Hidden | None
 ) -> Hidden | None:
     """The signals in each band; the smaller bands keep the `pooled` ones."""
     found = [
-        fitter(_real(bands, each))(factors.rank, factors.iterations).hidden
+        fitter(_real(bands, each))(min(factors.rank, rank), factors.iterations).hidden
         if each in factors.bands
         else pooled
         for each in range(len(bands.rows))

@@ -63,9 +63,7 @@ def choose_rank(fit: Fitter, nodes: int, most: int, rules: Rules) -> int:
             return np.inf
         squares = np.sum(hidden.loadings[:, -rank:] ** 2, axis=1)
         narrow = squares.sum() ** 2 < rules.wide_signal * nodes * np.sum(squares**2)
-        # A signal can always mimic a triangle of edges.
-        each = rules.loading_cost * nodes + 3 * rules.edge_cost
-        return float(misfit) + (1 + narrow) * rank * each
+        return float(misfit) + (1 + narrow) * rank * signal_cost(nodes, rules)
 
     # Null pairs cost one each. While most cost more, several signals may mask each other.
     masked = cost(0) > 1.5 * nodes * (nodes - 1)
@@ -76,6 +74,11 @@ def choose_rank(fit: Fitter, nodes: int, most: int, rules: Rules) -> int:
         best = min(best, rank, key=cost)
     between = {2: (3,), 4: (3, 6), 8: (6,)}.get(best, (best - 1,) * (best > 2))
     return min((best, *(rank for rank in between if rank <= most)), key=cost)
+
+
+def signal_cost(nodes: int, rules: Rules) -> float:
+    """The misfit that a signal must remove: its loadings', and a triangle, which it can mimic."""
+    return rules.loading_cost * nodes + 3 * rules.edge_cost
 
 
 def _leverage(hidden: Hidden) -> float:

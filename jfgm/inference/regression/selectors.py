@@ -97,6 +97,11 @@ class Neighbors(NamedTuple):
         others: Any = (np.arange(nodes)[:, None] + np.arange(1, nodes)[None]) % nodes
         return cls(others.astype(np.int32), others >= 0)
 
+    def trimmed(self, most: int | None) -> "Neighbors":
+        """The first `most` of each row. None keeps all that are present, in few distinct shapes."""
+        most = most or 4 * (int(self.present.sum(axis=1).max()) // 4 + 1)
+        return Neighbors(self.nodes[:, :most], self.present[:, :most])
+
     def mask(self) -> Bool[Array, "p p"]:
         others = np.arange(len(self.nodes))[None, None]
         return ((self.nodes[:, :, None] == others) & self.present[:, :, None]).any(axis=1)

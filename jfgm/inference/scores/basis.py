@@ -28,6 +28,16 @@ class ScoreBasis(NamedTuple):
     variances: Float[Any, " T"]
 
 
+def in_cosines(
+    scores: Float[Any, "*batch M"], rotation: Float[Any, "K _"] | None
+) -> Float[Any, "*batch T"]:
+    """The cosine coordinates of the curves that have these scores."""
+    if rotation is None:
+        return scores
+    xp, size = namespace(scores, rotation), rotation.shape[1]
+    return xp.concatenate([xp.tensordot(scores[..., :size], rotation.T, 1), scores[..., size:]], -1)
+
+
 def has_own_baseline(variances: Float[np.ndarray, " T"], rules: Rules) -> bool:
     """Whether the curves' levels vary far more than the curves, as an electrode's do."""
     waves = variances[1:]

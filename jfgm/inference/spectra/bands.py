@@ -15,6 +15,7 @@ from jfgm.inference.algebra import TINY
 from jfgm.inference.data.batches import Batches
 from jfgm.inference.data.cosines import from_cosines, to_cosines
 from jfgm.inference.rules import Rules
+from jfgm.inference.scores.basis import in_cosines, rotate
 from jfgm.inference.stage import stage
 
 _MOST_BINS, _LEAST_BINS = 128, 24
@@ -65,8 +66,12 @@ def measure_bins(
     kept: Bool[np.ndarray, " T"],
     *,
     with_quadrature: bool = False,
+    rotation: Float[Any, "K _"] | None = None,
 ) -> Bins:
-    """`with_quadrature` relates each node to the others a quarter period later."""
+    """`with_quadrature` relates each node to the others a quarter period later.
+
+    That needs the `rotation` that took cosines to the scores.
+    """
     _, nodes, length = scores.shape
     most = int(np.clip(_MOST_NUMBERS // nodes**2, _LEAST_BINS, _MOST_BINS))
     singles = length if length <= most else min(_SINGLES, most - 8)
@@ -77,7 +82,7 @@ def measure_bins(
     members = (labels[None] == np.arange(labels[-1] + 1)[:, None]) & kept[None]
     counts = members.sum(axis=1).astype(variances.dtype)
     mask = kept.astype(variances.dtype)
-    parts = scores.sum(_bin_products, mask, singles, width, with_quadrature)
+    parts = scores.sum(_bin_products, mask, singles, width, with_quadrature, rotation)
     sums = namespace(*parts).concatenate(parts)
     inverse = members.astype(counts.dtype) @ (1 / (variances / variances.max() + TINY))
     samples = int(scores.plan.rows.max()) + 1
@@ -91,7 +96,12 @@ def measure_bins(
 
 @stage
 def _bin_products(
-    scores: Inexact[Array, "b p T"], kept: Array, singles: int, width: int, with_quadrature: bool
+    scores: Inexact[Array, "b p T"],
+    kept: Array,
+    singles: int,
+    width: int,
+    with_quadrature: bool,
+    rotation: Array | None,
 ) -> tuple[Inexact[Array, "singles p p"], Inexact[Array, "others p p"]]:
 
     def grouped(values: Array) -> tuple[Array, Array]:
@@ -100,8 +110,15 @@ def _bin_products(
         return rows[:singles], rest.reshape(len(rest) // width, width * len(values), rows.shape[2])
 
     own = grouped(scores)
-    others = grouped(_quadrature(scores)) if with_quadrature else own
+    others = grouped(quadrature(scores, rotation)) if with_quadrature else own
     return others[0].mT @ own[0].conj(), others[1].mT @ own[1].conj()
+
+
+def quadrature(scores: Float[Array, "b p M"], rotation: Array | None) -> Float[Array, "b p M"]:
+    """The scores of the curves in which every wave comes a quarter of its period later."""
+    if rotation is None:
+        return _quadrature(scores)
+    return rotate(_quadrature(in_cosines(scores, rotation)), rotation, jnp.ones(1, scores.dtype))
 
 
 def _quadrature(scores: Float[Array, "b p T"]) -> Float[Array, "b p T"]:

@@ -1,0 +1,78 @@
+"""The coupling by time: a neighbour's curve is multiplied by smooth windows."""
+
+import dataclasses
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jfgm.core.compiling import bucket
+from jfgm.core.errors import InputError
+from jfgm.inference.algebra import as_correlation
+from jfgm.inference.couplings.base import Coupling
+from jfgm.inference.couplings.operator_fit import choose_operator_fit, operator_rows
+from jfgm.inference.couplings.operators import Kinds
+from jfgm.inference.couplings.protocols import Proposal
+from jfgm.inference.couplings.survey import MOST_COLUMNS, Survey, inflation, score, without_hidden_signals
+from jfgm.inference.data.cosines import from_cosines
+from jfgm.inference.scores.basis import in_cosines
+from jfgm.inference.stage import stage
+
+
+@dataclasses.dataclass(frozen=True)
+class ByTime(Coupling):
+    """The operators multiply by B-splines, whose number the data choose."""
+
+    def _suits(self, survey: Survey) -> bool:
+        return _most_windows(survey) > 1
+
+    def _propose(self, survey: Survey, asked: bool) -> Proposal:
+        pooled, rules, nodes = survey.pooled, survey.rules, survey.pooled.nodes
+        if (most := _most_windows(survey)) < 2:
+            raise InputError(
+                f"blocks='time' needs curves of 3 components or more, and these have "
+                f"{survey.components}. Use blocks='full'."
+            )
+        covariances = _in_stretches(survey, 2 ** (most.bit_length() - 1))
+        pairs = np.triu_indices(nodes, 1)
+        rows = float(pooled.sampling.residual_freedom * pooled.band.rows[0])
+        information, found = survey.fine.information, []
+        constant = (np.sqrt(information / information.sum()) @ survey.z) ** 2 / survey.inflation
+        for count in 2 ** np.arange(1, most.bit_length()):
+            own = as_correlation(covariances.reshape(count, -1, nodes, nodes).sum(axis=1))
+            varying = rows * own[:, *pairs].var(axis=0)
+            varying /= max(inflation(varying, count - 1, nodes, rules), pooled.structure.design_effect)
+            found.append((score(constant + varying, count, nodes, rules), count, constant + varying))
+        best, count, squares = max(found, key=lambda each: each[0])
+        # What the windows cannot follow leaks into other pairs, so take more than show best.
+        kinds = Kinds(windows=min(2 * int(count), most))
+        fit = partial(choose_operator_fit, kinds, survey)
+        return Proposal("time", fit, best, squares, int(count), kinds)
+
+
+def _most_windows(survey: Survey) -> int:
+    rules, pooled = survey.rules, survey.pooled
+    affordable = min(MOST_COLUMNS // pooled.nodes, operator_rows(pooled) // rules.rows_a_column)
+    return int(min(2 * survey.components // 3, rules.most_windows, max(affordable, 2)))
+
+
+def _in_stretches(survey: Survey, count: int) -> Float[np.ndarray, "count p p"]:
+    """The whitened curves' products in equal stretches of time, without the hidden signals."""
+    pooled, (rotation, _) = survey.pooled, survey.pooled.scores.basis
+    weights = np.append(pooled.band.weights[0] / np.maximum(pooled.bins.counts, 1), 0)
+    weights = np.sqrt(weights[pooled.bins.labels]).astype(pooled.scores.batches.dtype)
+    if rotation is None:  # slow cosines need few time points
+        weights = weights[: bucket(max(pooled.structure.tested.components) + 1)]
+    products = pooled.scores.batches.sum(_stretch_products, weights, rotation, count)
+    return without_hidden_signals(products / pooled.sampling.samples, pooled)
+
+
+@stage
+def _stretch_products(
+    scores: Float[Array, "b p T"], weights: Float[Array, " M"], rotation: Array | None, count: int
+) -> Float[Array, "count p p"]:
+    coordinates = in_cosines(scores[:, :, : len(weights)] * weights[None, None], rotation)
+    coordinates = jnp.pad(coordinates, ((0, 0), (0, 0), (0, -coordinates.shape[2] % count)))
+    rows = from_cosines(coordinates).transpose(2, 0, 1).reshape(count, -1, scores.shape[1])
+    return rows.mT @ rows

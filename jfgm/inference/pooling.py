@@ -30,8 +30,11 @@ from jfgm.inference.regression.selectors import Selector
 from jfgm.inference.rules import Rules
 from jfgm.inference.scores.projecting import StandardScores
 from jfgm.inference.spectra.bands import Bands, Bins, measure_bins, merge_bins, one_band
-from jfgm.inference.spectra.noise import are_correlated
-from jfgm.inference.spectra.splitting import Tested, choose_tested
+from jfgm.inference.spectra.noise import Split, are_correlated, faded_floor
+from jfgm.inference.spectra.splitting import Tested, choose_split, choose_tested
+
+# The median of the absolute value of a standard normal variable.
+_MEDIAN_Z = 0.6745
 
 
 class PooledStructure(NamedTuple):
@@ -89,6 +92,16 @@ class Pooled(NamedTuple):
             return None
         return self.band.noise[0] / (self.band.weights[0] / self.bins.variances).sum()
 
+    def is_crowded(self, rules: Rules) -> bool:
+        sizes = self.factors.neighbors.present.sum(axis=1)
+        return bool(sizes.mean() > rules.crowded_share * rules.most_neighbors)
+
+    def is_dense(self, rules: Rules) -> bool:
+        """Whether most pairs seem related, and the rows suffice to hold all nodes fixed."""
+        rows = float(self.sampling.residual_freedom) * float(self.band.rows[0])
+        full = self.is_crowded(rules) or is_inflated(self.factors.median, self.nodes, rules)
+        return bool(full and rows >= rules.dense_rows_a_node * self.nodes)
+
     def with_rank(self, rank: int, selector: Selector, rules: Rules) -> "Pooled":
         """The same with another number of hidden signals."""
         factors = self.fitter(selector, rules, self.band)(rank, self.structure.iterations)
@@ -102,13 +115,17 @@ class Pooled(NamedTuple):
         )
 
 
+def is_inflated(median: Any, nodes: int, rules: Rules) -> bool:
+    """Whether a median squared z over all pairs is more than a sparse graph gives."""
+    return bool(nodes >= rules.least_for_sparse and median**0.5 > rules.dense_inflation * _MEDIAN_Z)
+
+
 def pool(
     scores: StandardScores, structure: PooledStructure, selector: Selector, rules: Rules
 ) -> Pooled:
     """Sum the covariances, subtract the noise floor, and fit the hidden signals."""
-    bins, band = _tested_band(
-        scores, _bins(scores, scores.measured, rules), structure.tested, rules
-    )
+    bins = _bins(scores, scores.measured, rules)
+    bins, band = _tested_band(scores, bins, structure.tested, rules)
     fit = _fitter(scores, band, structure.tested, structure.design_effect, selector, rules)
     sampling = Sampling.of(scores.nuisance, scores.batches.dtype)
     return Pooled(
@@ -130,10 +147,26 @@ def choose_pooling(
     """`pool`, with what is None chosen from the data."""
     bins = _bins(scores, scores.measured, rules)
 
-    has_edges = partial(_has_edges, scores, bins, selector, rules)
-    sizes = {"components": components, "max_components": max_components}
-    tested = tested or choose_tested(scores, bins, has_edges, rules, noise=noise, **sizes)
-    return _choose_factors(scores, bins, tested, hidden, selector, rules)
+    if tested is not None:
+        return _choose_factors(scores, bins, tested, hidden, selector, rules)
+    subtract = False if scores.structure.ranks else noise
+    split = choose_split(scores, bins, partial(_has_edges, scores, bins, selector, rules), subtract, rules)
+
+    def pooled_with(split: Split, above_noise: int) -> Pooled:
+        tested = choose_tested(scores, bins, split, above_noise, components, max_components)
+        return _choose_factors(scores, bins, tested, hidden, selector, rules)
+
+    pooled = pooled_with(*split)
+    if pooled.band.noise is not None or subtract is False or pooled.is_dense(rules):
+        return pooled
+    # The hidden signals go first, since a spectrum of their own would mask the fading.
+    left = bins
+    if (signals := pooled.factors.hidden) is not None:
+        own = signals.removed_from(bins.covariances)
+        left = bins._replace(covariances=own, variances=bins.variances * diagonal(own).mean(axis=1))
+    if (faded := faded_floor(left, pooled.independent_samples, rules)) is None:
+        return pooled
+    return pooled_with(faded, int(bins.counts[list(faded.signal)].sum()))
 
 
 def _choose_factors(

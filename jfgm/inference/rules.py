@@ -23,6 +23,8 @@ class Rules:
         outlier_deviations: However rare, a log power is cut back to this many standard deviations.
         least_power: No curve is scaled up as if it had less than this share of the usual power,
             since it may be flat but for rounding.
+        added_variance: Confounds have frequencies that the series lack if regressing them out
+            multiplies some cosine's variance by this much.
         baseline_ratio: A mean level with this many times the variance of any wave is no part of
             the same process. Brownian motion has 3.3.
         most_redundancy: Cosines serve as the basis while the squared correlations of each with all
@@ -42,6 +44,8 @@ class Rules:
         flat_floor: The last two eighths of a floor differ by less than this in log variance. An
             autoregression with a coefficient of 0.3 or more falls by more.
         negligible_correlation: Noise that is correlated less between two nodes is uncorrelated.
+        least_fading: Correlations fade with frequency if allowing for that makes the strong
+            pairs' squared z this many times as large.
         least_signal: A frequency, or a node given others, is taken to hold this share of signal at
             least, which bounds the correction for noise.
         noise_margin: Noise is subtracted only where this many times as much could be, so that what
@@ -76,6 +80,7 @@ class Rules:
             score this many times as much.
         beyond_doubt: The chance that any pair, by luck, shows more under one coupling than under
             another by enough to count.
+        harmless_leak: A coupling must express any part of a link that would leak with a larger z.
         most_windows: The most windows of time, for a coupling by time.
         mixed_block: Links of several kinds join every pair of this many leading components.
         least_for_median: With fewer nodes, the median pair may be an edge.
@@ -145,6 +150,8 @@ class Rules:
     beyond_chance: float = 1.5
     outlier_deviations: float = 3.0
     least_power: float = 0.01
+    # Confounds
+    added_variance: float = 1.5
     # The basis
     baseline_ratio: float = 20.0
     most_redundancy: float = 0.15
@@ -160,6 +167,7 @@ class Rules:
     above_floor: float = 1.25
     flat_floor: float = 0.05
     negligible_correlation: float = 0.05
+    least_fading: float = 1.02
     least_signal: float = 0.05
     noise_margin: float = 1.2
     least_block_noise: float = 0.02
@@ -186,6 +194,7 @@ class Rules:
     pairs_a_node: int = 4
     wider_margin: float = 1.15
     beyond_doubt: float = 0.001
+    harmless_leak: float = 2.0
     most_windows: int = 16
     mixed_block: int = 4
     least_for_median: int = 8

@@ -24,7 +24,7 @@ from jfgm.inference.edges.variation import (
 )
 from jfgm.inference.factors.by_band import BandFactors, choose_band_factors, hidden_in_bands
 from jfgm.inference.factors.hidden import Hidden, project_out, unmix
-from jfgm.inference.pooling import Pooled
+from jfgm.inference.pooling import Pooled, is_inflated
 from jfgm.inference.regression.least_squares import (
     RIDGE,
     NodeFits,
@@ -34,7 +34,7 @@ from jfgm.inference.regression.least_squares import (
     subset_factor,
     with_own_noise,
 )
-from jfgm.inference.regression.own_noise import OwnNoise, Regressions, fit_noise, weigh_noise
+from jfgm.inference.regression.own_noise import OwnNoise, Regressions, fit_noise, used_noise, weigh_noise
 from jfgm.inference.regression.selectors import (
     Neighbors,
     SelectionProblem,
@@ -171,23 +171,38 @@ def choose_band_fit(blocks: str, band_of: tuple[int, ...], survey: Survey) -> Ba
     pooled, selector, rules = survey.pooled, survey.selector, survey.rules
     structure = BandRegression(blocks, survey.dense, band_of)
     scores = _in_bands(structure, pooled, rules)
-    if structure.numbers > 1 and not survey.crowded:
-        rows = min(scores.bands.rows * pooled.sampling.residual_freedom)
-        room = room_for_neighbors(rows / (4 if blocks == "phase" else 2), pooled.nodes, rules)
-        factors = choose_band_factors(
-            scores.bands,
-            pooled.independent_samples,
-            pooled.structure.rank,
-            rules,
-        )
-        structure = structure._replace(room=room, factors=factors)
-    unmixed, psi = _unmixed(structure, scores, pooled, selector, rules), None
-    own = None if survey.crowded else weigh_noise(unmixed.regressions, rules)
-    if own and own.is_used(survey.asked.noise):
-        # It was the noise that made the graph look dense, if it did.
-        structure = structure._replace(noisy=own.largest, dense=bool(survey.asked.dense))
-        psi = own.variances
-    return _fit(structure, unmixed, psi, rules)._replace(own_noise=own)
+    if not survey.crowded:
+        sparse = _with_room(structure, scores, survey)._replace(dense=bool(survey.asked.dense))
+        unmixed = _unmixed(sparse, scores, pooled, selector, rules)
+        own = weigh_noise(unmixed.regressions, rules)
+        noisy, psi = used_noise(own, survey.asked.noise)
+        fit = _fit(sparse._replace(noisy=noisy), unmixed, psi, rules)._replace(own_noise=own)
+        # Noise and a constant coupling may have been all that made the graph look dense.
+        if fit.structure.dense == survey.dense or not _looks_dense(fit, pooled, rules):
+            return fit
+    unmixed = _unmixed(structure, scores, pooled, selector, rules)
+    return _fit(structure, unmixed, None, rules)
+
+
+def _with_room(structure: BandRegression, scores: BandScores, survey: Survey) -> BandRegression:
+    """With more than one number a neighbour, the neighbours and signals are found again."""
+    pooled, rules = survey.pooled, survey.rules
+    if structure.numbers == 1:
+        return structure
+    rows = min(scores.bands.rows * pooled.sampling.residual_freedom)
+    room = room_for_neighbors(rows / (4 if structure.blocks == "phase" else 2), pooled.nodes, rules)
+    samples, rank = pooled.independent_samples, pooled.structure.rank
+    return structure._replace(
+        room=room, factors=choose_band_factors(scores.bands, samples, rank, rules)
+    )
+
+
+def _looks_dense(fit: BandFit, pooled: Pooled, rules: Rules) -> bool:
+    """Whether most pairs are related. Any noise that was fitted then rests on no zeros."""
+    weights = (fit.scores.bands.rows * pooled.independent_samples)[:, None, None]
+    weights = weights / (fit.variances + TINY)
+    squares = np.sum(weights * fit.correlations.real, axis=0) ** 2 / weights.sum(axis=0)
+    return is_inflated(np.median(squares), pooled.nodes, rules)
 
 
 def _in_bands(structure: BandRegression, pooled: Pooled, rules: Rules) -> BandScores:

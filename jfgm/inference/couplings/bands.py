@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Float, Inexact
 
 from jfgm.core.errors import InputError
-from jfgm.inference.algebra import diagonal
 from jfgm.inference.couplings.band_fit import choose_band_fit
 from jfgm.inference.couplings.base import Coupling
 from jfgm.inference.couplings.operator_fit import choose_operator_fit
@@ -74,7 +73,7 @@ def _in_bands(
     least = rules.dense_rows_a_node * pooled.nodes / float(pooled.sampling.residual_freedom)
     limits: dict[str, Any] = {"fewest": fewest, "most": most}
     limits["least_information"] = least if survey.dense else 0
-    labels, score = choose_bands(z, survey.fine.information, diagonal(survey.cleaned), rules, **limits)
+    labels, score = choose_bands(z, survey, **limits)
     name = name or ("diagonal" if labels.any() else "scalar")
     band_of, information = band_of_bins(pooled, labels), survey.fine.information
     members = (np.arange(labels[-1] + 1)[:, None] == labels[None]) * information[None]

@@ -20,7 +20,7 @@ from jfgm.inference.edges.tests import Tests, weaker_of
 from jfgm.inference.factors.hidden import unmix
 from jfgm.inference.pooling import Pooled
 from jfgm.inference.regression.least_squares import block_columns, regress, subset_factor
-from jfgm.inference.regression.own_noise import OwnNoise, Regressions, fit_noise, weigh_noise
+from jfgm.inference.regression.own_noise import OwnNoise, Regressions, fit_noise, used_noise, weigh_noise
 from jfgm.inference.regression.selectors import (
     Neighbors,
     SelectionProblem,
@@ -131,11 +131,11 @@ def choose_block_fit(basis: str, width: int, survey: Survey) -> BlockFit:
             "subjects. Set dense=False, or use other blocks."
         )
     structure = BlockRegression(basis, width, pooled.noise_share > rules.least_block_noise, dense)
-    (regressions, narrow), psi = _unmixed(structure, pooled, survey.selector, rules), None
+    regressions, narrow = _unmixed(structure, pooled, survey.selector, rules)
     largest = max(int(regressions.neighbors.present.sum(axis=1).max()), 1)
-    structure, own = structure._replace(largest=largest), weigh_noise(regressions, rules)
-    if own and own.is_used(survey.asked.noise):
-        structure, psi = structure._replace(noisy=own.largest), own.variances
+    own = weigh_noise(regressions, rules)
+    noisy, psi = used_noise(own, survey.asked.noise)
+    structure = structure._replace(largest=largest, noisy=noisy)
     return _fit(structure, regressions, narrow, psi, rules)._replace(own_noise=own)
 
 

@@ -70,7 +70,7 @@ def _with_fewer_signals(survey: Survey, fit: NodeFit) -> Pooled:
     """Drop the hidden signals that only stood in for what a constant coupling could not express."""
     pooled, selector, rules, asked = survey[:4]
     as_pooled = fit.numbers == 1 and not fit.structure.noisy
-    if asked.hidden is not None or as_pooled or survey.crowded or not pooled.structure.rank:
+    if asked.hidden is not None or as_pooled or fit.structure.dense or not pooled.structure.rank:
         return pooled
     cap, others = neighbor_cost(fit.numbers, pooled.nodes, rules), ~np.eye(pooled.nodes, dtype=bool)
 
@@ -91,13 +91,11 @@ def _with_fewer_signals(survey: Survey, fit: NodeFit) -> Pooled:
 
 def missed_pairs(one: Proposal, other: Proposal, survey: Survey) -> Bool[np.ndarray, " pairs"]:
     """The pairs of whose dependence `one` coupling lacks a part that matters, and `other` has."""
-    pooled, rules = survey.pooled, survey.rules
     shown = one.squares - one.freedom
     more, freedom = other.squares - other.freedom - shown, one.freedom + other.freedom
-    doubt = special.chdtri(freedom, rules.beyond_doubt / len(shown)) - freedom
-    rows = pooled.independent_samples * float(pooled.band.rows[0])
-    import os
-    return (more > doubt) & (more > np.minimum(shown, float(os.environ.get("LEAK",2)) * rows**0.5))
+    # Twice what Gaussian scores would need, since heavy tails inflate single pairs.
+    doubt = 2 * (special.chdtri(freedom, survey.rules.beyond_doubt / len(shown)) - freedom)
+    return (more > doubt) & (more > np.minimum(shown, survey.harmless_loss))
 
 
 def best_of(proposals: Sequence[Proposal], survey: Survey) -> Proposal:
@@ -106,11 +104,9 @@ def best_of(proposals: Sequence[Proposal], survey: Survey) -> Proposal:
         assert wider.score is not None and best.score is not None
         if wider.score > survey.rules.wider_margin * best.score:
             best = wider
-    if survey.crowded:
+    if survey.dense:
         return best
     needed = [best, *(each for each in proposals if missed_pairs(best, each, survey).any())]
-    import os
-    if os.environ.get("V"): print(best.name,[(e.name,e.freedom,int(e.score),int(missed_pairs(best, e, survey).sum())) for e in proposals])
     for one in needed:
         if not any(missed_pairs(one, other, survey).any() for other in needed):
             return one

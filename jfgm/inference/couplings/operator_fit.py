@@ -25,7 +25,7 @@ from jfgm.inference.edges.variation import between_clusters
 from jfgm.inference.factors.hidden import Hidden, unmix
 from jfgm.inference.pooling import Pooled
 from jfgm.inference.regression.least_squares import RIDGE, block_columns, regress, subset_factor
-from jfgm.inference.regression.own_noise import OwnNoise, Regressions, fit_noise, weigh_noise
+from jfgm.inference.regression.own_noise import OwnNoise, Regressions, fit_noise, used_noise, weigh_noise
 from jfgm.inference.regression.selectors import (
     Neighbors,
     SelectionProblem,
@@ -163,12 +163,10 @@ def choose_operator_fit(coupling: Any, survey: Survey) -> OperatorFit:
         )
     room = pooled.nodes - 1 if dense else room_for_neighbors(rows, pooled.nodes, rules, count)
     structure = OperatorRegression(coupling, dense, room)
-    unmixed, psi = _unmixed(structure, pooled, survey.selector, rules), None
-    neighbors = unmixed.regressions.neighbors
-    structure = structure._replace(largest=neighbors.trimmed(None).nodes.shape[1])
+    unmixed = _unmixed(structure, pooled, survey.selector, rules)
     noise = weigh_noise(unmixed.regressions, rules)
-    if noise and noise.is_used(survey.asked.noise):
-        structure, psi = structure._replace(noisy=noise.largest), noise.variances
+    noisy, psi = used_noise(noise, survey.asked.noise)
+    structure = structure._replace(largest=unmixed.regressions.neighbors.nodes.shape[1], noisy=noisy)
     return _fit(structure, unmixed, psi, rules)._replace(own_noise=noise)
 
 

@@ -5,50 +5,40 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float, Inexact, Int
 
-from jfgm.inference.algebra import TINY
-from jfgm.inference.couplings.survey import score
+from jfgm.inference.algebra import TINY, diagonal
+from jfgm.inference.couplings.survey import Survey, score
 from jfgm.inference.rules import Rules
 
 
 def choose_bands(
     z: Inexact[np.ndarray, "F pairs"],
-    information: Float[np.ndarray, " F"],
-    powers: Float[np.ndarray, "F p"],
-    rules: Rules,
+    survey: Survey,
     *,
     fewest: int,
     most: int,
     least_information: float,
 ) -> tuple[Int[np.ndarray, " F"], float]:
-    """Each bin's band, and the score. There is one band if no partition meets the limits.
-
-    `powers` are the nodes' variances. Where those of two nodes go apart within a band, as behind
-    different filters, the band loses the pair's z squared times the variance of their log ratio.
-    """
-    nodes = powers.shape[1]
+    """Each bin's band, and the score. There is one band if no partition meets the limits."""
+    information, nodes, rules = survey.fine.information, survey.pooled.nodes, survey.rules
     count, parts = len(z), 1 + (z.dtype.kind == "c")
     roots = np.sqrt(information)
     spread, pooled = np.sum(np.abs(z) ** 2, axis=0), np.abs(roots @ z)
     size = rules.pairs_a_node * nodes
     top = np.union1d(np.argsort(-spread)[:size], np.argsort(-pooled)[:size])
-    sums, (first, second) = z[:, top] * roots[:, None], np.triu_indices(nodes, 1)
-    shares, powers = information / information.sum(), np.maximum(powers, 0) + TINY
-    gains = powers / (shares @ powers)[None] / 2
-    apart = (gains[:, first[top]] - gains[:, second[top]]) * np.sqrt(spread[top].clip(count) - count)[None]
-    apart = (apart - (shares @ apart)[None]) * information[:, None] / information.sum() ** 0.5
+    sums, gains = z[:, top] * roots[:, None], _gain_sums(survey, top, spread[top] - parts * count)
 
-    def saved(labels: np.ndarray) -> float:
-        starts = np.flatnonzero(np.diff(labels, prepend=-1))
-        squares = np.sum(np.add.reduceat(apart, starts) ** 2, axis=1)
-        return float(squares @ (1 / np.add.reduceat(information, starts)))
-
-    def scored(labels: np.ndarray, searched: bool = True) -> float:
+    def between(sums: np.ndarray, labels: np.ndarray) -> np.ndarray:
         starts = np.flatnonzero(np.diff(labels, prepend=-1))
         squares = np.abs(np.add.reduceat(sums, starts)) ** 2
-        total = (1 / np.add.reduceat(information, starts)) @ squares
+        return (1 / np.add.reduceat(information, starts)) @ squares
+
+    def scored(labels: np.ndarray, searched: bool = True) -> float:
         # The best of `count` places for a border gains about 2 log(count) by chance.
-        price = searched * (len(starts) - 1) * 4 * np.log(count)
-        return score(total, parts * len(starts), nodes, rules) - price
+        price = searched * labels[-1] * 4 * np.log(count)
+        return score(between(sums, labels), parts * (labels[-1] + 1), nodes, rules) - price
+
+    def saved(labels: np.ndarray) -> float:
+        return float(between(gains, labels).sum())
 
     one = np.zeros(count, int)
     if most == 1 or count == 1:
@@ -59,11 +49,27 @@ def choose_bands(
         return (one, scored(one)) if alike else (single, scored(single, False))
     partitions = [
         labels
-        for labels in _merges(np.hstack([sums, apart]), information, least_information, rules)
+        for labels in _merges(np.hstack([sums, gains]), information, least_information, rules)
         if fewest <= labels[-1] + 1 <= most
     ]
     best = max(partitions[::-1] or [one], key=lambda each: scored(each) + saved(each))
     return best, scored(best)
+
+
+def _gain_sums(
+    survey: Survey, pairs: Int[np.ndarray, " some"], squares: Float[np.ndarray, " some"]
+) -> Float[np.ndarray, "F fewer"]:
+    """How the gains of two nodes go apart, as behind different filters, where that does harm.
+
+    A band loses the pair's z squared times the variance, within it, of the gains' log ratio. The
+    result is scaled so that this loss is its sum of squares within the band.
+    """
+    information, powers = survey.fine.information, np.maximum(diagonal(survey.cleaned), 0) + TINY
+    shares, (first, second) = information / information.sum(), np.triu_indices(powers.shape[1], 1)
+    gains = powers / (shares @ powers)[None] / 2
+    apart = (gains[:, first[pairs]] - gains[:, second[pairs]]) * np.sqrt(squares.clip(0))[None]
+    apart = apart[:, shares @ apart**2 > survey.harmless_loss]
+    return apart * information[:, None] / information.sum() ** 0.5
 
 
 def _merges(

@@ -16,8 +16,6 @@ from jfgm.inference.regression.selectors import Selector
 from jfgm.inference.rules import Rules
 from jfgm.inference.spectra.bands import Bands, merge_bins
 
-# The median of the absolute value of a standard normal variable.
-_MEDIAN_Z = 0.6745
 #: The most columns of all nodes together: the side of their covariance.
 MOST_COLUMNS = 4000
 
@@ -62,7 +60,7 @@ class Survey(NamedTuple):
         rows = float(pooled.sampling.residual_freedom) * counts[list(signal)]
         z = bin_statistics(cleaned, fine.noise, rows)
         effect = _between_bins(z, fine.information, pooled.nodes, rules)
-        dense = _is_dense(pooled, rules) if asked.dense is None else bool(asked.dense)
+        dense = pooled.is_dense(rules) if asked.dense is None else bool(asked.dense)
         return cls(pooled, selector, rules, asked, fine, cleaned, rows, z, effect, dense)
 
     @property
@@ -70,9 +68,15 @@ class Survey(NamedTuple):
         return len(self.pooled.structure.tested.components)
 
     @property
+    def harmless_loss(self) -> float:
+        """The chi-square that a link may lose. That leaks with a z of about loss / sqrt(rows)."""
+        rows = self.pooled.independent_samples * float(self.pooled.band.rows[0])
+        return self.rules.harmless_leak * rows**0.5
+
+    @property
     def crowded(self) -> bool:
         """Whether the neighbourhoods alone show the graph to be too full for them."""
-        return self.dense and _is_crowded(self.pooled, self.rules)
+        return self.dense and self.pooled.is_crowded(self.rules)
 
 
 def band_of_bins(pooled: Pooled, labels: Any) -> tuple[int, ...]:
@@ -119,16 +123,3 @@ def _between_bins(
     squares = (1 / (1 / information[1:] + 1 / information[:-1])) @ steps**2
     # Differences of neighbours have two thirds of the degrees of freedom that their number has.
     return inflation(squares * 2 / 3, (len(z) - 1) * 2 / 3, nodes, rules)
-
-
-def _is_crowded(pooled: Pooled, rules: Rules) -> bool:
-    sizes = pooled.factors.neighbors.present.sum(axis=1)
-    return bool(sizes.mean() > rules.crowded_share * rules.most_neighbors)
-
-
-def _is_dense(pooled: Pooled, rules: Rules) -> bool:
-    """Whether most pairs seem related, and the rows suffice to hold all nodes fixed."""
-    rows = float(pooled.sampling.residual_freedom) * float(pooled.band.rows[0])
-    inflated = pooled.factors.median**0.5 > rules.dense_inflation * _MEDIAN_Z
-    full = _is_crowded(pooled, rules) or (pooled.nodes >= rules.least_for_sparse and inflated)
-    return bool(full and rows >= rules.dense_rows_a_node * pooled.nodes)

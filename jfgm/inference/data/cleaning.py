@@ -11,6 +11,7 @@ from jfgm.core.arrays import namespace
 from jfgm.core.refit import solve_ridge
 from jfgm.inference.algebra import TINY
 from jfgm.inference.data.batches import Batches
+from jfgm.inference.data.confounds import choose_filter, filtered
 from jfgm.inference.data.loading import Samples
 from jfgm.inference.rules import Rules
 from jfgm.inference.stage import stage
@@ -23,10 +24,12 @@ _FLAT = 1e-30
 
 
 class Levelling(NamedTuple):
-    """Whether curves get gains, and how often the mean curves are fitted again."""
+    """Whether curves get gains; how often the mean curves are fitted again; and any `filter`
+    through which the confounds pass, as the gain of each cosine."""
 
     level: bool
     rounds: int
+    filter: tuple[float, ...] | None = None
 
 
 class Cleaned(NamedTuple):
@@ -71,7 +74,7 @@ def clean(samples: Samples, levelling: Levelling, rules: Rules) -> Cleaned:
     w again. A gain of its own for each curve would otherwise act like measurement noise, and one
     large sample would decide every correlation.
     """
-    means = _first_means(samples)
+    means = _first_means(samples, levelling.filter)
     for _ in range(levelling.rounds):
         means = _refit(samples, means, _next_gains(samples, means, levelling.level, rules))
     return _without_means(samples, means, levelling)
@@ -79,7 +82,10 @@ def clean(samples: Samples, levelling: Levelling, rules: Rules) -> Cleaned:
 
 def choose_cleaning(samples: Samples, level: bool, rules: Rules) -> Cleaned:
     """`clean`, for as many rounds as the gains take to settle."""
-    means, rounds = _first_means(samples), 0
+    band = None
+    if samples.nuisance.confounds is not None:
+        band = choose_filter(samples.coordinates, samples.confounds, rules)
+    means, rounds = _first_means(samples, band), 0
     while rounds < rules.levelling_rounds:
         gains = _next_gains(samples, means, level, rules)
         settled = np.ptp(np.log(gains / means.gains)) < rules.settled_gains
@@ -87,12 +93,12 @@ def choose_cleaning(samples: Samples, level: bool, rules: Rules) -> Cleaned:
         if rounds and settled and samples.nuisance.confounds is None:
             break
         means, rounds = _refit(samples, means, gains), rounds + 1
-    return _without_means(samples, means, Levelling(level, rounds))
+    return _without_means(samples, means, Levelling(level, rounds, band))
 
 
-def _first_means(samples: Samples) -> _Means:
+def _first_means(samples: Samples, band: tuple[float, ...] | None) -> _Means:
     curves, regressors = samples.coordinates, samples.nuisance.regressors
-    design = [curves.plan.split(regressors.astype(curves.dtype)), samples.confounds]
+    design = [curves.plan.split(regressors.astype(curves.dtype)), filtered(samples.confounds, band)]
     gains = np.ones((len(samples.scans), curves.shape[1]), curves.dtype)
     coef = np.zeros((regressors.shape[1], *curves.shape[1:]), curves.dtype)
     return _refit(samples, _Means(design, gains, coef, coef[0, 0], coef[0, 0, 0]), gains)
@@ -121,7 +127,7 @@ def _without_means(samples: Samples, means: _Means, levelling: Levelling) -> Cle
     fitted = xp.tensordot(xp.linalg.inv(xp.linalg.cholesky(gram)), cross, 1)
     return Cleaned(
         curves.view(_levelled, means.coef, by=by),
-        squares / gains.size,
+        squares * (np.array(levelling.filter or 1) > 0) / gains.size,
         gains.mean(axis=0),
         products - _by_nodes(fitted),
         levelling,

@@ -14,6 +14,7 @@ from jfgm.core.devices import Devices
 from jfgm.core.errors import InputError
 from jfgm.curves import Curves
 from jfgm.inference.data.batches import Batches, Batching, sum_over_processes
+from jfgm.inference.data.confounds import confound_bases
 from jfgm.inference.data.cosines import to_cosines
 from jfgm.inference.data.nuisance import Nuisance
 from jfgm.projection.completion import complete
@@ -87,31 +88,11 @@ def load(
 
     confounds: list[Any] = [None] * len(plan.own)
     if nuisance.confounds is not None:
-        bases = _confound_bases(nuisance, starts, length)
-        confounds = [to_cosines(part.astype(dtype)) for part in plan.split(bases)]
+        confounds = plan.split(confound_bases(nuisance.confounds, starts, length).astype(dtype))
     times = (
         unit_grid(None, length) if grid is None or len(grid) < length else np.asarray(grid)[:length]
     )
     return Samples(Batches(plan, batches()), nuisance, confounds, units, scans, times)
-
-
-def _confound_bases(
-    nuisance: Nuisance, starts: Int[np.ndarray, " n"], length: int
-) -> Float[np.ndarray, "n k T"]:
-    """Orthonormal rows that span a constant and each sample's confounds, and zeros as filler.
-
-    A confound's own level is arbitrary, so its effect on a curve's level cannot be told apart.
-    """
-    assert nuisance.confounds is not None
-    series = np.zeros((len(starts), 1 + max(map(len, nuisance.confounds)), length))
-    series[:, -1] = 1
-    for place, start, own in zip(series, starts, nuisance.confounds, strict=True):
-        own = own[:, start : start + length]
-        own = own - own[:, :1]
-        own = own - own.mean(axis=1, keepdims=True)
-        place[: len(own)] = own / np.maximum(np.abs(own).max(axis=1, keepdims=True), 1e-300)
-    _, sizes, rows = np.linalg.svd(series, full_matrices=False)
-    return rows * (sizes > 1e-5 * sizes[:, :1])[:, :, None]
 
 
 def _check_confounds(nuisance: Nuisance, lengths: Int[np.ndarray, " n"], files: Any) -> None:

@@ -156,9 +156,6 @@ class OwnNoise(NamedTuple):
     removed: int
     parameters: float
 
-    def is_used(self, asked: bool | None) -> bool:
-        return self.worthwhile if asked is None else asked
-
 
 def moments(screening: Screening, psi: Float[Any, "C p"]) -> Moments:
     s, xp = screening, namespace(screening, psi)
@@ -227,11 +224,20 @@ def weigh_noise(regressions: Regressions, rules: Rules) -> OwnNoise | None:
     cost = neighbor_cost(freedom, len(sizes), rules)
     information = _normal_equations(screening, after, cost, np.maximum(before.signal, RIDGE))[1]
     parameters = float(np.sum(information / (information + rules.noise_spread**-2)))
+    # Only what the noise takes from a pair counts, and not that it makes all tests less precise.
+    taken = np.einsum("cjklb,cjk->cjlb", before.slopes + after.slopes, psi[:, screening.given]) / 2
+    left = before._replace(z=before.z + taken).squares
     # Each pair is seen from both its nodes. One closed pair is no evidence: it may be an edge.
-    fall = np.sum(np.minimum(before.squares, cost) - np.minimum(after.squares, cost)) / 2
-    removed = int(np.sum(before.squares > cost) - np.sum(after.squares > cost)) // 2
-    worthwhile = bool(fall > parameters + cost - freedom)
+    fall = np.sum(np.minimum(before.squares, cost) - np.minimum(left, cost)) / 2
+    removed = int(np.sum(before.squares > cost) - np.sum(left > cost)) // 2
+    worthwhile = bool(fall > parameters + 2 * (2 * parameters) ** 0.5 + cost - freedom)
     return OwnNoise(psi, int(sizes.max()), worthwhile, max(removed, 0), parameters)
+
+
+def used_noise(noise: OwnNoise | None, asked: bool | None) -> tuple[int | None, Any]:
+    """Its `largest` and its `variances` if it is to be subtracted, and otherwise None twice."""
+    used = noise is not None and (noise.worthwhile if asked is None else asked)
+    return (noise.largest, noise.variances) if noise and used else (None, None)
 
 
 def _normal_equations(

@@ -170,6 +170,7 @@ def _distinct_nodes(cleaned: Cleaned, sources: tuple[int, ...], samples: Samples
         return cleaned
     coordinates = cleaned.coordinates.map(_take_nodes, nodes)
     variances = coordinates.sum(cosine_squares) / (len(samples.scans) * len(nodes))
+    variances = variances * (cleaned.variances > 0)  # some cosines may have been left out
     return cleaned._replace(
         coordinates=coordinates, variances=variances, scales=cleaned.scales[nodes]
     )

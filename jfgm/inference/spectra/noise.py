@@ -58,9 +58,47 @@ def split_bins(
 
 def are_correlated(covariance: Float[np.ndarray, "p p"], rows: float, rules: Rules) -> bool:
     """Whether some pair's correlation is neither negligible nor chance."""
-    sizes = np.abs(as_correlation(covariance)[np.triu_indices(len(covariance), 1)])
+    return _exceeds(abs(as_correlation(covariance)), rows, rules)
+
+
+def _exceeds(correlations: Float[np.ndarray, "p p"], rows: float, rules: Rules) -> bool:
+    sizes = correlations[np.triu_indices(len(correlations), 1)]
     by_chance = -special.ndtri(0.005 / len(sizes)) / np.sqrt(rows)
     return bool(sizes.max() > max(by_chance, rules.negligible_correlation))
+
+
+def faded_floor(bins: Bins, samples: float, rules: Rules) -> Split | None:
+    """The last quarter of the bins as a floor, if the correlations fade as white noise makes them.
+
+    Noise of variance s leaves a bin the share ``1 - s / variance`` of every correlation. That must
+    fit the strong pairs better than no fading does, and better than a coupling that just stops.
+    """
+    used, nodes = bins.counts > 0, bins.covariances.shape[1]
+    floor = used & (np.cumsum(bins.counts) > 0.75 * bins.counts.sum())
+    weakest = np.average(bins.variances[floor], weights=bins.counts[floor])
+    signal = used & ~floor & (bins.variances > rules.above_floor * weakest)
+    if bins.counts.sum() < rules.floor_components or not signal.any():
+        return None
+    either = signal | floor
+    counts, correlations = bins.counts[either], as_correlation(bins.covariances[either])
+    values = correlations[:, *np.triu_indices(nodes, 1)]
+
+    def explained(shares: Float[np.ndarray, "K F"]) -> float:
+        squares = samples * ((shares * counts[None]) @ values) ** 2 / (shares**2 @ counts)[:, None]
+        strongest = np.sort(np.maximum(squares - rules.edge_cost, 0), axis=1)[:, -nodes:]
+        return float(strongest.sum(axis=1).max())
+
+    levels = np.linspace(0, weakest, 11)[:, None]
+    line = explained(np.maximum(1 - levels / bins.variances[either][None], rules.least_signal))
+    steps = np.tri(len(counts))
+    stops = explained(steps[:: -max(len(steps) // 16, 1)])
+    if line < max(stops, rules.least_fading * explained(steps[-1:])) + rules.edge_cost:
+        return None
+    # Nodes may share their noise too, but a pair that is stronger in the floor has an edge there.
+    white, rest = (abs(np.average(correlations, 0, counts * x[either])) for x in (floor, signal))
+    if _exceeds(white - rest, samples * bins.counts[floor].sum() / 4, rules):
+        return None
+    return Split(_places(signal), _places(floor))
 
 
 def _places(mask: np.ndarray) -> tuple[int, ...]:

@@ -22,17 +22,14 @@ class Tested(NamedTuple):
     above_noise: int
 
 
-def choose_tested(
+def choose_split(
     scores: StandardScores,
     bins: Bins,
     has_edges: Callable[[Bool[np.ndarray, " F"]], bool],
+    subtract: bool | None,
     rules: Rules,
-    *,
-    noise: bool | None,
-    components: int | None,
-    max_components: int | None,
-) -> Tested:
-    """Choose the signal and the noise floor, and within the signal the components of most variance.
+) -> tuple[Split, int]:
+    """The signal and the flat floor that the spectrum shows, and how many components stand out.
 
     `has_edges` says whether some bins' correlations are more than hidden signals.
     """
@@ -43,8 +40,20 @@ def choose_tested(
         above = above_noise_edge(variances, measured, curves, len(rotation), rules)
     else:
         above = above_flat_floor(variances, measured, rules)
-    subtract = False if scores.structure.ranks else noise
     split = split_bins(bins, above, freedom, has_edges, subtract, rules)
+    return split, int((measured if above is None else above).sum() or measured.sum())
+
+
+def choose_tested(
+    scores: StandardScores,
+    bins: Bins,
+    split: Split,
+    above_noise: int,
+    components: int | None,
+    max_components: int | None,
+) -> Tested:
+    """Within the signal, choose the components of most variance."""
+    variances, measured = scores.basis.variances, scores.measured
     tested = np.flatnonzero(np.isin(bins.labels, split.signal))
     if components is not None and components > len(tested):
         if components > measured.sum():
@@ -57,5 +66,5 @@ def choose_tested(
     return Tested(
         tuple(tested.tolist()),
         split._replace(signal=tuple(np.unique(bins.labels[tested]).tolist())),
-        int((measured if above is None else above).sum() or measured.sum()),
+        above_noise,
     )

@@ -49,6 +49,13 @@ def screen(
         note = f"Left out, since every curve of theirs is constant or missing: {left}."
         return screen(curves.take(~void), [*notes, note], constant, independent)
     found = _absence_notes(curves, absent, counts * empty, constant)
+    if curves.grid.ndim == 1 and (filled := _filled_with_means(values) & ~flat).any():
+        values = np.where(filled[:, :, None], np.nan, values)
+        found.append(
+            f"{filled.sum()} curves are their node's mean curve, and count as missing, since a "
+            f"mean in their place makes false edges. They are at "
+            f"{listing(np.array(curves.names)[filled.any(axis=0)], 6)}."
+        )
     if kept.any() and not decided:
         found.append(
             f"{_KEPT} ({kept.sum()} curves, {counts[kept].sum()} values) at "
@@ -62,7 +69,6 @@ def screen(
         )
     found += [
         *_twin_notes(curves, values),
-        *_filled_notes(curves, values),
         *code_notes(values),
         *_repeat_notes(curves, independent),
     ]
@@ -154,18 +160,15 @@ def _twin_notes(curves: Curves, values: Float[np.ndarray, "n p T"]) -> list[str]
     return notes
 
 
-def _filled_notes(curves: Curves, values: Float[np.ndarray, "n p T"]) -> list[str]:
-    """Warn where several subjects have their node's mean curve, which is how gaps get filled."""
+def _filled_with_means(values: Float[np.ndarray, "n p T"]) -> Bool[np.ndarray, "n p"]:
+    """The curves that are their node's mean curve, which is how gaps often get filled."""
     some = values[:, :, :: max(values.shape[2] // 16, 1)]
-    distances = np.abs(some - some.mean(axis=0, keepdims=True)).max(axis=2)
-    filled = distances < 1e-4 * np.quantile(distances, 0.9, axis=0, keepdims=True)
-    if not (nodes := filled.sum(axis=0) > 1).any():
-        return []
-    return [
-        f"{filled[:, nodes].sum()} curves are their node's mean curve, at "
-        f"{listing(np.array(curves.names)[nodes], 6)}. If they stand for missing curves, mark "
-        "them as NaN: a mean in their place makes false edges."
-    ]
+    seen = ~np.isnan(some)
+    means = np.where(seen, some, 0).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+    distances = np.abs(np.where(seen, some - means[None], 0)).max(axis=2)
+    filled = (distances < 1e-3 * np.quantile(distances, 0.9, axis=0)[None]) & seen.all(axis=2)
+    # One curve can be the mean by design, as the middle of three evenly spaced ones is.
+    return filled & (filled.sum(axis=0) > 1)[None]
 
 
 def twin_nodes(values: Float[np.ndarray, "n p T"], names: Sequence[str]) -> list[str]:

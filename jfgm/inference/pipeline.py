@@ -203,8 +203,8 @@ def unmet(asked: Choices, made: Choices) -> dict[str, str]:
     if not asked.noise or made.noise:
         return {}
     return {
-        "noise": "noise=True subtracted nothing. That needs components beyond those tested whose "
-        "variance lies well below the signal's, and it does not go with ranks."
+        "noise": "noise=True subtracted nothing. That needs components that hold only noise, or "
+        "a sparse graph in which pairs share a neighbour. It does not go with ranks."
     }
 
 

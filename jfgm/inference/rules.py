@@ -78,6 +78,8 @@ class Rules:
         pairs_a_node: A coupling is scored on this many times p pairs: a sparse graph's strongest.
         wider_margin: A wider coupling contains the narrower ones and has weaker tests, so it must
             score this many times as much.
+        time_margin: The coupling by time needs only this many times as much in a sparse graph, since
+            what a constant coupling misses there passes for noise and for hidden signals.
         beyond_doubt: The chance that any pair, by luck, shows more under one coupling than under
             another by enough to count.
         harmless_leak: A coupling must express any part of a link that would leak with a larger z.
@@ -129,6 +131,8 @@ class Rules:
         strong_effect: Under a change, a p-value follows Beta(a, 1), with this a
         weak_effect: or with this one.
         absent_edge: A pair that is no pooled edge is this much less likely to change than an edge.
+        false_departure: The chance that the check of fit finds a free kernel by luck.
+        harmful_share: That kernel counts only if its square is this share of the fitted link's.
         few_subjects: Fewer independent subjects get a warning: only strong edges can be found.
         few_degrees: So does a group test with fewer degrees of freedom.
         not_sparse: So does a median |z| of this many times that of chance, which means that a
@@ -193,6 +197,7 @@ class Rules:
     dense_bands: int = 4
     pairs_a_node: int = 4
     wider_margin: float = 1.15
+    time_margin: float = 1.05
     beyond_doubt: float = 0.001
     harmless_leak: float = 2.0
     most_windows: int = 16
@@ -237,6 +242,8 @@ class Rules:
     weak_effect: float = 0.4
     absent_edge: float = 0.1
     # Warnings
+    false_departure: float = 0.01
+    harmful_share: float = 0.2
     few_subjects: int = 10
     few_degrees: float = 5.0
     not_sparse: float = 1.5

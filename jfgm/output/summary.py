@@ -8,6 +8,8 @@ from jfgm.core.errors import listing
 _BLOCKS = {
     "diagonal": "The nodes' dependence was allowed to differ between frequency bands.",
     "phase": "The nodes' dependence was allowed a gain and a delay in each band of frequencies.",
+    "time": "The nodes' dependence was allowed to change over time.",
+    "mixed": "The links were allowed to be of several kinds, such as delayed or changing over time.",
     "full": "The dependence was allowed to mix components, so its effects have a size but no sign.",
 }
 
@@ -32,7 +34,13 @@ def findings(info: Mapping[str, Any]) -> list[str]:
     elif choices.get("dependent_nodes"):
         found.append(f"These nodes are linearly dependent: {listing(choices['dependent_nodes'])}.")
     if share := choices.get("noise_share"):
-        found.append(f"White noise, {100 * share:.2g}% of the variance, was allowed for.")
+        kind = "Each node's own noise" if choices.get("own_noise") == "fitted" else "White noise"
+        found.append(f"{kind}, {100 * share:.2g}% of the variance, was allowed for.")
+    if choices.get("own_noise") == "unidentified" and choices["mean_neighbors"] >= 2:
+        found.append(
+            "The graph is too dense to tell each node's own noise from edges, so such noise may "
+            "have joined nodes that only share a neighbour."
+        )
     if choices.get("baseline") is False:
         found.append("Each curve's own mean level was left out.")
     if choices.get("blocks") in _BLOCKS:

@@ -187,6 +187,8 @@ def graph_of(
     by_size = density is not None or bool(min_correlation)
     calibration = findings.calibration(found)
     notes = findings.warnings(found.selection, curves.names)
+    departures = findings.check_of_fit(found.selection, curves.names)
+    notes += departures.values()
     notes += [] if by_size else findings.sparsity_notes(found.selection, calibration, adjacency)
     if density is not None and adjacency.sum() // 2 < edges_at(density, len(adjacency)):
         notes.append(
@@ -204,6 +206,7 @@ def graph_of(
         "convergence": {"gap": none, "steps": none.astype(int), "converged": none > 0, "tol": 0},
         "calibration": calibration,
         "warnings": notes,
+        "departures": list(departures),
         "qvalues": qvalues,
         "partial_correlations": np.asarray(tests.correlations, float),
         "intervals": np.asarray(tests.intervals, float),

@@ -10,6 +10,9 @@ from jfgm.core.errors import listing
 from jfgm.inference.algebra import as_correlation
 from jfgm.inference.couplings.band_fit import BandRegression
 from jfgm.inference.couplings.block_fit import BlockFit
+from jfgm.inference.couplings.operator_fit import OperatorFit
+from jfgm.inference.couplings.operators import Kinds
+from jfgm.inference.departures import departures
 from jfgm.inference.pipeline import Analysis, Selection, unmet
 from jfgm.inference.regression.selectors import neighbor_cost
 from jfgm.presets.base import part_name
@@ -17,6 +20,25 @@ from jfgm.presets.base import part_name
 _NAMED = 8
 _SHOWN_FUNCTIONS = 32
 _QUANTILES = 200
+_LET_CHOOSE = "Leave Default(blocks=) unset, or set it to {!r}."
+#: For each cause that the check of fit can find: what it means, and what to try.
+_DEPARTURES = {
+    "scalar": ("links lie outside these blocks' components", _LET_CHOOSE.format("scalar")),
+    "diagonal": ("links differ between frequencies", _LET_CHOOSE.format("diagonal")),
+    "phase": ("links have delays", _LET_CHOOSE.format("phase")),
+    "time": ("links change over time", _LET_CHOOSE.format("time")),
+    "full": ("links join different parts of the curves", _LET_CHOOSE.format("full")),
+    "mixed": ("links have delays, or are of several kinds", _LET_CHOOSE.format("mixed")),
+    "noise": (
+        "the nodes have noise of their own, which was not subtracted",
+        "Leave Default(noise=) and Default(ranks=) unset.",
+    ),
+    "kernel": (
+        "a free kernel predicts held-out subjects better than the coupling does",
+        "The likely cause is a link from one time to another, such as a long delay or a warp. "
+        "Try Default(blocks='mixed'), a jfgm.inference.Coupling of your own, or aligned curves.",
+    ),
+}
 
 
 def choices(found: Selection, names: Sequence[str]) -> dict[str, Any]:
@@ -28,6 +50,9 @@ def choices(found: Selection, names: Sequence[str]) -> dict[str, Any]:
     basis, count = "cosine" if scores.basis.rotation is None else basis, len(tested.components)
     if isinstance(fit, BlockFit):
         basis, count = fit.structure.basis, fit.structure.width
+    kinds = fit.structure.coupling if isinstance(fit, OperatorFit) else None
+    shares = dict(zip(scores.nodes, np.asarray(fit.noise_shares).tolist(), strict=True))
+    own_shares = [shares.get(source, 0.0) for source in structure.scores.sources]
     return {
         "blocks": part_name(fit.structure.blocks),
         "basis": basis,
@@ -35,6 +60,7 @@ def choices(found: Selection, names: Sequence[str]) -> dict[str, Any]:
         "components_above_noise": tested.above_noise,
         # The number of frequency bands, under its released name.
         "layers": fit.structure.bands if isinstance(fit.structure, BandRegression) else 1,
+        "windows": kinds.windows if isinstance(kinds, Kinds) else 1,
         "normal_scores": structure.scores.ranks,
         "baseline": structure.scores.baseline,
         "hidden_signals": structure.hidden,
@@ -42,6 +68,8 @@ def choices(found: Selection, names: Sequence[str]) -> dict[str, Any]:
         "linear_dependences": dependence.treated + dependence.untreated,
         "dependent_nodes": _dependent_nodes(found, names),
         "noise_share": pooled.noise_share + float(np.mean(fit.noise_shares)),
+        "own_noise": _own_noise(found),
+        "own_noise_shares": own_shares,
         "clusters": int(scores.nuisance.clusters.max()) + 1,
         "design_effect": pooled.structure.design_effect,
         "all_nodes_held_fixed": fit.structure.dense,
@@ -51,6 +79,15 @@ def choices(found: Selection, names: Sequence[str]) -> dict[str, Any]:
             each.name: float(each.score) for each in found.proposals if each.score is not None
         },
     }
+
+
+def _own_noise(found: Selection) -> str:
+    assert found.fit is not None
+    if found.fit.structure.noisy:
+        return "fitted"
+    if found.asked.noise is False or found.asked.ranks:
+        return "off"
+    return "unidentified" if found.fit.own_noise is None else "none found"
 
 
 def basis(found: Selection) -> dict[str, Any]:
@@ -115,6 +152,13 @@ def warnings(found: Selection, names: Sequence[str]) -> list[str]:
             "The samples are too few to subtract the measurement noise within full blocks, so "
             "some edges may be indirect. Lower Default(components=), or use other blocks."
         )
+    if gains := found.structure.levelling.filter:
+        notes.append(
+            f"The confounds have frequencies that the series lack, as when only the series were "
+            f"filtered. The filter was estimated and applied to the confounds, and "
+            f"{gains.count(0)} of {len(gains)} frequencies were left out. It is "
+            "more exact to filter the confounds as the series were."
+        )
     sizes = np.sum(found.neighborhoods, axis=1)
     crowded = (sizes == fit.room) & (sizes < nodes - 1)
     if crowded.mean() > 0.25:
@@ -122,6 +166,20 @@ def warnings(found: Selection, names: Sequence[str]) -> list[str]:
             f"{crowded.sum()} of {len(names)} nodes reached the limit of {fit.room} neighbours for "
             f"{len(scores.scans)} samples and {part_name(fit.structure.blocks)} blocks. Some edges "
             "may be indirect, and their p-values too small."
+        )
+    return notes
+
+
+def check_of_fit(found: Selection, names: Sequence[str]) -> dict[str, str]:
+    """A warning for each richer model that the data prefer, by its cause."""
+    notes = {}
+    for cause, pairs in departures(found):
+        ends = found.scores.nodes[np.argwhere(np.triu(pairs))]
+        where = listing((f"{names[j]} -- {names[k]}" for j, k in ends), 3)
+        where = f" It shows at {len(ends)} pair(s): {where}." if len(ends) else ""
+        what, remedy = _DEPARTURES[cause]
+        notes[cause] = (
+            f"The model does not fit: {what}, so edges may be false or missing. {remedy}{where}"
         )
     return notes
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import cho_solve
-from jaxtyping import Array, Bool, Float, Inexact
+from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jfgm.core.arrays import namespace
 from jfgm.inference.algebra import TINY, diagonal, identity_like, outer, real_parts
@@ -89,6 +89,29 @@ class BandScores(NamedTuple):
     tiles: Tiles
 
 
+class ResidualMap(NamedTuple):
+    """Takes scores to the residuals of the pooled regressions, in M weighted components.
+
+    Attributes:
+        maps: One matrix for each tile of components.
+        components: The components in each tile.
+        kept: The places, among all the tiles' components, of those that are no filler.
+        weights: The weight of each of those.
+    """
+
+    maps: Inexact[Any, "tiles p p"]
+    components: Int[np.ndarray, "tiles R"]
+    kept: Int[np.ndarray, " M"]
+    weights: Float[Any, " M"]
+
+
+@stage
+def take_residuals(scores: Float[Array, "b p T"], how: ResidualMap) -> Inexact[Array, "b p M"]:
+    scores = analytic(scores) if how.maps.dtype.kind == "c" else scores
+    left = jnp.einsum("tjk,bktr->bjtr", how.maps, scores[:, :, how.components])
+    return left.reshape(*scores.shape[:2], -1)[:, :, how.kept] * how.weights[None, None]
+
+
 class _Unmixed(NamedTuple):
     """The bands without hidden signals, with each node divided to about variance one.
 
@@ -131,6 +154,16 @@ class BandFit(NamedTuple):
     @property
     def numbers(self) -> int:
         return self.structure.numbers
+
+    @property
+    def residual_map(self) -> ResidualMap:
+        tiles, information = self.scores.tiles, self.scores.bands.information
+        kept, shares = np.flatnonzero(tiles.components >= 0), information / information.sum()
+        weights = np.sqrt(tiles.weights * shares[tiles.bands][:, None]).ravel()[kept]
+        return ResidualMap(self.residuals.maps[tiles.bands], tiles.components, kept, weights)
+
+    def residuals_of(self, scores: Batches) -> Batches:
+        return scores.map(take_residuals, self.residual_map)
 
     def squares(self, pooled: Pooled) -> Float[Any, "p p"]:
         rows = self.scores.bands.rows * pooled.independent_samples

@@ -74,19 +74,19 @@ def _with_fewer_signals(survey: Survey, fit: NodeFit) -> Pooled:
         return pooled
     cap, others = neighbor_cost(fit.numbers, pooled.nodes, rules), ~np.eye(pooled.nodes, dtype=bool)
 
-    def misfit(fit: NodeFit) -> float:
+    def cost(rank: int) -> float:
+        own = fit
+        if rank < pooled.structure.rank:
+            own = fit.structure.fit(pooled.with_rank(rank, selector, rules), selector, rules)
         # Removing any signal shrinks what chance gives, so only what stands out counts.
         usual = fit.numbers + (2 * fit.numbers) ** 0.5
-        shares = (fit.squares(survey.pooled)[others] - usual) / (cap - usual)
-        return float(rules.edge_cost * shares.clip(0, 1).sum() / 2)
+        shares = (own.squares(pooled)[others] - usual) / (cap - usual)
+        misfit = rules.edge_cost * shares.clip(0, 1).sum() / 2
+        return float(misfit) + rank * signal_cost(pooled.nodes, rules)
 
-    while pooled.structure.rank:
-        fewer = pooled.with_rank(pooled.structure.rank - 1, selector, rules)
-        refit = fit.structure.fit(fewer, selector, rules)
-        if misfit(refit) > misfit(fit) + signal_cost(pooled.nodes, rules):
-            break
-        pooled, fit = fewer, refit
-    return pooled
+    most = pooled.structure.rank
+    rank = min({0, 1, most - 1, most}, key=cost)
+    return pooled if rank == most else pooled.with_rank(rank, selector, rules)
 
 
 def missed_pairs(one: Proposal, other: Proposal, survey: Survey) -> Bool[np.ndarray, " pairs"]:
@@ -99,10 +99,11 @@ def missed_pairs(one: Proposal, other: Proposal, survey: Survey) -> Bool[np.ndar
 
 
 def best_of(proposals: Sequence[Proposal], survey: Survey) -> Proposal:
-    best = proposals[0]
+    best, rules = proposals[0], survey.rules
     for wider in proposals[1:]:
         assert wider.score is not None and best.score is not None
-        if wider.score > survey.rules.wider_margin * best.score:
+        by_time = wider.name == "time" and not survey.dense
+        if wider.score > (rules.time_margin if by_time else rules.wider_margin) * best.score:
             best = wider
     if survey.dense:
         return best

@@ -124,7 +124,7 @@ class OperatorFit(NamedTuple):
     def squares(self, pooled: Pooled) -> Float[Any, "p p"]:
         return (self.correlations**2).sum(axis=2) * self.columns.rows * pooled.independent_samples
 
-    def residuals(self, scores: Batches) -> Batches:
+    def residuals_of(self, scores: Batches) -> Batches:
         return scores.map(_residuals, self.columns, self.maps)
 
     def tests(self, pooled: Pooled, least: Float[Any, ""], rules: Rules) -> Tests:

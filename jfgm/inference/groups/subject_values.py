@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jfgm.core.memory import require_memory
 from jfgm.inference.algebra import TINY, as_correlation
-from jfgm.inference.couplings.band_fit import BandFit
+from jfgm.inference.couplings.band_fit import BandFit, ResidualMap, take_residuals
 from jfgm.inference.couplings.block_fit import BlockFit
 from jfgm.inference.couplings.operator_fit import OperatorFit
 from jfgm.inference.data.batches import Batches
@@ -16,7 +16,6 @@ from jfgm.inference.groups.strengths import Reference, band_details, subject_str
 from jfgm.inference.pipeline import Selection
 from jfgm.inference.rules import Rules
 from jfgm.inference.scores.basis import take_components
-from jfgm.inference.spectra.bands import analytic
 from jfgm.inference.stage import stage
 
 
@@ -44,42 +43,16 @@ class SubjectValues(NamedTuple):
         return np.outer(live, live) & ~np.eye(len(live), dtype=bool)
 
 
-class ResidualMap(NamedTuple):
-    """Takes scores to the residuals of the pooled regressions, in M weighted components.
-
-    Attributes:
-        maps: One matrix for each tile of components.
-        components: The components in each tile.
-        kept: The places, among all the tiles' components, of those that are no filler.
-        weights: The weight of each of those.
-    """
-
-    maps: Inexact[Any, "tiles p p"]
-    components: Int[np.ndarray, "tiles R"]
-    kept: Int[np.ndarray, " M"]
-    weights: Float[Any, " M"]
-
-
-@stage
-def take_residuals(scores: Float[Array, "b p T"], how: ResidualMap) -> Inexact[Array, "b p M"]:
-    scores = analytic(scores) if how.maps.dtype.kind == "c" else scores
-    left = jnp.einsum("tjk,bktr->bjtr", how.maps, scores[:, :, how.components])
-    return left.reshape(*scores.shape[:2], -1)[:, :, how.kept] * how.weights[None, None]
-
-
 def residual_map(fit: BandFit, rules: Rules) -> tuple[ResidualMap, Reference]:
     """The pooled regressions of a fit in bands, and what they say on average."""
-    tiles, information = fit.scores.tiles, fit.scores.bands.information
-    shares = information / information.sum()
-    kept = np.flatnonzero(tiles.components >= 0)
-    weights = np.sqrt(tiles.weights * shares[tiles.bands][:, None]).ravel()[kept]
-    how = ResidualMap(fit.residuals.maps[tiles.bands], tiles.components, kept, weights)
+    shares = fit.scores.bands.information / fit.scores.bands.information.sum()
     covariance, pooled, by_noise = (
         np.tensordot(shares, part.real, 1)
         for part in (fit.residuals.correlations, fit.correlations, fit.by_noise)
     )
     upper = np.triu_indices(len(pooled), 1)
-    return how, Reference.of(covariance, (pooled + pooled.T)[upper] / 2, np.sqrt(by_noise), rules)
+    reference = Reference.of(covariance, (pooled + pooled.T)[upper] / 2, np.sqrt(by_noise), rules)
+    return fit.residual_map, reference
 
 
 def subject_values(found: Selection) -> SubjectValues:
@@ -105,11 +78,10 @@ def subject_values(found: Selection) -> SubjectValues:
         scores = _in_common_units(scores, found.scores.nuisance.regressors, tested)
         if isinstance(fit, OperatorFit):
             reference = _plain_reference(fit.products @ fit.maps.T, rules)
-            residuals = fit.residuals(scores)
         else:
             assert isinstance(fit, BandFit)
-            how, reference = residual_map(fit, rules)
-            residuals = scores.map(take_residuals, how)
+            reference = residual_map(fit, rules)[1]
+        residuals = fit.residuals_of(scores)
     strengths, size = residuals.stack(subject_strengths, reference), residuals.shape[2]
     least = max(nodes / (pooled.independent_samples * size), rules.least_residual_variance)
     covariance = _inverse(np.asarray(reference.root), least)

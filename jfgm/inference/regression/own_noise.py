@@ -61,7 +61,7 @@ class Screening(NamedTuple):
             itself a neighbour, its indicator.
         across, variances: a further column's covariance with the responses, and its variance with
             the noise; zero for a neighbour.
-        held: whether each of the L nodes is a neighbour.
+        further: the L nodes, and in `held` whether each is a neighbour.
         elsewhere: whether neighbour k is another node than l.
         rows: the number of independent rows in each band.
     """
@@ -75,6 +75,7 @@ class Screening(NamedTuple):
     probes: Inexact[Any, "C p G LB"]
     across: Inexact[Any, "C p LB R"]
     variances: Float[Any, "C p LB"]
+    further: Int[Any, "p L"]
     held: Bool[Any, "p L"]
     elsewhere: Bool[Any, "p K L"]
     rows: Float[Any, " C"]
@@ -114,6 +115,7 @@ class Screening(NamedTuple):
             xp.where(free[:, :, None], block(near, far), itself) * used,
             block(far, own) * free[..., None],
             (diagonal(covariance) + floor)[:, far] * free,
+            further,
             held,
             given[:, :, None] != further[:, None],
             rows,
@@ -146,15 +148,13 @@ class OwnNoise(NamedTuple):
         variances: psi.
         largest: the size of the largest neighbourhood from which it was fitted.
         worthwhile: whether it closes more pairs than chance would let it.
-        removed: the number of pairs that it takes from significant to not.
-        parameters: how many of the variances the data determine, and not the prior.
+        closed: the pairs that it takes from significant to not.
     """
 
     variances: Float[Any, "C p"]
     largest: int
     worthwhile: bool
-    removed: int
-    parameters: float
+    closed: Bool[np.ndarray, "p p"]
 
 
 def moments(screening: Screening, psi: Float[Any, "C p"]) -> Moments:
@@ -223,15 +223,17 @@ def weigh_noise(regressions: Regressions, rules: Rules) -> OwnNoise | None:
     before, after = moments(screening, 0 * psi), moments(screening, psi)
     cost = neighbor_cost(freedom, len(sizes), rules)
     information = _normal_equations(screening, after, cost, np.maximum(before.signal, RIDGE))[1]
+    # The number of variances that the data determine, and not the prior. Each gains one by chance.
     parameters = float(np.sum(information / (information + rules.noise_spread**-2)))
     # Only what the noise takes from a pair counts, and not that it makes all tests less precise.
     taken = np.einsum("cjklb,cjk->cjlb", before.slopes + after.slopes, psi[:, screening.given]) / 2
     left = before._replace(z=before.z + taken).squares
     # Each pair is seen from both its nodes. One closed pair is no evidence: it may be an edge.
     fall = np.sum(np.minimum(before.squares, cost) - np.minimum(left, cost)) / 2
-    removed = int(np.sum(before.squares > cost) - np.sum(left > cost)) // 2
+    closed = np.zeros((len(sizes),) * 2, bool)
+    np.put_along_axis(closed, screening.further, (before.squares > cost) & (left < cost), axis=1)
     worthwhile = bool(fall > parameters + 2 * (2 * parameters) ** 0.5 + cost - freedom)
-    return OwnNoise(psi, int(sizes.max()), worthwhile, max(removed, 0), parameters)
+    return OwnNoise(psi, int(sizes.max()), worthwhile, closed | closed.T)
 
 
 def used_noise(noise: OwnNoise | None, asked: bool | None) -> tuple[int | None, Any]:

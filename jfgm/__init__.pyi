@@ -13,6 +13,7 @@ from . import theory as theory
 from .analysis.association import associate as associate
 from .analysis.comparison import compare as compare
 from .analysis.fitting import fit as fit
+from .analysis.profiling import profiles as profiles
 from .atlas import load_atlas as load_atlas
 from .baselines import fglasso as fglasso
 from .baselines import pskl as pskl

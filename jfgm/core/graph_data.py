@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
-from jfgm.core.checks import distinct_names
+from jfgm.core.checks import distinct_names, node_position
 from jfgm.core.errors import InputError
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -104,6 +104,39 @@ class GraphData:
     def density(self) -> float:
         """The share of all pairs that are edges."""
         return 2 * self.n_edges / max(self.n_nodes * (self.n_nodes - 1), 1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ProfileData:
+    """What `jfgm.profiles` found, without its methods of export."""
+
+    over: str
+    names: tuple[str, ...]
+    pairs: Int[np.ndarray, "E 2"]
+    grid: Float[np.ndarray, " m"]
+    values: Float[np.ndarray, "E m"]
+    intervals: Float[np.ndarray, "E m 2"]
+    pvalues: Float[np.ndarray, " E"]
+    qvalues: Float[np.ndarray, " E"]
+    signed: Bool[np.ndarray, " E"]
+    info: dict[str, Any]
+
+    def row(self, source: int | str, target: int | str) -> int:
+        """Find an edge.
+
+        Args:
+            source: One node's name or position.
+            target: The other's.
+
+        Returns:
+            The edge's row in `pairs`, `values` and the other arrays.
+        """
+        ends = sorted(node_position(end, self.names) for end in (source, target))
+        rows = np.flatnonzero((self.pairs == np.array(ends)[None]).all(axis=1))
+        if not len(rows):
+            first, second = (self.names[end] for end in ends)
+            raise InputError(f"{first} -- {second} is no edge of the graph, so it has no profile.")
+        return int(rows[0])
 
 
 def printable(text: str) -> str:

@@ -4,6 +4,7 @@
 stage has a `choose_` twin that returns the stage's own result, so `select` computes nothing twice.
 """
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -154,6 +155,27 @@ def select(
 
     `like` lends its basis and its tested components. `announce` is told as each stage starts.
     """
+    found = select_pooling(source, asked, like, announce)
+    if found.pooled is None:
+        return found
+    announce("Testing the pairs")
+    fixed = Asked(asked.components, asked.hidden, asked.dense, False if asked.ranks else asked.noise)
+    survey = Survey.of(found.pooled, selector_of(asked), asked.rules, fixed)
+    survey, proposals, fit = choose_coupling(survey, coupling_of(asked))
+    structure = dataclasses.replace(
+        found.structure, pooled=survey.pooled.structure, regression=fit.structure
+    )
+    return Selection(asked, structure, found.scores, survey.pooled, fit, survey, proposals)
+
+
+@precise
+def select_pooling(
+    source: Source,
+    asked: Choices,
+    like: Selection | None = None,
+    announce: Callable[[str], None] = lambda stage: None,
+) -> Selection:
+    """`select`, up to the hidden signals."""
     coupling, selector, rules = coupling_of(asked), selector_of(asked), asked.rules
     announce("Cleaning the curves")
     samples = source.load()
@@ -190,12 +212,7 @@ def select(
         hidden=asked.hidden,
         tested=like.pooled.structure.tested if like and like.pooled else None,
     )
-    announce("Testing the pairs")
-    fixed = Asked(asked.components, asked.hidden, asked.dense, False if asked.ranks else asked.noise)
-    survey = Survey.of(pooled, selector, rules, fixed)
-    survey, proposals, fit = choose_coupling(survey, coupling)
-    structure = Structure(*first, survey.pooled.structure, fit.structure, selector, rules)
-    return Selection(asked, structure, scores, survey.pooled, fit, survey, proposals)
+    return Selection(asked, Structure(*first, pooled.structure, None, selector, rules), scores, pooled)
 
 
 def unmet(asked: Choices, made: Choices) -> dict[str, str]:

@@ -109,6 +109,7 @@ class Rules:
         most_varying: and at most this much in minus log p, which is z = 3.
         prior_odds: Before the data are seen, a pair of average nodes has these odds of an edge.
         prior_shape: The nodes' propensities to have edges follow a gamma law of this shape.
+        most_profile_windows: A profile has no more windows unless they are asked for.
         group_leverage: A group study keeps hidden signals only if no node makes up more than this
             share of them. An edge that only some subjects have would be removed otherwise.
         shrinkage: The pooled covariance weighs this much against a subject's own, plus nodes over
@@ -223,6 +224,8 @@ class Rules:
     most_varying: float = 5.9
     prior_odds: float = 0.05
     prior_shape: float = 1.5
+    # Profiles
+    most_profile_windows: int = 24
     # Group studies
     group_leverage: float = 1 / 3
     shrinkage: float = 0.5

@@ -4,7 +4,7 @@ import codecs
 import csv
 import os
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from jfgm.core.disk.atomic import atomic_file
-from jfgm.core.graph_data import GraphData, printable
+from jfgm.core.graph_data import GraphData, ProfileData, printable
 from jfgm.core.group_data import AssociationData, ComparisonData
 from jfgm.core.pairs import ranked_pairs
 from jfgm.output.group_tables import pair_columns, pair_names
@@ -21,6 +21,8 @@ from jfgm.output.storage import write_archive
 if TYPE_CHECKING:
     import networkx
     import pandas
+
+_BY_EDGE = {"signed": "signed", "pvalue": "pvalues", "qvalue": "qvalues"}
 
 
 def edge_columns(graph: GraphData) -> dict[str, np.ndarray]:
@@ -41,6 +43,27 @@ def pair_statistics(graph: GraphData) -> dict[str, np.ndarray]:
         "signed": graph.signed,
     }
     return {name: values for name, values in matrices.items() if values is not None}
+
+
+def profile_columns(profiles: Sequence[ProfileData]) -> dict[str, np.ndarray]:
+    """A row for each window of each edge, in each of the `profiles`."""
+
+    def columns(found: ProfileData) -> dict[str, np.ndarray]:
+        source, target = np.array(found.names, dtype=object)[found.pairs.T]
+        table = {
+            "source": source[:, None],
+            "target": target[:, None],
+            "over": np.array(found.over, dtype=object),
+            "at": found.grid[None],
+            "correlation": found.values,
+            "low": found.intervals[..., 0],
+            "high": found.intervals[..., 1],
+        }
+        table |= {name: getattr(found, of)[:, None] for name, of in _BY_EDGE.items()}
+        return {name: np.broadcast_to(x, found.values.shape).ravel() for name, x in table.items()}
+
+    tables = [columns(found) for found in profiles]
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
 
 def comparison_columns(found: ComparisonData) -> dict[str, np.ndarray]:

@@ -1,6 +1,6 @@
 """Matplotlib plots. Each draws on the axes ``ax``, or on a new figure, and returns the axes."""
 
-from jfgm.plotting.evidence import calibration, intervals, strengths
+from jfgm.plotting.evidence import calibration, intervals, profile, strengths
 from jfgm.plotting.graphs import connectome, network
 from jfgm.plotting.heatmap import matrix
 from jfgm.plotting.kernel import kernel
@@ -16,6 +16,7 @@ __all__ = [
     "matrix",
     "network",
     "path",
+    "profile",
     "roc",
     "selection",
     "strengths",

@@ -1,14 +1,18 @@
-"""The evidence behind a result: intervals, the tests' calibration, and the subjects' values."""
+"""The evidence behind a result: intervals, profiles, the tests' calibration, and the subjects' values."""
+
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from jfgm.core.checks import check_count, node_position
 from jfgm.core.errors import InputError
-from jfgm.core.graph_data import GraphData
+from jfgm.core.graph_data import GraphData, ProfileData
 from jfgm.core.group_data import AssociationData, ComparisonData
 from jfgm.core.pairs import ranked_pairs
 from jfgm.plotting import edges, style
+
+_MOST_PROFILES = 30
 
 
 def intervals(graph: edges.Drawable, *, count: int = 20, ax: Axes | None = None) -> Axes:
@@ -123,6 +127,59 @@ def strengths(
     style.frame(ax, "", "Strength, given the covariates" if adjusted else "Strength")
     ax.set_xlabel(style.label(edges.variable_name(whole)), **style.LITERAL)
     return ax
+
+
+def profile(
+    found: ProfileData,
+    source: int | str | None = None,
+    target: int | str | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw one edge's profile with its 95% band, or without a pair all edges' as a heat map.
+
+    Args:
+        found: What `jfgm.profiles` returned.
+        source: One node's name or position.
+        target: The other's.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes that were drawn on.
+    """
+    if not isinstance(found, ProfileData):
+        raise InputError(f"a profile comes from jfgm.profiles, and is no {type(found).__name__}")
+    if source is None and target is None:
+        return _all_profiles(found, ax)
+    if source is None or target is None:
+        raise InputError("give both source and target, or neither to draw all edges")
+    row, ax = found.row(source, target), style.axes(ax, (4.5, 3.2))
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    ax.fill_between(found.grid, *found.intervals[row].T, color=style.BLUE, alpha=0.2, linewidth=0)
+    ax.plot(found.grid, found.values[row], color=style.BLUE, marker=".")
+    title = f"{_pair_name(found.names, *found.pairs[row])}; constant: p = {found.pvalues[row]:.2g}"
+    ax.set_title(title, fontsize="medium", **style.LITERAL)
+    size = "Partial correlation" if found.signed[row] else "Size of the partial correlation"
+    return style.frame(ax, found.over.capitalize(), size)
+
+
+def _all_profiles(found: ProfileData, ax: Axes | None) -> Axes:
+    """The edges that vary most surely, of which a star marks those with a q-value of 0.05 or less."""
+    if not len(found.pairs):
+        raise InputError("the graph has no edges, so there is no profile to draw")
+    rows = np.argsort(found.pvalues, kind="stable")[:_MOST_PROFILES]
+    ax, limit = style.axes(ax, (6, 1.2 + 0.18 * len(rows))), np.abs(found.values[rows]).max()
+    colors: Any = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "shading": "nearest"}
+    mesh = ax.pcolormesh(found.grid, np.arange(len(rows)), found.values[rows], **colors)
+    labels = [
+        "* " * bool(found.qvalues[row] <= 0.05) + _pair_name(found.names, *found.pairs[row])
+        for row in rows
+    ]
+    ax.set_yticks(np.arange(len(rows)), labels, fontsize="small", **style.LITERAL)
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.set_title(f"{len(rows)} of {len(found.pairs)} edges; * varies", fontsize="medium")
+    ax.figure.colorbar(mesh, ax=ax, label="Partial correlation")
+    return style.frame(ax, found.over.capitalize(), "")
 
 
 def positions(found: AssociationData) -> np.ndarray:

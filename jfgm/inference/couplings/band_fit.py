@@ -77,7 +77,7 @@ class BandRegression(NamedTuple):
         return self.bands * (1 + (self.blocks == "phase"))
 
     def fit(self, pooled: Pooled, selector: Selector, rules: Rules) -> "BandFit":
-        unmixed = _unmixed(self, _in_bands(self, pooled, rules), pooled, selector, rules)
+        unmixed = _unmixed(self, in_bands(self, pooled, rules), pooled, selector, rules)
         return _fit(self, unmixed, fit_noise(unmixed.regressions, self.noisy, rules), rules)
 
 
@@ -203,7 +203,7 @@ def choose_band_fit(blocks: str, band_of: tuple[int, ...], survey: Survey) -> Ba
     """Choose the room for neighbours and the hidden signals of each band and the noise, and fit."""
     pooled, selector, rules = survey.pooled, survey.selector, survey.rules
     structure = BandRegression(blocks, survey.dense, band_of)
-    scores = _in_bands(structure, pooled, rules)
+    scores = in_bands(structure, pooled, rules)
     if not survey.crowded:
         sparse = _with_room(structure, scores, survey)._replace(dense=bool(survey.asked.dense))
         unmixed = _unmixed(sparse, scores, pooled, selector, rules)
@@ -215,6 +215,19 @@ def choose_band_fit(blocks: str, band_of: tuple[int, ...], survey: Survey) -> Ba
             return fit
     unmixed = _unmixed(structure, scores, pooled, selector, rules)
     return _fit(structure, unmixed, None, rules)
+
+
+def fit_given(
+    scores: BandScores, pooled: Pooled, held: Bool[np.ndarray, "p p"], selector: Selector, rules: Rules
+) -> BandFit:
+    """The regressions in any bands of any scores, with these nodes `held` fixed."""
+    sizes = held.sum(axis=1)
+    structure = BandRegression("diagonal", bool(sizes.max() > rules.most_neighbors), ())
+    if not structure.dense:
+        order = np.argsort(~held, axis=1, kind="stable")[:, :-1].astype(np.int32)
+        neighbors = Neighbors(order, np.take_along_axis(held, order, axis=1)).trimmed(None)
+        pooled = pooled._replace(factors=pooled.factors._replace(neighbors=neighbors))
+    return _fit(structure, _unmixed(structure, scores, pooled, selector, rules), None, rules)
 
 
 def _with_room(structure: BandRegression, scores: BandScores, survey: Survey) -> BandRegression:
@@ -238,7 +251,7 @@ def _looks_dense(fit: BandFit, pooled: Pooled, rules: Rules) -> bool:
     return is_inflated(np.median(squares), pooled.nodes, rules)
 
 
-def _in_bands(structure: BandRegression, pooled: Pooled, rules: Rules) -> BandScores:
+def in_bands(structure: BandRegression, pooled: Pooled, rules: Rules) -> BandScores:
     batches, bins = pooled.scores.batches, pooled.bins
     if structure.blocks == "phase":
         batches = batches.map(analytic)

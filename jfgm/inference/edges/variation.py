@@ -79,10 +79,14 @@ def sample_correlations(
 
 
 def correlation_variation(
-    scores: Batches, clusters: Int[np.ndarray, " n"], tiles: Tiles, residuals: Residuals
+    scores: Batches,
+    clusters: Int[np.ndarray, " n"],
+    tiles: Tiles,
+    residuals: Residuals,
+    pairs: tuple[np.ndarray, ...] | None = None,
 ) -> Float[Any, "C C pairs"]:
     """The sandwich estimate of the covariance, over bands, of each pair's residual correlation."""
-    pairs = np.triu_indices(residuals.maps.shape[1], 1)
+    pairs = pairs or np.triu_indices(residuals.maps.shape[1], 1)
     shape = len(residuals.maps) * (1 + (scores.dtype.kind == "c")), len(pairs[0])
     return between_clusters(scores, clusters, shape, _influences, tiles, residuals, pairs)
 

@@ -114,6 +114,27 @@ class Graph(GraphData, Reported):
         """
         export.write_csv(path, export.edge_columns(self))
 
+    def to_html(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        atlas: Any = None,
+        curves: Any = None,
+        profiles: Any = None,
+    ) -> None:
+        """Write the interactive report, one file that works offline.
+
+        Args:
+            path: The file.
+            atlas: An `Atlas`, or what `jfgm.load_atlas` takes, to place and colour the nodes.
+            curves: The `Curves` or `Cohort` that was fitted, to show a few of its curves.
+            profiles: What `jfgm.profiles` returned, or a list of such. A click on an edge then
+                shows them.
+        """
+        from jfgm.output.report import write_report
+
+        write_report(path, self, atlas=atlas, curves=curves, profiles=profiles)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything, `info` included, as an ``.npz`` that `load_graph` reads.
 

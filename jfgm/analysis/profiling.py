@@ -203,7 +203,11 @@ def _held(graph: GraphData) -> np.ndarray:
 
 
 def _notes(over: str, found: Selection, graph: GraphData) -> list[str]:
-    nuisance, settings, steps = found.scores.nuisance, graph.info.get("settings", {}), np.diff(found.scores.grid)
+    nuisance, settings, steps = (
+        found.scores.nuisance,
+        graph.info.get("settings", {}),
+        np.diff(found.scores.grid),
+    )
     notes, clusters = list(nuisance.notes), graph.info.get("choices", {}).get("clusters")
     lacking = {
         "covariates": settings.get("covariates") and not nuisance.names,

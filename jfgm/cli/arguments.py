@@ -13,7 +13,7 @@ from jfgm import __version__
 from jfgm.cli.inputs import add_input_arguments, add_nuisance_arguments, add_variable_argument
 
 # The flags that are the arguments of `jfgm.presets.Default` of the same name.
-DEFAULT_SWITCHES = ("hidden", "reference", "noise", "baseline")
+DEFAULT_SWITCHES = ("hidden", "blocks", "reference", "noise", "baseline")
 _EXAMPLES = {
     "demo": ["jfgm demo", "jfgm demo --seed 3 --out out/demo"],
     "fit": [
@@ -60,7 +60,15 @@ def build_parser() -> ArgumentParser:
     _add_seed(demo, "the simulation")
 
     fit = command(
-        "fit", "estimate the graph of your curves", "edges.csv, graph.npz, graph.png, report.html"
+        "fit",
+        "estimate the graph of your curves",
+        "edges.csv, graph.npz, graph.png, report.html, profiles.csv",
+    )
+    fit.add_argument(
+        "--profiles",
+        action=BooleanOptionalAction,
+        help="measure each edge over time and frequency, for profiles.csv and the report; that "
+        "reads the curves again (default: yes, except under --preset paper)",
     )
     method = _add_analysis(fit)
     method.add_argument(
@@ -163,9 +171,14 @@ def _add_analysis(parser: ArgumentParser, *, density: bool = True) -> _ArgumentG
         metavar="N",
         help="how many hidden signals the nodes share; 0 for none (default: from the data)",
     )
+    method.add_argument(
+        "--blocks",
+        choices=("scalar", "diagonal", "phase", "time", "full", "mixed"),
+        help="how a node may depend on a neighbour (default: from the data)",
+    )
     for name, meaning in (
         ("reference", "take the nodes to have an average reference, or ignore their dependence"),
-        ("noise", "whether to allow for white measurement noise"),
+        ("noise", "whether to allow for measurement noise"),
         ("baseline", "whether each curve's own mean level counts as part of it"),
     ):
         text = f"{meaning} (default: from the data)"

@@ -11,13 +11,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 import jfgm
-from jfgm.analysis.fitting import check_selection
+from jfgm.analysis.fitting import check_selection, open_curves
+from jfgm.analysis.profiling import AXES, Profiles, profiles_over
 from jfgm.atlas import Atlas, load_atlas
 from jfgm.cli import figures
 from jfgm.cli.allowed import read_allowed
 from jfgm.cli.arguments import DEFAULT_SWITCHES
 from jfgm.cli.console import progress_bar, say
-from jfgm.cli.delivery import FILES, STRENGTHS, check_destination, deliver
+from jfgm.cli.delivery import FILES, PROFILES, STRENGTHS, check_destination, deliver
 from jfgm.cli.inputs import input_settings
 from jfgm.core.disk.atomic import atomic_file
 from jfgm.core.errors import InputError
@@ -87,13 +88,41 @@ def fit(args: Namespace) -> None:
         graph = jfgm.fit(curves, preset=preset, progress=progress, **options)
     graph = _with_origin(graph, args, data, atlas)
     say("\n".join([*findings(graph.info), f"Found {_edges(graph)}"]))
+    profiles = _profiles(curves, graph, data) if _wants_profiles(args) else []
     writers = (
         graph.to_csv,
         graph.save,
         lambda path: figures.save(figures.fit_figure(graph, atlas), path),
-        partial(graph.to_html, curves=curves),
+        partial(graph.to_html, curves=curves, profiles=profiles),
     )
-    deliver(args.out, dict(zip(FILES["fit"], writers, strict=True)))
+    files: dict[str, Any] = dict(zip(FILES["fit"], writers, strict=True))
+    if profiles:
+        files[PROFILES] = partial(export.write_csv, columns=export.profile_columns(profiles))
+    deliver(args.out, files)
+
+
+def _wants_profiles(args: Namespace) -> bool:
+    return args.command == "fit" and (
+        args.preset != "paper" if args.profiles is None else args.profiles
+    )
+
+
+def _profiles(curves: Any, graph: Graph, data: Dataset) -> list[Profiles]:
+    """Over time and frequency. Curves that are too short for them must not cost the graph."""
+    try:
+        with progress_bar("Measuring the profiles"):
+            opened = open_curves(curves, **_given(data, "covariates", "confounds"))
+            found = profiles_over(AXES, *opened, graph)
+    except InputError as error:
+        say(f"Note: no profiles were written. {error}")
+        return []
+    counts = (f"{np.sum(each.qvalues <= 0.05)} over {each.over}" for each in found)
+    say(f"Edges that vary significantly: {', '.join(counts)}")
+    notes = dict.fromkeys(note for each in found for note in each.info["warnings"])
+    for note in notes:
+        if note not in graph.info["warnings"]:
+            say(f"Note: {note}")
+    return found
 
 
 def compare(args: Namespace) -> None:
@@ -161,6 +190,7 @@ def associate(args: Namespace) -> None:
 def _load(args: Namespace) -> tuple[Dataset, Atlas | None]:
     """The data, and the atlas in the order of its nodes. What is quick to refuse comes first."""
     names = FILES[args.command] + (STRENGTHS,) * getattr(args, "strengths", False)
+    names += (PROFILES,) * _wants_profiles(args)
     allowed = getattr(args, "allowed", None)
     check_destination(args.out, names, [*args.inputs, args.participants, args.atlas, allowed])
     atlas = load_atlas(args.atlas) if args.atlas else None

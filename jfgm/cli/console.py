@@ -37,10 +37,11 @@ def with_flags(text: str) -> str:
             return call[0]
         forms = {"True": "--{}", "False": "--no-{}"}
         return " ".join(
-            forms.get(value, "--{} {}").format(name, value).strip() for name, value in settings
+            forms.get(value, "--{} {}").format(name, value.strip("'")).strip()
+            for name, value in settings
         )
 
-    text = re.sub(r"\bDefault\(([\w=, ]+)\)", flags, text)
+    text = re.sub(r"\bDefault\(([\w=, ']+)\)", flags, text)
     return re.sub(r"\bmin_correlation\b=?", "--min-correlation", text)
 
 

@@ -1,8 +1,8 @@
 """The check of fit: the chosen model against richer ones.
 
 The richest lets every pair have a free kernel on top of the fitted one. That kernel is estimated on
-half of the subjects, and must then predict the residuals of the other half. It needs no list of what
-may be wrong. The couplings and the noise that a user ruled out are narrower, and name a cause.
+half of the subjects, and must then predict the residuals of the other half. It needs no list of
+what may be wrong. The couplings and the noise that a user ruled out are narrower, and name a cause.
 """
 
 from typing import Any, NamedTuple
@@ -144,6 +144,8 @@ def _predictions(trained: _Half, held_out: _Half, noisy: Bool[np.ndarray, "p p"]
     )
     products = left @ right.mT
     for node, others in enumerate(noisy):
-        old, new = (half.residuals[node][None] * half.scores[others] for half in (trained, held_out))
+        old, new = (
+            half.residuals[node][None] * half.scores[others] for half in (trained, held_out)
+        )
         products[:, node, others] -= np.einsum("knm,km->nk", new, old.sum(axis=1))
     return products / (count * size)

@@ -159,7 +159,9 @@ def select(
     if found.pooled is None:
         return found
     announce("Testing the pairs")
-    fixed = Asked(asked.components, asked.hidden, asked.dense, False if asked.ranks else asked.noise)
+    fixed = Asked(
+        asked.components, asked.hidden, asked.dense, False if asked.ranks else asked.noise
+    )
     survey = Survey.of(found.pooled, selector_of(asked), asked.rules, fixed)
     survey, proposals, fit = choose_coupling(survey, coupling_of(asked))
     structure = dataclasses.replace(
@@ -212,7 +214,9 @@ def select_pooling(
         hidden=asked.hidden,
         tested=like.pooled.structure.tested if like and like.pooled else None,
     )
-    return Selection(asked, Structure(*first, pooled.structure, None, selector, rules), scores, pooled)
+    return Selection(
+        asked, Structure(*first, pooled.structure, None, selector, rules), scores, pooled
+    )
 
 
 def unmet(asked: Choices, made: Choices) -> dict[str, str]:

@@ -150,7 +150,9 @@ def choose_pooling(
     if tested is not None:
         return _choose_factors(scores, bins, tested, hidden, selector, rules)
     subtract = False if scores.structure.ranks else noise
-    split = choose_split(scores, bins, partial(_has_edges, scores, bins, selector, rules), subtract, rules)
+    split = choose_split(
+        scores, bins, partial(_has_edges, scores, bins, selector, rules), subtract, rules
+    )
 
     def pooled_with(split: Split, above_noise: int) -> Pooled:
         tested = choose_tested(scores, bins, split, above_noise, components, max_components)

@@ -70,7 +70,9 @@ def edge_profiles(
     effects = design_effects(variation, fit.residuals.correlations[:, *pairs], rows, sampling)
     values = (fit.correlations[:, first, second] + fit.correlations[:, second, first].conj()) / 2
     working = (fit.variances[:, first, second] + fit.variances[:, second, first]) / 2
-    working = working * scores.bands.floor_error / (sampling.residual_freedom * rows[:, None]) + TINY
+    working = (
+        working * scores.bands.floor_error / (sampling.residual_freedom * rows[:, None]) + TINY
+    )
     # Residuals are too small by the share of the rows that their own regressions took.
     effective = np.median(effects.diagonal().T[: len(rows)], axis=1) / (sampling.samples * rows)
     working /= np.maximum(1 - outer(effective, (fixed[first] + fixed[second]) / 2), 0.3) ** 2
@@ -109,7 +111,9 @@ def _in_time(
     unit = np.mean(variances * tested)
     curves = pooled.scores.batches.map(_as_curves, np.sqrt(variances * tested / unit))
     sizes = np.array([len(run) for run in runs], dtype)
-    points = np.stack([np.pad(run, (0, len(runs[0]) - len(run)), constant_values=-1) for run in runs])
+    points = np.stack(
+        [np.pad(run, (0, len(runs[0]) - len(run)), constant_values=-1) for run in runs]
+    )
     tiles = Tiles(points, (points >= 0) / sizes[:, None], np.arange(len(runs)))
     covariances, noise = curves.sum(_window_products, tiles) / pooled.sampling.samples, None
     if (white := pooled.white_noise) is not None:
@@ -124,8 +128,11 @@ def _in_frequency(
     pooled: Pooled, windows: int | None, most: int, rules: Rules
 ) -> tuple[Float[np.ndarray, " m"], BandScores]:
     """Bands of about equal width, as far as the signal reaches."""
-    labels, components = pooled.bins.labels, np.array(pooled.structure.tested.components)
-    signal = np.array(pooled.structure.tested.split.signal)
+    (signal, floor), bins, labels = pooled.structure.tested.split, pooled.bins, pooled.bins.labels
+    # Where noise outweighs the signal, subtracting it leaves estimates that no interval holds.
+    noise = np.average(bins.variances[[*floor]], weights=bins.counts[[*floor]]) if floor else 0
+    signal = [each for each in signal if bins.variances[each] > 2 * noise]
+    components = np.flatnonzero(np.isin(labels, signal))
     _split(len(signal), windows, most, "frequencies above the noise")
     runs = _split(len(components), windows, min(most, max(len(components) // 2, 2)), "frequencies")
     band_of = np.full(len(pooled.bins.counts), -1)
@@ -154,7 +161,9 @@ def _in_or_out_of_phase(
     """The part in phase; or the size, for an edge whose delay that would hide."""
     count, own = len(values), covariance.diagonal().T
     late = _pvalues(values.imag, covariance[count:, count:], freedom)
-    peaks = 2 * count * special.stdtr(freedom, -np.max(abs(values.imag) / own[count:] ** 0.5, axis=0))
+    peaks = (
+        2 * count * special.stdtr(freedom, -np.max(abs(values.imag) / own[count:] ** 0.5, axis=0))
+    )
     powers = np.sum(values.imag**2 - own[count:], axis=0), np.sum(abs(values) ** 2, axis=0)
     signed = np.minimum(late, peaks) > rules.beyond_doubt
     signed |= powers[0] < (rules.one_sign / 2) ** 2 * powers[1]

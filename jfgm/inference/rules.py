@@ -78,8 +78,8 @@ class Rules:
         pairs_a_node: A coupling is scored on this many times p pairs: a sparse graph's strongest.
         wider_margin: A wider coupling contains the narrower ones and has weaker tests, so it must
             score this many times as much.
-        time_margin: The coupling by time needs only this many times as much in a sparse graph, since
-            what a constant coupling misses there passes for noise and for hidden signals.
+        time_margin: The coupling by time needs only this many times as much in a sparse graph,
+            since what a constant coupling misses there passes for noise and for hidden signals.
         beyond_doubt: The chance that any pair, by luck, shows more under one coupling than under
             another by enough to count.
         harmless_leak: A coupling must express any part of a link that would leak with a larger z.
@@ -119,6 +119,7 @@ class Rules:
         detail_bands: at most this many,
         detail_growth: each ending at this many times the end of the last,
         least_detail_band: and with enough components for a correlation.
+        detail_windows: A change in any of this many windows of time is looked for too.
         prior_pairs: A sample's working variance is its mean square over the pairs, and over this
             many more at the average.
         least_sample_variance: No sample weighs more than the inverse of this many average ones.
@@ -233,6 +234,7 @@ class Rules:
     detail_bands: int = 4
     detail_growth: int = 3
     least_detail_band: int = 4
+    detail_windows: int = 8
     prior_pairs: float = 20.0
     least_sample_variance: float = 0.25
     most_cluster_correlation: float = 0.95

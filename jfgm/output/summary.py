@@ -9,7 +9,7 @@ _BLOCKS = {
     "diagonal": "The nodes' dependence was allowed to differ between frequency bands.",
     "phase": "The nodes' dependence was allowed a gain and a delay in each band of frequencies.",
     "time": "The nodes' dependence was allowed to change over time.",
-    "mixed": "The links were allowed to be of several kinds, such as delayed or changing over time.",
+    "mixed": "The links were allowed to be of several kinds, such as delayed or time-varying.",
     "full": "The dependence was allowed to mix components, so its effects have a size but no sign.",
 }
 

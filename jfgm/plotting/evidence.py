@@ -1,4 +1,4 @@
-"""The evidence behind a result: intervals, profiles, the tests' calibration, and the subjects' values."""
+"""The evidence behind a result: intervals, profiles, calibration, and the subjects' values."""
 
 from typing import Any
 
@@ -164,7 +164,7 @@ def profile(
 
 
 def _all_profiles(found: ProfileData, ax: Axes | None) -> Axes:
-    """The edges that vary most surely, of which a star marks those with a q-value of 0.05 or less."""
+    """The edges that vary most surely, with a star where the q-value is at most 0.05."""
     if not len(found.pairs):
         raise InputError("the graph has no edges, so there is no profile to draw")
     rows = np.argsort(found.pvalues, kind="stable")[:_MOST_PROFILES]

@@ -20,7 +20,7 @@ from jfgm.presets.base import part_name
 _NAMED = 8
 _SHOWN_FUNCTIONS = 32
 _QUANTILES = 200
-_LET_CHOOSE = "Leave Default(blocks=) unset, or set it to {!r}."
+_LET_CHOOSE = "Let the data choose the blocks, or try Default(blocks={!r})."
 #: For each cause that the check of fit can find: what it means, and what to try.
 _DEPARTURES = {
     "scalar": ("links lie outside these blocks' components", _LET_CHOOSE.format("scalar")),
@@ -31,7 +31,7 @@ _DEPARTURES = {
     "mixed": ("links have delays, or are of several kinds", _LET_CHOOSE.format("mixed")),
     "noise": (
         "the nodes have noise of their own, which was not subtracted",
-        "Leave Default(noise=) and Default(ranks=) unset.",
+        "Let the data decide on it, or try Default(noise=True); ranks rule that out.",
     ),
     "kernel": (
         "a free kernel predicts held-out subjects better than the coupling does",

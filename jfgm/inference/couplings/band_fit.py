@@ -34,7 +34,13 @@ from jfgm.inference.regression.least_squares import (
     subset_factor,
     with_own_noise,
 )
-from jfgm.inference.regression.own_noise import OwnNoise, Regressions, fit_noise, used_noise, weigh_noise
+from jfgm.inference.regression.own_noise import (
+    OwnNoise,
+    Regressions,
+    fit_noise,
+    used_noise,
+    weigh_noise,
+)
 from jfgm.inference.regression.selectors import (
     Neighbors,
     SelectionProblem,
@@ -166,6 +172,7 @@ class BandFit(NamedTuple):
         return scores.map(take_residuals, self.residual_map)
 
     def squares(self, pooled: Pooled) -> Float[Any, "p p"]:
+        """Each pair's chi-square in each of its regressions, with `numbers` degrees of freedom."""
         rows = self.scores.bands.rows * pooled.independent_samples
         return np.tensordot(rows, abs(self.correlations) ** 2 / (self.variances + TINY), 1)
 
@@ -218,7 +225,11 @@ def choose_band_fit(blocks: str, band_of: tuple[int, ...], survey: Survey) -> Ba
 
 
 def fit_given(
-    scores: BandScores, pooled: Pooled, held: Bool[np.ndarray, "p p"], selector: Selector, rules: Rules
+    scores: BandScores,
+    pooled: Pooled,
+    held: Bool[np.ndarray, "p p"],
+    selector: Selector,
+    rules: Rules,
 ) -> BandFit:
     """The regressions in any bands of any scores, with these nodes `held` fixed."""
     sizes = held.sum(axis=1)

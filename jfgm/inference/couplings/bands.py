@@ -50,7 +50,10 @@ class WithDelays(Coupling):
     _needs_cosines = True
 
     def _suits(self, survey: Survey) -> bool:
-        return survey.components > 1 and len(survey.pooled.bins.labels) <= survey.rules.longest_for_phase
+        return (
+            survey.components > 1
+            and len(survey.pooled.bins.labels) <= survey.rules.longest_for_phase
+        )
 
     def _propose(self, survey: Survey, asked: bool) -> Proposal:
         cosines = survey.pooled.scores.basis.rotation is None
@@ -63,7 +66,9 @@ class WithDelays(Coupling):
         # Only among cosines is a delay a complex number. Elsewhere it takes operators.
         if cosines:
             return found._replace(kinds=kinds)
-        return found._replace(name="mixed", kinds=kinds, fit=partial(choose_operator_fit, kinds, survey))
+        return found._replace(
+            name="mixed", kinds=kinds, fit=partial(choose_operator_fit, kinds, survey)
+        )
 
 
 def _in_bands(

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jfgm.core.errors import InputError
-from jfgm.inference.algebra import TINY, as_correlation, diagonal
+from jfgm.inference.algebra import TINY, diagonal
 from jfgm.inference.couplings.leading import LeadingScores, block_directions, leading_scores
 from jfgm.inference.couplings.survey import Survey
 from jfgm.inference.edges.block_tests import block_tests
@@ -20,7 +20,13 @@ from jfgm.inference.edges.tests import Tests, weaker_of
 from jfgm.inference.factors.hidden import unmix
 from jfgm.inference.pooling import Pooled
 from jfgm.inference.regression.least_squares import block_columns, regress, subset_factor
-from jfgm.inference.regression.own_noise import OwnNoise, Regressions, fit_noise, used_noise, weigh_noise
+from jfgm.inference.regression.own_noise import (
+    OwnNoise,
+    Regressions,
+    fit_noise,
+    used_noise,
+    weigh_noise,
+)
 from jfgm.inference.regression.selectors import (
     Neighbors,
     SelectionProblem,
@@ -94,11 +100,6 @@ class BlockFit(NamedTuple):
     @property
     def numbers(self) -> int:
         return self.structure.width**2
-
-    def squares(self, pooled: Pooled) -> Float[Any, "p p"]:
-        residuals, nodes = self.blocks.residuals.reshape(len(self.blocks.powers), -1), pooled.nodes
-        products = as_correlation(residuals.T @ residuals).reshape((nodes, self.structure.width) * 2)
-        return (products**2).sum(axis=(1, 3)) * pooled.independent_samples
 
     def tests(self, pooled: Pooled, least: Float[Any, ""], rules: Rules) -> Tests:
         members = _cluster_rows(pooled.scores.nuisance.clusters, len(self.blocks.residuals))

@@ -3,16 +3,17 @@
 import dataclasses
 from collections.abc import Sequence
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool
 from scipy import special
 
+from jfgm.inference.couplings.band_fit import BandFit
 from jfgm.inference.couplings.bands import ByFrequency, Constant, WithDelays
 from jfgm.inference.couplings.base import Coupling
 from jfgm.inference.couplings.blocks import FullBlocks
-from jfgm.inference.couplings.operator_fit import choose_operator_fit
+from jfgm.inference.couplings.operator_fit import OperatorFit, choose_operator_fit
 from jfgm.inference.couplings.operators import Kinds
 from jfgm.inference.couplings.protocols import NodeFit, Proposal
 from jfgm.inference.couplings.survey import Survey
@@ -69,15 +70,20 @@ def choose_coupling(survey: Survey, asked: Coupling | None) -> Chosen:
 def _with_fewer_signals(survey: Survey, fit: NodeFit) -> Pooled:
     """Drop the hidden signals that only stood in for what a constant coupling could not express."""
     pooled, selector, rules, asked = survey[:4]
-    as_pooled = fit.numbers == 1 and not fit.structure.noisy
-    if asked.hidden is not None or as_pooled or fit.structure.dense or not pooled.structure.rank:
+    plain: Any = fit.structure
+    # Full blocks see too few components to miss a signal that is dropped.
+    if not isinstance(fit, BandFit | OperatorFit) or fit.numbers == 1 or plain.dense:
+        return pooled
+    if asked.hidden is not None or not pooled.structure.rank:
         return pooled
     cap, others = neighbor_cost(fit.numbers, pooled.nodes, rules), ~np.eye(pooled.nodes, dtype=bool)
 
     def cost(rank: int) -> float:
-        own = fit
-        if rank < pooled.structure.rank:
-            own = fit.structure.fit(pooled.with_rank(rank, selector, rules), selector, rules)
+        own: Any = fit
+        if rank < most or plain.noisy:
+            # Without the nodes' own noise, which would take a true signal's place.
+            fewer = pooled if rank == most else pooled.with_rank(rank, selector, rules)
+            own = plain._replace(noisy=None).fit(fewer, selector, rules)
         # Removing any signal shrinks what chance gives, so only what stands out counts.
         usual = fit.numbers + (2 * fit.numbers) ** 0.5
         shares = (own.squares(pooled)[others] - usual) / (cap - usual)

@@ -16,7 +16,13 @@ from jfgm.core.arrays import namespace
 from jfgm.core.errors import InputError
 from jfgm.core.memory import require_memory
 from jfgm.inference.algebra import TINY, diagonal, identity_like
-from jfgm.inference.couplings.operators import LEAST_NEW, Components, Kinds, distinct_operators, on_scores
+from jfgm.inference.couplings.operators import (
+    LEAST_NEW,
+    Components,
+    Kinds,
+    distinct_operators,
+    on_scores,
+)
 from jfgm.inference.couplings.survey import Survey
 from jfgm.inference.data.batches import Batches
 from jfgm.inference.edges.operator_tests import operator_tests
@@ -25,7 +31,13 @@ from jfgm.inference.edges.variation import between_clusters
 from jfgm.inference.factors.hidden import Hidden, unmix
 from jfgm.inference.pooling import Pooled
 from jfgm.inference.regression.least_squares import RIDGE, block_columns, regress, subset_factor
-from jfgm.inference.regression.own_noise import OwnNoise, Regressions, fit_noise, used_noise, weigh_noise
+from jfgm.inference.regression.own_noise import (
+    OwnNoise,
+    Regressions,
+    fit_noise,
+    used_noise,
+    weigh_noise,
+)
 from jfgm.inference.regression.selectors import (
     Neighbors,
     SelectionProblem,
@@ -39,6 +51,8 @@ from jfgm.inference.stage import for_nodes, stage, to_host
 
 # Operators are dense matrices, so they act on this many leading components at most.
 _MOST_COMPONENTS = 768
+# Beside hidden signals, neighbours are selected as if from these shares of the rows, in turn.
+_ROWS_SEEN = 1 / 16, 1 / 4, 1
 _CHUNK = 2**22
 
 
@@ -85,7 +99,7 @@ class OperatorRegression(NamedTuple):
 
 
 class _Unmixed(NamedTuple):
-    """The whitened columns without hidden signals; their `raw` covariance; and the map to `keep`."""
+    """The whitened columns without hidden signals, their `raw` covariance, and what to `keep`."""
 
     columns: Columns
     regressions: Regressions
@@ -122,6 +136,7 @@ class OperatorFit(NamedTuple):
         return self.correlations.shape[2]
 
     def squares(self, pooled: Pooled) -> Float[Any, "p p"]:
+        """Each pair's chi-square in each of its regressions, with `numbers` degrees of freedom."""
         return (self.correlations**2).sum(axis=2) * self.columns.rows * pooled.independent_samples
 
     def residuals_of(self, scores: Batches) -> Batches:
@@ -166,7 +181,9 @@ def choose_operator_fit(coupling: Any, survey: Survey) -> OperatorFit:
     unmixed = _unmixed(structure, pooled, survey.selector, rules)
     noise = weigh_noise(unmixed.regressions, rules)
     noisy, psi = used_noise(noise, survey.asked.noise)
-    structure = structure._replace(largest=unmixed.regressions.neighbors.nodes.shape[1], noisy=noisy)
+    structure = structure._replace(
+        largest=unmixed.regressions.neighbors.nodes.shape[1], noisy=noisy
+    )
     return _fit(structure, unmixed, psi, rules)._replace(own_noise=noise)
 
 
@@ -201,19 +218,27 @@ def _unmixed(
     )
     cleaned, keep = covariance if filler is None else covariance + filler, None
     rows = (columns.rows * pooled.independent_samples)[None]
-    if structure.dense:
-        neighbors = Neighbors.everyone(nodes)
-    else:
-        cost = np.asarray(neighbor_cost(width, nodes, rules), raw.dtype)
+    cost, start, largest = np.asarray(neighbor_cost(width, nodes, rules), raw.dtype), noise, 0
+
+    def selected(cleaned: Any, noise: Any, seen: Any) -> Neighbors:
+        if structure.dense:
+            return Neighbors.everyone(nodes)
         noisy = cleaned if noise is None else cleaned + noise * _own_blocks(nodes, width)
-        problem = SelectionProblem(noisy, rows, cost, structure.room, width)
-        neighbors = find_neighbors(selector, problem).trimmed(structure.largest)
+        return find_neighbors(selector, SelectionProblem(noisy, seen, cost, structure.room, width))
+
     if hidden is not None:
-        # What the graph predicts along the loadings depends on the operators too.
+        # What the graph predicts along the loadings depends on the operators too. As among the
+        # pooled scores, the strong edges go first, or others would take the prediction's place.
         loadings = hidden.loadings[:, None, :, None] * whiteners[:, :, None]
-        loadings, start = loadings.reshape(1, nodes * width, -1), (cleaned, noise)
-        cleaned, noise, keep = unmix(covariance, noise, loadings, start, neighbors, rules, width)
-        keep = keep[0]
+        loadings = namespace(loadings).linalg.qr(loadings.reshape(1, nodes * width, -1))[0]
+        for share in _ROWS_SEEN:
+            neighbors = selected(cleaned, noise, rows * share)
+            largest = structure.largest or max(largest, neighbors.trimmed(None).nodes.shape[1])
+            neighbors = neighbors.trimmed(largest)
+            found = unmix(covariance, start, loadings, (cleaned, noise), neighbors, rules, width)
+            cleaned, noise, keep = found[0], found[1], found[2][0]
+    else:
+        neighbors = selected(cleaned, noise, rows).trimmed(structure.largest)
     regressions = Regressions(cleaned, noise, neighbors, rows, width)
     return _Unmixed(columns._replace(whiteners=whiteners), regressions, raw, keep)
 

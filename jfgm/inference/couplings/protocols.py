@@ -58,9 +58,6 @@ class NodeFit(Protocol):
     def own_noise(self) -> OwnNoise | None:
         """What the data say of that noise; None if the graph cannot identify it."""
 
-    def squares(self, pooled: Pooled) -> Float[Any, "p p"]:
-        """Each pair's chi-square in each of its regressions, with `numbers` degrees of freedom."""
-
     def tests(self, pooled: Pooled, least: Float[Any, ""], rules: Rules) -> Tests:
         """Test whether each pair's dependence exceeds `least`."""
 

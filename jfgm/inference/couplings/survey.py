@@ -56,7 +56,8 @@ class Survey(NamedTuple):
     def of(cls, pooled: Pooled, selector: Selector, rules: Rules, asked: Asked) -> "Survey":
         (signal, floor), counts = pooled.structure.tested.split, pooled.bins.counts
         fine = merge_bins(pooled.bins, band_of_bins(pooled, range(len(signal))), floor, rules)
-        cleaned = without_hidden_signals(fine.covariances, pooled)
+        hidden = pooled.factors.hidden
+        cleaned = fine.covariances if hidden is None else hidden.removed_from(fine.covariances)
         rows = float(pooled.sampling.residual_freedom) * counts[list(signal)]
         z = bin_statistics(cleaned, fine.noise, rows)
         effect = _between_bins(z, fine.information, pooled.nodes, rules)

@@ -3,7 +3,6 @@
 import dataclasses
 from functools import partial
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -14,9 +13,14 @@ from jfgm.inference.couplings.base import Coupling
 from jfgm.inference.couplings.operator_fit import choose_operator_fit, operator_rows
 from jfgm.inference.couplings.operators import Kinds
 from jfgm.inference.couplings.protocols import Proposal
-from jfgm.inference.couplings.survey import MOST_COLUMNS, Survey, inflation, score, without_hidden_signals
-from jfgm.inference.data.cosines import from_cosines
-from jfgm.inference.scores.basis import in_cosines
+from jfgm.inference.couplings.survey import (
+    MOST_COLUMNS,
+    Survey,
+    inflation,
+    score,
+    without_hidden_signals,
+)
+from jfgm.inference.scores.basis import in_windows
 from jfgm.inference.stage import stage
 
 
@@ -42,8 +46,12 @@ class ByTime(Coupling):
         for count in 2 ** np.arange(1, most.bit_length()):
             own = as_correlation(covariances.reshape(count, -1, nodes, nodes).sum(axis=1))
             varying = rows * own[:, *pairs].var(axis=0)
-            varying /= max(inflation(varying, count - 1, nodes, rules), pooled.structure.design_effect)
-            found.append((score(constant + varying, count, nodes, rules), count, constant + varying))
+            varying /= max(
+                inflation(varying, count - 1, nodes, rules), pooled.structure.design_effect
+            )
+            found.append(
+                (score(constant + varying, count, nodes, rules), count, constant + varying)
+            )
         best, count, squares = max(found, key=lambda each: each[0])
         # What the windows cannot follow leaks into other pairs, so take more than show best.
         kinds = Kinds(windows=min(2 * int(count), most))
@@ -72,7 +80,6 @@ def _in_stretches(survey: Survey, count: int) -> Float[np.ndarray, "count p p"]:
 def _stretch_products(
     scores: Float[Array, "b p T"], weights: Float[Array, " M"], rotation: Array | None, count: int
 ) -> Float[Array, "count p p"]:
-    coordinates = in_cosines(scores[:, :, : len(weights)] * weights[None, None], rotation)
-    coordinates = jnp.pad(coordinates, ((0, 0), (0, 0), (0, -coordinates.shape[2] % count)))
-    rows = from_cosines(coordinates).transpose(2, 0, 1).reshape(count, -1, scores.shape[1])
+    curves = in_windows(scores[:, :, : len(weights)] * weights[None, None], rotation, count)
+    rows = curves.transpose(2, 0, 1).reshape(count, -1, scores.shape[1])
     return rows.mT @ rows

@@ -24,7 +24,9 @@ class BandFactors(NamedTuple):
     iterations: int
 
 
-def choose_band_factors(bands: Bands, samples: float, rank: int, rules: Rules) -> BandFactors | None:
+def choose_band_factors(
+    bands: Bands, samples: float, rank: int, rules: Rules
+) -> BandFactors | None:
     """None if the pooled loadings must do."""
     nodes, rows = bands.covariances.shape[1], bands.rows * samples
     large = tuple(np.flatnonzero(rows >= rules.band_rows_a_node * nodes).tolist())
@@ -34,7 +36,11 @@ def choose_band_factors(bands: Bands, samples: float, rank: int, rules: Rules) -
 
 
 def hidden_in_bands(
-    fitter: Callable[[Bands], Fitter], bands: Bands, factors: BandFactors, rank: int, pooled: Hidden | None
+    fitter: Callable[[Bands], Fitter],
+    bands: Bands,
+    factors: BandFactors,
+    rank: int,
+    pooled: Hidden | None,
 ) -> Hidden | None:
     """The signals in each band; the smaller bands keep the `pooled` ones."""
     found = [

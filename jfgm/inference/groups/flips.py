@@ -72,10 +72,12 @@ def flip_pairs(
     strengths: Float[Array, "n E"],
     bands: Float[Array, "n E F"] | None,
     residuals: Float[Array, "n p m"] | None,
+    windows: int = 0,
 ) -> tuple[NodeSums, DetailTests | None]:
     """Add some pairs to the sums, and test their details: `bands`, or blocks of `residuals`.
 
-    `edges` are the pooled strengths where those are beyond doubt, and zero elsewhere.
+    `edges` are the pooled strengths where those are beyond doubt, and zero elsewhere. The last
+    `windows` of the `bands` are of time. They get a sum of their own, and the larger sum counts.
     """
 
     def statistics(values: Float[Array, "n E F"]) -> Float[Array, "E F k B"]:
@@ -97,8 +99,9 @@ def flip_pairs(
         bands = block_details(residuals[:, pairs[0]], residuals[:, pairs[1]])
     if bands is None:
         return sums, None
-    squares = jnp.sum(statistics(bands.astype(strengths.dtype)) ** 2, axis=(1, 2))
-    standard = _standardised(squares)
+    kinds = jnp.split(bands.astype(strengths.dtype), [bands.shape[2] - windows], axis=2)
+    each = jnp.stack([jnp.sum(statistics(kind) ** 2, axis=(1, 2)) for kind in kinds if kind.size])
+    squares, standard = each.sum(axis=0), _standardised(each).max(axis=0)
     counts = jnp.zeros(BINS, jnp.int32).at[bins_of(standard)].add(tested[:, None].astype(jnp.int32))
     return sums._replace(details=added(sums.details, squares)), DetailTests(standard[:, 0], counts)
 

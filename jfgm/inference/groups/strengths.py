@@ -120,6 +120,14 @@ def band_details(residuals: Inexact[Array, "n p M"], rules: Rules) -> Float[Arra
 
 
 @stage
+def window_details(curves: Float[Array, "n p T"], count: int) -> Float[Array, "n pairs F"]:
+    """How the correlation of two nodes' residuals differs between `count` windows of time."""
+    parts = curves.reshape(*curves.shape[:2], count, -1).transpose(0, 2, 1, 3)
+    contrasts = np.linalg.svd(np.ones((count, 1)))[0][:, 1:] * parts.shape[3] ** 0.5
+    return negated_correlations(parts @ parts.mT).mT @ contrasts.astype(curves.dtype)[None]
+
+
+@stage
 def whiten_nodes(values: Float[Array, "n p m"]) -> Float[Array, "n p m"]:
     """Give every subject one amplitude, and then every node the identity as its covariance."""
     values *= _inverse_root(jnp.mean(values**2, axis=(1, 2), keepdims=True))

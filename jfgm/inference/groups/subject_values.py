@@ -1,6 +1,6 @@
 """From a pooled fit to what each subject says of each pair, a batch of subjects at a time."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,14 +8,20 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jfgm.core.memory import require_memory
 from jfgm.inference.algebra import TINY, as_correlation
-from jfgm.inference.couplings.band_fit import BandFit, ResidualMap, take_residuals
+from jfgm.inference.couplings.band_fit import BandFit, ResidualMap
 from jfgm.inference.couplings.block_fit import BlockFit
 from jfgm.inference.couplings.operator_fit import OperatorFit
 from jfgm.inference.data.batches import Batches
-from jfgm.inference.groups.strengths import Reference, band_details, subject_strengths, whiten_nodes
+from jfgm.inference.groups.strengths import (
+    Reference,
+    band_details,
+    subject_strengths,
+    whiten_nodes,
+    window_details,
+)
 from jfgm.inference.pipeline import Selection
 from jfgm.inference.rules import Rules
-from jfgm.inference.scores.basis import take_components
+from jfgm.inference.scores.basis import in_windows, take_components
 from jfgm.inference.stage import stage
 
 
@@ -29,6 +35,7 @@ class SubjectValues(NamedTuple):
         bands: How the strengths differ between bands of components.
         residuals: The leading components of each node's residual, whitened.
         scores: The same of the node itself.
+        windows: How many of the last `bands` say how the strengths differ over time instead.
     """
 
     strengths: Float[np.ndarray, "n pairs"]
@@ -36,6 +43,7 @@ class SubjectValues(NamedTuple):
     bands: Float[np.ndarray, "n pairs F"] | None = None
     residuals: Float[np.ndarray, "n p m"] | None = None
     scores: Float[np.ndarray, "n p m"] | None = None
+    windows: int = 0
 
     @property
     def tested(self) -> Bool[np.ndarray, "p p"]:
@@ -86,7 +94,13 @@ def subject_values(found: Selection) -> SubjectValues:
     least = max(nodes / (pooled.independent_samples * size), rules.least_residual_variance)
     covariance = _inverse(np.asarray(reference.root), least)
     if size > rules.widest_detail and not isinstance(fit, BlockFit):
-        return SubjectValues(strengths, covariance, bands=residuals.stack(_compact_bands, rules))
+        (rotation, variances), places = found.scores.basis, np.array(tested[:size])
+        # Pieces of scans of unequal length have no moments in common.
+        aligned = count == found.scores.scans.max() + 1
+        windows = min(rules.detail_windows, size // rules.least_detail_band) if aligned else 1
+        length = int(places.max()) + 1 if rotation is None else len(variances)
+        details = residuals.stack(_compact_details, places, rotation, length, windows, rules)
+        return SubjectValues(strengths, covariance, bands=details, windows=windows - 1)
     if size == 1:
         return SubjectValues(strengths, covariance)
     width = min(size, rules.widest_detail)
@@ -131,9 +145,21 @@ def _scaled(scores: Float[Array, "b p T"], gains: Float[Array, "b p"]) -> Float[
 
 
 @stage
-def _compact_bands(residuals: Inexact[Array, "b p M"], rules: Rules) -> Float[Array, "b pairs F"]:
+def _compact_details(
+    residuals: Inexact[Array, "b p M"],
+    places: Int[Array, " M"],
+    rotation: Array | None,
+    length: int,
+    windows: int,
+    rules: Rules,
+) -> Float[Array, "b pairs F"]:
     """Three digits are enough for a value whose standard deviation is about one."""
-    return band_details(residuals, rules).astype(jnp.float16)
+    details = [band_details(residuals, rules)]
+    if windows > 1:
+        scores = jnp.zeros((*residuals.shape[:2], length), residuals.real.dtype)
+        curves = in_windows(scores.at[:, :, places].set(residuals.real), rotation, windows)
+        details.append(window_details(curves, windows))
+    return jnp.concatenate(details, axis=2).astype(jnp.float16)
 
 
 def _inverse(root: Float[np.ndarray, "p p"], least: float) -> Float[np.ndarray, "p p"]:

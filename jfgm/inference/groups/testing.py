@@ -162,7 +162,8 @@ def _flip(
         rows = np.minimum(wanted, len(live) - 1)
         own = pairs[:, rows], live[rows] & (wanted == rows), edges[rows], values.strengths[:, rows]
         bands = None if values.bands is None else values.bands[:, rows]
-        sums, tests = to_host(flip_pairs(model, flips, sums, *own, bands, values.residuals))
+        details = bands, values.residuals, values.windows
+        sums, tests = to_host(flip_pairs(model, flips, sums, *own, *details))
         if tests is not None:
             parts.append(tests.statistics)
             counts += tests.counts

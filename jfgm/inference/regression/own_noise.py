@@ -90,7 +90,9 @@ class Screening(NamedTuple):
         mask = Neighbors(given, there).mask()
         links = problem.correlations * mask
         nearness = xp.where(np.eye(nodes, dtype=bool), -1, links @ links + nodes * mask)
-        further = xp.argsort(-nearness, axis=1, stable=True)[:, : min(largest + _FURTHER, nodes - 1)]
+        further = xp.argsort(-nearness, axis=1, stable=True)[
+            :, : min(largest + _FURTHER, nodes - 1)
+        ]
 
         def columns(of: Any) -> Any:
             return (of[:, :, None] * width + np.arange(width)[None, None]).reshape(nodes, -1)
@@ -209,7 +211,7 @@ def _fit(screening: Screening, rules: Rules) -> Float[Any, "C p"]:
         change = xp.minimum(change, xp.minimum(_STEP * abs(now.signal), room))
         return xp.maximum(psi + change, 0), size * 0.75
 
-    # Weak pairs are taken for leaks at first, and for edges once the noise has failed to close them.
+    # Weak pairs are taken for leaks at first, and for edges if the noise then fails to close them.
     return repeat(step, (none, xp.asarray(rules.largest_leak, rows.dtype)), rules.noise_steps)[0]
 
 

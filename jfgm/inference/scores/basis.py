@@ -10,6 +10,7 @@ from jfgm.core import pca
 from jfgm.core.arrays import namespace
 from jfgm.inference.algebra import TINY, outer
 from jfgm.inference.data.batches import Batches
+from jfgm.inference.data.cosines import from_cosines
 from jfgm.inference.rules import Rules
 from jfgm.inference.stage import stage, to_host
 
@@ -36,6 +37,14 @@ def in_cosines(
         return scores
     xp, size = namespace(scores, rotation), rotation.shape[1]
     return xp.concatenate([xp.tensordot(scores[..., :size], rotation.T, 1), scores[..., size:]], -1)
+
+
+def in_windows(
+    scores: Float[Array, "b p M"], rotation: Array | None, count: int
+) -> Float[Array, "b p T"]:
+    """The curves that have these scores, on a grid that `count` equal windows divide."""
+    coordinates = in_cosines(scores, rotation)
+    return from_cosines(jnp.pad(coordinates, ((0, 0), (0, 0), (0, -coordinates.shape[2] % count))))
 
 
 def has_own_baseline(variances: Float[np.ndarray, " T"], rules: Rules) -> bool:

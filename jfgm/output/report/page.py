@@ -17,10 +17,12 @@ from jfgm.output import places
 from jfgm.output.group_tables import node_columns
 from jfgm.output.report import diagnostics, layers
 from jfgm.output.report.diagnostics import titled
+from jfgm.output.report.profiles import profile_panels
 from jfgm.output.report.subjects import subject_values
 from jfgm.output.summary import findings
 from jfgm.plotting import edges
 
+_SCRIPTS = "subjects.js", "profiles.js", "pictures.js", "report.js"
 _MEANING = (
     "An edge joins two nodes whose curves depend on each other given those at all other nodes."
 )
@@ -32,10 +34,11 @@ def write_report(
     *,
     atlas: Any = None,
     curves: Any = None,
+    profiles: Any = None,
 ) -> None:
     """Write the report of what `fit`, `compare` or `associate` returned, atomically.
 
-    `atlas` places and colours the nodes, and a few of `curves` are drawn.
+    `atlas` places and colours the nodes, and a few of `curves` are drawn. `profiles` are a graph's.
     """
     record = result.first.info if isinstance(result, ComparisonData) else result.info
     if atlas is None:
@@ -44,6 +47,7 @@ def write_report(
         atlas = edges.matched_atlas(atlas, result.names)
     if isinstance(result, GraphData):
         content = _of_graph(result, atlas)
+        content["payload"]["profiles"] = profile_panels(profiles, result)
     elif isinstance(result, ComparisonData):
         content = _of_comparison(result, atlas)
     else:
@@ -52,7 +56,7 @@ def write_report(
     files = resources.files(__package__)
     template, style, *scripts = (
         files.joinpath(name).read_text(encoding="utf-8")
-        for name in ("report.html", "report.css", "subjects.js", "pictures.js", "report.js")
+        for name in ("report.html", "report.css", *_SCRIPTS)
     )
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     page = environment.from_string(template).render(
@@ -189,6 +193,7 @@ def _common(
             "networks": layers.networks(atlas),
             "layers": views,
             "subjects": None,
+            "profiles": None,
         },
     }
 

@@ -36,7 +36,7 @@ function drawNetwork() {
     return [pair, element];
   });
   // An edge is too thin to click, so a wider one lies unseen over it.
-  if (subjects && edgeElements.length <= 1000) {
+  if (drawPicked && edgeElements.length <= 1000) {
     for (const [pair, edge] of edgeElements) add(svg, "path", { class: "hit", "data-pair": pair, d: edge.getAttribute("d") });
   }
   const most = Math.max(1, ...degrees);

@@ -1,13 +1,15 @@
 // Names come from the user's files, so they reach the page through textContent alone.
 
 const byId = (id) => document.getElementById(id);
-const { names, layouts, layers, networks, subjects } = JSON.parse(byId("data").textContent);
+const { names, layouts, layers, networks, subjects, profiles } = JSON.parse(byId("data").textContent);
+// What is drawn for the pair that the reader picks, if anything is.
+const drawPicked = subjects ? drawSubjects : profiles && drawProfiles;
 const PAIRS = Math.max((names.length * (names.length - 1)) / 2, 1);
 const PAGE = 500;
 const collator = new Intl.Collator("en", { numeric: true });
 
 // `shown` lists the positions, within the layer, of the pairs that are now edges.
-// `picked` is the two nodes of the pair whose subjects are drawn.
+// `picked` is the two nodes of the pair whose subjects or profiles are drawn.
 const state = { layer: null, shown: [], fdr: null, pinned: null, picked: null, sort: null, rows: PAGE };
 let nodeElements = [];
 let edgeElements = [];
@@ -106,7 +108,7 @@ function drawTable() {
   body.replaceChildren();
   for (const pair of pairs.slice(0, state.rows)) {
     const row = add(body, "tr", { "data-pair": pair, class: isPicked(pair) ? "picked" : "" });
-    if (subjects) row.tabIndex = 0;
+    if (drawPicked) row.tabIndex = 0;
     for (const { values } of columns) add(row, "td", alignment(values[pair]), format(values[pair]));
   }
   const where = nodes ? ` at the ${counted(nodes.size, "selected node")}` : "";
@@ -180,6 +182,15 @@ function showLayer() {
   reset();
 }
 
+function pick(nodes) {
+  state.picked = nodes;
+  for (const element of document.querySelectorAll(".edge, #edges tbody tr")) {
+    element.classList.toggle("picked", isPicked(Number(element.dataset.pair)));
+  }
+  drawPicked();
+  byId("pair").parentElement.scrollIntoView({ block: "nearest" });
+}
+
 function nodeUnder(event) {
   const group = event.target.closest(".node");
   return group && Number(group.dataset.node);
@@ -196,7 +207,7 @@ byId("network").onmouseover = (event) => {
 };
 byId("network").onclick = (event) => {
   const node = nodeUnder(event);
-  if (subjects && event.target.dataset.pair) return pick(ends(Number(event.target.dataset.pair)));
+  if (drawPicked && event.target.dataset.pair) return pick(ends(Number(event.target.dataset.pair)));
   if (node === null && state.pinned === null) return;
   state.pinned = node === state.pinned ? null : node;
   byId("search").value = names[state.pinned] ?? "";
@@ -209,11 +220,11 @@ function cellUnder(event) {
 
 byId("matrix").onclick = (event) => {
   const [row, column] = cellUnder(event).sort((a, b) => a - b);
-  if (subjects && row !== column) pick([row, column]);
+  if (drawPicked && row !== column) pick([row, column]);
 };
 byId("edges").tBodies[0].onclick = byId("edges").tBodies[0].onkeydown = (event) => {
   const row = event.target.closest("tr");
-  if (subjects && row && [undefined, "Enter"].includes(event.key)) pick(ends(Number(row.dataset.pair)));
+  if (drawPicked && row && [undefined, "Enter"].includes(event.key)) pick(ends(Number(row.dataset.pair)));
 };
 byId("matrix").onmousemove = (event) => {
   const [row, column] = cellUnder(event);
@@ -248,5 +259,9 @@ for (const { label } of layers) add(byId("layer"), "option", {}, label);
 for (const { label } of layouts) add(byId("layout"), "option", {}, label);
 byId("layer-control").hidden = layers.length === 1;
 showLegend("networks", networks?.legend ?? []);
-if (subjects) startSubjects();
+if (subjects) byId("adjusted").onchange = drawSubjects;
+if (drawPicked) {
+  state.picked = (subjects ?? profiles[0]).first;
+  drawPicked();
+}
 showLayer();

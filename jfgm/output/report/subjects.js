@@ -76,18 +76,3 @@ function drawSubjects() {
     add(svg, "line", { class: "trend", x1: across.at(x1), y1: up.at(y1), x2: across.at(x2), y2: up.at(y2) });
   }
 }
-
-function pick(nodes) {
-  state.picked = nodes;
-  for (const element of document.querySelectorAll(".edge, #edges tbody tr")) {
-    element.classList.toggle("picked", isPicked(Number(element.dataset.pair)));
-  }
-  drawSubjects();
-  byId("subjects").scrollIntoView({ block: "nearest" });
-}
-
-function startSubjects() {
-  state.picked = subjects.first;
-  byId("adjusted").onchange = drawSubjects;
-  drawSubjects();
-}

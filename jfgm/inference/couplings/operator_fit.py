@@ -336,7 +336,10 @@ def _whitened(
         flat = jnp.ones_like(variances) / jnp.sum(operators[0] ** 2)
         filler = shared(columns.hidden.filler, flat)
     noise = None if white is None else shared(white, 1 / variances)
-    return whiteners, observed[0], observed if noise is None else observed - noise, filler, noise
+    # An operator that repeats the others leaves a column of rounding error. The ridge fills it.
+    filled = jnp.einsum("jk,jca,jda->jckd", jnp.diag(ridge), whiteners, whiteners)
+    filled = observed + filled.reshape(observed.shape)
+    return whiteners, observed[0], filled if noise is None else filled - noise, filler, noise
 
 
 @stage

@@ -99,10 +99,7 @@ def draw(
     def loadings() -> np.ndarray:
         return random.uniform(0.5, 1.5, (p, 1))
 
-    edges = graph(p, random)
-    root = _correlation_root(
-        edges * random.uniform(0.25, 0.4, (p, p)) * random.choice(signs, (p, p))
-    )
+    root, truth = random_root(p, random, graph, signs)
     n = 1000 if "noise_many" in names else n
     x, covariates, known = root @ smooth(n, p), [], {}
     if names & {"global", "global_regressed"}:
@@ -139,7 +136,16 @@ def draw(
         x += 10 * random.standard_normal((n, p, 1))
     if covariates:
         known["covariates"] = np.column_stack(covariates)
-    return Draw(x, edges | edges.T, known)
+    return Draw(x, truth, known)
+
+
+def random_root(
+    p: int, random: Random, graph: Callable[..., np.ndarray] = random_graph, signs: Any = (-1, 1)
+) -> tuple[Float[np.ndarray, "p p"], Bool[np.ndarray, "p p"]]:
+    """A root of the nodes' correlations, and the graph."""
+    edges = graph(p, random)
+    weights = edges * random.uniform(0.25, 0.4, (p, p)) * random.choice(signs, (p, p))
+    return _correlation_root(weights), edges | edges.T
 
 
 def _correlation_root(weights: Float[np.ndarray, "p p"]) -> Float[np.ndarray, "p p"]:

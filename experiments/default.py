@@ -11,7 +11,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import jfgm
-from experiments import default_ablation, default_checks, default_real, figures, study
+from experiments import (
+    default_ablation,
+    default_checks,
+    default_functional,
+    default_real,
+    figures,
+    study,
+)
 from experiments.default_cases import Recordings, measure, read_adhd
 from jfgm import metrics
 from jfgm.plotting import style
@@ -57,6 +64,7 @@ CHECKS = {
     check.__name__: check
     for module, names in (
         (default_checks, ("conditions", "pairs", "families", "few", "null", "units", "limits")),
+        (default_functional, ("locked_links", "filters", "check_of_fit", "profiles")),
         (default_real, ("netsim", "feedback", "halves", "shuffled")),
         (default_ablation, ("ablation", "constants")),
     )

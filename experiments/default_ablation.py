@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import jfgm
-from experiments import conditions
+from experiments import conditions, filtered, locked
 from experiments.default_cases import Case, Recordings
 from experiments.default_real import netsim_scores
 from jfgm import metrics
@@ -32,14 +32,19 @@ STAGES: dict[str, tuple[str, Default]] = {
     "more than 32 components": ("band", Default(max_components=32)),
     "linear dependence": ("average_reference", Default(reference=False)),
     "noise subtraction": ("noise_many", Default(noise=False)),
+    "noise told by fading correlations": ("autoregressive", _ruled(least_fading=np.inf)),
+    "each node's own noise": ("noise+band", _ruled(noise_steps=0)),
+    "bands for the nodes' own filters": ("spectra", _ruled(harmless_leak=np.inf)),
+    "windows of time": ("flip", Default(blocks="diagonal")),
+    "links of several kinds": ("constant+flip+delay", Default(blocks="time")),
     "hidden signals": ("three_hidden", Default(hidden=0)),
     "frequency bands": ("band", Default(blocks="scalar")),
     "delays": ("lagged band", Default(blocks="diagonal")),
-    "full blocks": ("lagged", Default(blocks="diagonal")),
+    "full blocks": ("landmark", Default(blocks="diagonal")),
     "forward selection (lasso in its place)": ("D", Default(neighbors="lasso")),
     "forward selection (lasso), hidden signals": ("three_hidden", Default(neighbors="lasso")),
     "forward selection (lasso), bands": ("band", Default(neighbors="lasso")),
-    "forward selection (lasso), full blocks": ("lagged", Default(neighbors="lasso")),
+    "forward selection (lasso), operators": ("lagged", Default(neighbors="lasso")),
     "errors from the clusters": ("trials", _ruled(errors="independent")),
     "moderation of those errors": ("trials", _ruled(errors="own")),
     "the weaker of two tests": ("clean", _ruled(both_regressions=False)),
@@ -62,6 +67,9 @@ THRESHOLDS: dict[str, tuple[str, Any, Any]] = {
     "above_floor": ("noise", 1.1, 1.5),
     "flat_floor": ("noise", 0.02, 0.15),
     "negligible_correlation": ("spikes", 0.02, 0.15),
+    "noise_spread": ("noise+band", 0.1, 0.4),
+    "largest_leak": ("noise+band", 0.08, 0.3),
+    "time_margin": ("burst", 1.0, 1.15),
     "edge_cost": ("three_hidden", 6, 14),
     "loading_cost": ("three_hidden", 2, 6),
     "most_leverage": ("three_hidden", 0.5, 0.9),
@@ -78,6 +86,10 @@ def _draw(name: str, seed: int) -> conditions.Draw:
     if name in ("C", "C, p = 100", "D", "lagged"):
         sim = jfgm.simulate(name.split(",")[0], seed, p=100 if "100" in name else 50)
         return conditions.Draw(np.asarray(sim.curves), np.asarray(sim.adjacency), {})
+    if name in filtered.RECORDINGS:
+        return filtered.draw(name, seed)
+    if name.split("+")[0] in locked.LINKS:
+        return locked.draw(name, seed)
     if name == "global, low band":
         found, common = conditions.band_coupling(seed, 0, 45), conditions.band_coupling(0, 0, 0)
         return found._replace(curves=found.curves + common.curves[:, :1])
@@ -123,7 +135,7 @@ def ablation(data: Recordings) -> Iterator[Case]:
 
 
 def constants(data: Recordings) -> Iterator[Case]:
-    """Twenty of the default's Rules at a lower and a higher value, on three draws."""
+    """Some of the default's Rules at a lower and a higher value, on three draws."""
     for rule, (name, *values) in THRESHOLDS.items():
         lower, higher = (_ruled(**{rule: value}) for value in values)
         presets = {"lower": lower, "as set": Default(), "higher": higher}

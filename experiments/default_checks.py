@@ -18,7 +18,7 @@ from jfgm.simulation.population import fourier
 _BASIS = fourier(np.arange(1, 101) / 100, 15)
 
 
-def _condition(label: str, runs: int, draw: Callable[[int], real.Draw], peer: bool = False) -> Case:
+def on_draws(label: str, runs: int, draw: Callable[[int], real.Draw], peer: bool = False) -> Case:
     def measure(random: Random) -> dict[str, Any]:
         curves, truth, known = draw(seed_of(random))
         scores = accuracy(jfgm.fit(curves, **known).adjacency, truth)
@@ -32,7 +32,7 @@ def _condition(label: str, runs: int, draw: Callable[[int], real.Draw], peer: bo
 def conditions(_: Recordings, *, peer: bool = True) -> Iterator[Case]:
     """Simulated: a random graph of 40 nodes, and 100 samples. Both methods get what is "known"."""
     for name, meaning in real.CONDITIONS.items():
-        yield _condition(f"{name}: {meaning}", 20, partial(real.draw, name), peer)
+        yield on_draws(f"{name}: {meaning}", 20, partial(real.draw, name), peer)
 
 
 def pairs(_: Recordings) -> Iterator[Case]:
@@ -41,17 +41,17 @@ def pairs(_: Recordings) -> Iterator[Case]:
     for pair in map("+".join, itertools.combinations(names, 2)):
         # Regressing the mean out already adds a global signal, and takes the reference's place.
         if pair not in ("global+global_regressed", "average_reference+global_regressed"):
-            yield _condition(pair, 2, partial(real.draw, pair))
+            yield on_draws(pair, 2, partial(real.draw, pair))
 
 
 def families(_: Recordings) -> Iterator[Case]:
     """Other graphs and spectra, coupling in one band, and hidden signals under wider blocks."""
     for family, name in itertools.product(list(real.FAMILIES)[1:], real.CONDITIONS):
         runs = 1 if name == "noise_many" else 4
-        yield _condition(f"{family}: {name}", runs, partial(real.draw, name, family=family))
+        yield on_draws(f"{family}: {name}", runs, partial(real.draw, name, family=family))
     for low, high, lag in ((30, 45, 0), (8, 12, 0), (8, 12, 1.5), (0, 45, 0)):
         label = f"1/f, coupled at {low} to {high} Hz" + ", lagged" * bool(lag)
-        yield _condition(label, 5, partial(real.band_coupling, low=low, high=high, lag=lag))
+        yield on_draws(label, 5, partial(real.band_coupling, low=low, high=high, lag=lag))
 
     def with_hidden(model: str, p: int, seed: int) -> real.Draw:
         sim, random = jfgm.simulate(model, seed, p=p), np.random.default_rng(seed)
@@ -62,7 +62,7 @@ def families(_: Recordings) -> Iterator[Case]:
         return real.Draw(curves, np.asarray(sim.adjacency), {})
 
     for model, p in (("A", 150), ("lagged", 50)):
-        yield _condition(f"{model}, p = {p}, global signal", 5, partial(with_hidden, model, p))
+        yield on_draws(f"{model}, p = {p}, global signal", 5, partial(with_hidden, model, p))
 
 
 def few(_: Recordings) -> Iterator[Case]:

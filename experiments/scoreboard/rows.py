@@ -10,9 +10,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jfgm
-from experiments import default_checks, default_real, groups_checks, groups_data, incomplete
+from experiments import (
+    default_checks,
+    default_functional,
+    default_real,
+    groups_checks,
+    groups_data,
+    incomplete,
+)
 from experiments.conditions import CONDITIONS
 from experiments.default_cases import Case, Random, Recordings, accuracy, read_adhd, repeat, seed_of
+from experiments.filtered import RECORDINGS
+from experiments.locked import LINKS
 from experiments.scoreboard.figures import HIGHER, LOWER, NEAR_ONE, Goal
 from jfgm import metrics
 from jfgm.study import methods, runner
@@ -127,6 +136,7 @@ TAILS = {"p-values under 0.05": LOWER, "p-values under 0.001": LOWER.within(0.00
 ALARMS = dict.fromkeys(("a pair", "a node", "the graph"), LOWER.within(0.1)) | TAILS
 POWER = {"power": HIGHER.within(0.1), "FDP": LOWER.within(0.1), "AUC": HIGHER}
 EFFECTS = POWER | {"estimate / truth": NEAR_ONE.within(0.05), "coverage": HIGHER.within(0.1)}
+PROFILES = {"coverage": HIGHER, "constant, said to vary": LOWER.within(0.15)}
 PLANTED = {"found": HIGHER.within(1), "others": LOWER.within(2), "AUC": HIGHER}
 
 _TREE, _LATTICE = "tree with hubs, autoregressive", "positive lattice, 1/f and a rhythm"
@@ -150,6 +160,19 @@ ROWS: dict[str, Row] = {
             "white noise as strong as the signal in each score",
             "noise as strong as the signal, and as smooth",
             "a hidden curve whose loadings differ between subjects"),
+    **_rows("locked", _simulated(default_functional.locked_links, peer=False), 2, GRAPH,
+            *(f"{name}, rough" for name in LINKS), "onset, smooth", "burst, smooth",
+            "memory, smooth", "onset, rough, global signal", "flip, rough, cycles",
+            "constant+flip+delay, rough"),
+    **_rows("filters", _simulated(default_functional.filters, peer=False), 2, GRAPH,
+            *(f"{name}, n = 100" for name in RECORDINGS)),
+    **_rows("check of fit", _simulated(default_functional.check_of_fit), 4,
+            {"warns": LOWER.within(0.25)}, "clean: three families, and constant links"),
+    **_rows("check of fit", _simulated(default_functional.check_of_fit), 4,
+            {"warns": HIGHER.within(0.25)}, "one link reversed in time, which no coupling has",
+            "links that change, blocks='diagonal'", "noise and filters, noise=False"),
+    **_rows("profiles", _simulated(default_functional.profiles), 3, PROFILES,
+            "over time, rough sources, n = 100", "over frequency, lagged"),
     **_rows("unrelated", _simulated(default_checks.null), 5, EMPTY | TAILS,
             "Gaussian", "Cauchy", "log-normal amplitude a curve",
             "20 nodes absent from the same 30 subjects"),

@@ -92,10 +92,10 @@ class Rules:
         dense_rows_a_node: Holding all nodes fixed costs p rows, which this many a node can afford.
         longest_for_phase: Longer series are searched for delays only on request, since that takes
             two more transforms of them all.
-        leading_scores: Full blocks are drawn from this many components. They are tried unasked on
-            cosines only if the signal has at most twice as many, and delays if it has over half.
+        leading_scores: Full blocks are drawn from this many components.
         widest_block: The most components in a full block.
-        rows_a_column: A full block needs this many independent samples for each component.
+        rows_a_column: A full block needs this many independent samples for each component, and an
+            operator that nobody asked for as many independent scores.
         false_neighbor_chance: The chance that a node gets a neighbour by luck.
         most_neighbors: The largest neighbourhood.
         errors: Where standard errors come from: the variation between clusters, "moderated"
@@ -291,7 +291,13 @@ class Rules:
 
 
 _VERSION = 1
-_MAY_BE_ZERO = ("levelling_rounds", "enough_curves", "most_hidden", "most_iterations")
+_MAY_BE_ZERO = (
+    "levelling_rounds",
+    "enough_curves",
+    "most_hidden",
+    "most_iterations",
+    "noise_steps",
+)
 _CHANCES = ("false_neighbor_chance", "detail_share", "least_power", "varying_prior")
 
 RULES = Rules()

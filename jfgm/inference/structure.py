@@ -84,7 +84,7 @@ class Choices:
         hidden: The number of hidden signals, apart from a common reference.
         reference: False ignores linear dependence between the nodes. True takes them to have an
             average reference.
-        noise: Whether white measurement noise is subtracted.
+        noise: Whether measurement noise is subtracted; see `jfgm.presets.Default`.
         baseline: Whether each curve's own mean level counts as part of it.
         level: Whether curves are brought to one amplitude.
         ranks: Whether scores are replaced by the normal scores of their ranks.

@@ -36,7 +36,8 @@ class Default:
     Attributes:
         blocks: How a neighbour's scores enter a regression: through one number ("scalar"), one
             number for each frequency band ("diagonal"), a gain and a delay for each band
-            ("phase"), a matrix ("full"), or the operators of a `jfgm.inference.Coupling`.
+            ("phase"), a smooth function of time ("time"), a matrix ("full"), all of these
+            ("mixed"), or the operators of a `jfgm.inference.Coupling`.
         components: The number of components (M); those of most variance are kept.
         max_components: The most components that the data may ask for.
         ranks: Whether scores are replaced by the normal scores of their ranks. Off unless True,
@@ -48,7 +49,8 @@ class Default:
         hidden: The number of hidden signals to remove; 0 for none.
         reference: False ignores linear dependence between the nodes. True takes them to have an
             average reference.
-        noise: Whether white measurement noise is subtracted.
+        noise: Whether measurement noise is subtracted: white noise that the spectrum shows, and
+            each node's own noise of any spectrum, as far as the graph shows it.
         baseline: Whether each curve's own mean level counts as part of it.
         hub_prior: Whether weak evidence weighs more at a node that has other edges. It changes
             `graph.weights`, and no p-value.
@@ -207,6 +209,7 @@ def graph_of(
         "calibration": calibration,
         "warnings": notes,
         "departures": list(departures),
+        "own_noise_shares": findings.own_noise_shares(found.selection),
         "qvalues": qvalues,
         "partial_correlations": np.asarray(tests.correlations, float),
         "intervals": np.asarray(tests.intervals, float),

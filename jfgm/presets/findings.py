@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 from scipy import special
 
 from jfgm.core.errors import listing
@@ -35,8 +36,8 @@ _DEPARTURES = {
     ),
     "kernel": (
         "a free kernel predicts held-out subjects better than the coupling does",
-        "The likely cause is a link from one time to another, such as a long delay or a warp. "
-        "Try Default(blocks='mixed'), a jfgm.inference.Coupling of your own, or aligned curves.",
+        "The likely cause is a link that changes over time or joins distant times, as a long delay "
+        "does. Look at jfgm.profiles, and try Default(blocks='mixed') or a Coupling of your own.",
     ),
 }
 
@@ -51,8 +52,6 @@ def choices(found: Selection, names: Sequence[str]) -> dict[str, Any]:
     if isinstance(fit, BlockFit):
         basis, count = fit.structure.basis, fit.structure.width
     kinds = fit.structure.coupling if isinstance(fit, OperatorFit) else None
-    shares = dict(zip(scores.nodes, np.asarray(fit.noise_shares).tolist(), strict=True))
-    own_shares = [shares.get(source, 0.0) for source in structure.scores.sources]
     return {
         "blocks": part_name(fit.structure.blocks),
         "basis": basis,
@@ -69,7 +68,6 @@ def choices(found: Selection, names: Sequence[str]) -> dict[str, Any]:
         "dependent_nodes": _dependent_nodes(found, names),
         "noise_share": pooled.noise_share + float(np.mean(fit.noise_shares)),
         "own_noise": _own_noise(found),
-        "own_noise_shares": own_shares,
         "clusters": int(scores.nuisance.clusters.max()) + 1,
         "design_effect": pooled.structure.design_effect,
         "all_nodes_held_fixed": fit.structure.dense,
@@ -79,6 +77,13 @@ def choices(found: Selection, names: Sequence[str]) -> dict[str, Any]:
             each.name: float(each.score) for each in found.proposals if each.score is not None
         },
     }
+
+
+def own_noise_shares(found: Selection) -> Float[np.ndarray, " p"]:
+    """For each of the input's nodes, the share of its variance that was fitted as its own noise."""
+    shares = np.zeros(len(found.scores.structure.sources) + 1)
+    shares[found.scores.nodes] = found.fit.noise_shares if found.fit else 0
+    return shares[list(found.scores.structure.sources)]
 
 
 def _own_noise(found: Selection) -> str:

@@ -48,7 +48,8 @@ SHARED = {
     "confounds": [False, True],
     "clusters": [False, True],
     "condition": ["clean", "global", "gains", "average_reference"],
-    "blocks": [None, "scalar", "diagonal", "phase", "full", Trend()],
+    "blocks": [None, "scalar", "diagonal", "phase", "time", "full", "mixed", Trend()],
+    "noise": [None, True],
     "neighbors": ["forward", "forward", "lasso"],
     "dtype": ["float32", "float64"],
 }
@@ -88,7 +89,9 @@ def study(seed, case):
         "clusters": random.permutation(SAMPLES) // 2,
     }
     known = {name: value for name, value in known.items() if case[name]}
-    preset = Default(blocks=case["blocks"], neighbors=case["neighbors"], rules=BRIEF)
+    preset = Default(
+        blocks=case["blocks"], neighbors=case["neighbors"], noise=case["noise"], rules=BRIEF
+    )
     return x.astype(case["dtype"]), known, preset
 
 

@@ -237,3 +237,23 @@ def test_it_says_what_the_default_found_and_how_a_path_converged(show):
     hidden, dependent, noise = page.locator("#findings li").all_inner_texts()
     assert "2 hidden signals" in hidden and "<b>x</b>" in dependent and "12%" in noise
     assert "1 of 2 regressions converged" in page.text_content("#diagnostics")
+
+
+def test_a_click_on_an_edge_shows_when_and_at_which_frequency_it_holds(show):
+    curves = np.random.default_rng(0).normal(size=(100, 4, 40))
+    curves[:, 1, 30:] += curves[:, 0, 30:]
+    curves[:, 3] += curves[:, 2]
+    graph = jfgm.Graph(np.kron(np.eye(2), 1 - np.eye(2)), names=AWKWARD[:4])
+    profiles = [jfgm.profiles(curves, graph, over=over) for over in ("time", "frequency")]
+    page = show(graph, profiles=profiles)
+    for row, verdict in ((1, "No variation over time"), (0, "It varies over time")):
+        page.locator("#edges tbody tr").nth(row).click()
+        assert page.locator("#pair").text_content() == " – ".join(graph.edges[row])
+        in_time, in_frequency = page.locator("#profiles figcaption").all_text_contents()
+        assert in_time.startswith(verdict) and "over frequency" in in_frequency
+    assert float(in_time.split("near ")[1].rstrip(".")) > 0.75
+    assert len(page.locator(".profile").first.get_attribute("points").split()) == 20
+    page.locator("#matrix").click(position={"x": 400, "y": 20})
+    assert page.locator("#profiles figure").count() == 0
+    with pytest.raises(jfgm.InputError, match="for this graph"):
+        write_report("never.html", jfgm.Graph(graph.adjacency), profiles=profiles)

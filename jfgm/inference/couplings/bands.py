@@ -10,7 +10,7 @@ from jaxtyping import Float, Inexact
 from jfgm.core.errors import InputError
 from jfgm.inference.couplings.band_fit import choose_band_fit
 from jfgm.inference.couplings.base import Coupling
-from jfgm.inference.couplings.operator_fit import choose_operator_fit
+from jfgm.inference.couplings.operator_fit import choose_operator_fit, most_operators
 from jfgm.inference.couplings.operators import Kinds
 from jfgm.inference.couplings.partition import choose_bands
 from jfgm.inference.couplings.protocols import Proposal
@@ -50,10 +50,9 @@ class WithDelays(Coupling):
     _needs_cosines = True
 
     def _suits(self, survey: Survey) -> bool:
-        return (
-            survey.components > 1
-            and len(survey.pooled.bins.labels) <= survey.rules.longest_for_phase
-        )
+        short = len(survey.pooled.bins.labels) <= survey.rules.longest_for_phase
+        cosines = survey.pooled.scores.basis.rotation is None
+        return short and survey.components > 1 and (cosines or most_operators(survey) > 1)
 
     def _propose(self, survey: Survey, asked: bool) -> Proposal:
         cosines = survey.pooled.scores.basis.rotation is None
@@ -61,7 +60,8 @@ class WithDelays(Coupling):
             raise InputError("blocks='phase' needs the cosine basis, and so takes no projection.")
         both = survey.cleaned + 1j * _out_of_phase(survey)
         z = bin_statistics(both, survey.fine.noise, survey.rows / survey.inflation)
-        found = _in_bands("phase", survey, z, 1, max(_most_bands(survey) // 2, 1))
+        most = _most_bands(survey) if cosines else min(_most_bands(survey), most_operators(survey))
+        found = _in_bands("phase", survey, z, 1, max(most // 2, 1))
         kinds = found.kinds._replace(delays=found.kinds.bands)
         # Only among cosines is a delay a complex number. Elsewhere it takes operators.
         if cosines:

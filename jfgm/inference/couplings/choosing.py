@@ -13,7 +13,7 @@ from jfgm.inference.couplings.band_fit import BandFit
 from jfgm.inference.couplings.bands import ByFrequency, Constant, WithDelays
 from jfgm.inference.couplings.base import Coupling
 from jfgm.inference.couplings.blocks import FullBlocks
-from jfgm.inference.couplings.operator_fit import OperatorFit, choose_operator_fit
+from jfgm.inference.couplings.operator_fit import OperatorFit, choose_operator_fit, most_operators
 from jfgm.inference.couplings.operators import Kinds
 from jfgm.inference.couplings.protocols import NodeFit, Proposal
 from jfgm.inference.couplings.survey import Survey
@@ -117,12 +117,13 @@ def best_of(proposals: Sequence[Proposal], survey: Survey) -> Proposal:
     for one in needed:
         if not any(missed_pairs(one, other, survey).any() for other in needed):
             return one
-    return _joined(needed, survey)
+    joined = _joined(needed, survey)
+    return joined if joined.kinds.count <= most_operators(survey) else best
 
 
 def _joined(proposals: Sequence[Proposal], survey: Survey) -> Proposal:
     kinds = reduce(Kinds.joined, (each.kinds for each in proposals))
-    return Proposal(kinds.name, partial(choose_operator_fit, kinds, survey))
+    return Proposal(kinds.name, partial(choose_operator_fit, kinds, survey), kinds=kinds)
 
 
 def needs_cosines(asked: Coupling | None) -> bool:

@@ -23,7 +23,7 @@ from jfgm.inference.couplings.operators import (
     distinct_operators,
     on_scores,
 )
-from jfgm.inference.couplings.survey import Survey
+from jfgm.inference.couplings.survey import MOST_COLUMNS, Survey
 from jfgm.inference.data.batches import Batches
 from jfgm.inference.edges.operator_tests import operator_tests
 from jfgm.inference.edges.tests import Tests, weaker_of
@@ -167,7 +167,7 @@ class OperatorFit(NamedTuple):
 def choose_operator_fit(coupling: Any, survey: Survey) -> OperatorFit:
     """All nodes are held fixed only on request, since each takes a column for every operator."""
     pooled, rules, dense = survey.pooled, survey.rules, bool(survey.asked.dense)
-    own, rows = not isinstance(coupling, Kinds), operator_rows(pooled)
+    own, rows = not isinstance(coupling, Kinds), _rows(pooled)
     count = len(distinct_operators(coupling, pooled.scores.grid)) if own else coupling.count
     if rows < (needed := count * (pooled.nodes if dense else 2) + 2):
         name = type(coupling).__name__ if own else f"blocks={coupling.name!r}"
@@ -187,7 +187,13 @@ def choose_operator_fit(coupling: Any, survey: Survey) -> OperatorFit:
     return _fit(structure, unmixed, psi, rules)._replace(own_noise=noise)
 
 
-def operator_rows(pooled: Pooled) -> float:
+def most_operators(survey: Survey) -> int:
+    """As many as memory and the rows can bear, where nobody asked for them."""
+    rows = _rows(survey.pooled) // survey.rules.rows_a_column
+    return int(min(MOST_COLUMNS // survey.pooled.nodes, rows))
+
+
+def _rows(pooled: Pooled) -> float:
     """The number of independent rows that a regression on operators has."""
     return pooled.independent_samples * min(float(pooled.band.rows[0]), _MOST_COMPONENTS)
 

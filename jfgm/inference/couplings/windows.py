@@ -10,11 +10,10 @@ from jfgm.core.compiling import bucket
 from jfgm.core.errors import InputError
 from jfgm.inference.algebra import as_correlation
 from jfgm.inference.couplings.base import Coupling
-from jfgm.inference.couplings.operator_fit import choose_operator_fit, operator_rows
+from jfgm.inference.couplings.operator_fit import choose_operator_fit, most_operators
 from jfgm.inference.couplings.operators import Kinds
 from jfgm.inference.couplings.protocols import Proposal
 from jfgm.inference.couplings.survey import (
-    MOST_COLUMNS,
     Survey,
     inflation,
     score,
@@ -29,7 +28,7 @@ class ByTime(Coupling):
     """The operators multiply by B-splines, whose number the data choose."""
 
     def _suits(self, survey: Survey) -> bool:
-        return _most_windows(survey) > 1
+        return min(_most_windows(survey), most_operators(survey)) > 1
 
     def _propose(self, survey: Survey, asked: bool) -> Proposal:
         pooled, rules, nodes = survey.pooled, survey.rules, survey.pooled.nodes
@@ -60,9 +59,8 @@ class ByTime(Coupling):
 
 
 def _most_windows(survey: Survey) -> int:
-    rules, pooled = survey.rules, survey.pooled
-    affordable = min(MOST_COLUMNS // pooled.nodes, operator_rows(pooled) // rules.rows_a_column)
-    return int(min(2 * survey.components // 3, rules.most_windows, max(affordable, 2)))
+    affordable = max(most_operators(survey), 2)
+    return min(2 * survey.components // 3, survey.rules.most_windows, affordable)
 
 
 def _in_stretches(survey: Survey, count: int) -> Float[np.ndarray, "count p p"]:

@@ -69,7 +69,8 @@ def _own_noise(found: Selection) -> list[Departure]:
 def _free_kernel(found: Selection) -> list[Departure]:
     pooled, fit, rules = found.pooled, found.fit, found.structure.rules
     assert pooled is not None and fit is not None
-    halves = _halves(found)
+    # Nodes that are sums of others leave no residual, and have a warning of their own.
+    halves = None if found.scores.structure.dependence.untreated else _halves(found)
     if halves is None:
         return []
     (_, trained), (clusters, held_out) = halves

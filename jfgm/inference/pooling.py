@@ -98,9 +98,12 @@ class Pooled(NamedTuple):
 
     def is_dense(self, rules: Rules) -> bool:
         """Whether most pairs seem related, and the rows suffice to hold all nodes fixed."""
-        rows = float(self.sampling.residual_freedom) * float(self.band.rows[0])
         full = self.is_crowded(rules) or is_inflated(self.factors.median, self.nodes, rules)
-        return bool(full and rows >= rules.dense_rows_a_node * self.nodes)
+        return full and self.can_hold_all(rules)
+
+    def can_hold_all(self, rules: Rules) -> bool:
+        rows = float(self.sampling.residual_freedom) * float(self.band.rows[0])
+        return rows >= rules.dense_rows_a_node * self.nodes
 
     def with_rank(self, rank: int, selector: Selector, rules: Rules) -> "Pooled":
         """The same with another number of hidden signals."""

@@ -80,6 +80,8 @@ class Rules:
             score this many times as much.
         time_margin: The coupling by time needs only this many times as much in a sparse graph,
             since what a constant coupling misses there passes for noise and for hidden signals.
+        further_cost: It must also score this much more, as must delays outside the cosine basis.
+            Among unrelated nodes, each of the two then wins in under 1% of runs.
         beyond_doubt: The chance that any pair, by luck, shows more under one coupling than under
             another by enough to count.
         harmless_leak: A coupling must express any part of a link that would leak with a larger z.
@@ -200,6 +202,7 @@ class Rules:
     pairs_a_node: int = 4
     wider_margin: float = 1.15
     time_margin: float = 1.05
+    further_cost: float = 4.0
     beyond_doubt: float = 0.001
     harmless_leak: float = 2.0
     most_windows: int = 16
@@ -247,7 +250,7 @@ class Rules:
     weak_effect: float = 0.4
     absent_edge: float = 0.1
     # Warnings
-    false_departure: float = 0.01
+    false_departure: float = 0.002
     harmful_share: float = 0.2
     few_subjects: int = 10
     few_degrees: float = 5.0

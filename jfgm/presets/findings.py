@@ -36,8 +36,9 @@ _DEPARTURES = {
     ),
     "kernel": (
         "a free kernel predicts held-out subjects better than the coupling does",
-        "The likely cause is a link that changes over time or joins distant times, as a long delay "
-        "does. Look at jfgm.profiles, and try Default(blocks='mixed') or a Coupling of your own.",
+        "Likely causes are a link that changes over time or joins distant times, and samples of "
+        "one person without clusters. Look at jfgm.profiles, give clusters, or try "
+        "Default(blocks='mixed') or a Coupling of your own.",
     ),
 }
 

@@ -121,7 +121,8 @@ def test_repeated_sessions_of_one_law_do_not_differ_given_their_clusters():
     given = [compare(sessions(s), sessions(s + 99), clusters=np.split(people, 2)) for s in seeds]
     assert not any(found.different.any() for found in given)
     assert given[0].association.clusters == tuple(map(str, people))
-    assert compare(sessions(0), sessions(99)).different.any()
+    with pytest.warns(jfgm.DataWarning, match="samples of one person without clusters"):
+        assert compare(sessions(0), sessions(99)).different.any()
 
 
 @pytest.mark.slow

@@ -84,9 +84,15 @@ def test_fit_writes_what_the_library_finds(data, out, capsys):
     printed = capsys.readouterr()
     assert "60 subjects, 10 nodes, 40 time points" in printed.out
     assert printed.err == ""
-    assert {path.name for path in out.iterdir()} == FILES | {"notes.txt"}
+    assert {path.name for path in out.iterdir()} == FILES | {"notes.txt", "profiles.csv"}
     with np.load(data) as archive:
         expected = jfgm.fit(archive["curves"], fdr=0.1)
+        over_time = jfgm.profiles(archive["curves"], expected)
+    profiles = pd.read_csv(out / "profiles.csv").groupby("over")
+    assert set(profiles.groups) == {"time", "frequency"}
+    np.testing.assert_allclose(
+        profiles.get_group("time")["correlation"], over_time.values.ravel(), atol=1e-4
+    )
     graph = jfgm.load_graph(out / "graph.npz")
     table = pd.read_csv(out / "edges.csv", dtype={"source": str, "target": str})
     assert list(table)[:3] == ["source", "target", "weight"]

@@ -54,7 +54,8 @@ def test_a_coupling_finds_what_the_constant_one_cannot(tmp_path):
     graph = jfgm.fit(x, preset=Default(blocks=DELAY), fdr=0.01)
     np.testing.assert_array_equal(graph.adjacency, CHAIN)
     assert not graph.signed[CHAIN].any()
-    assert metrics.recall(jfgm.fit(x, preset=Default(blocks="scalar")), CHAIN) < 0.3
+    with pytest.warns(jfgm.DataWarning, match="links have delays"):
+        assert metrics.recall(jfgm.fit(x, preset=Default(blocks="scalar")), CHAIN) < 0.3
     graph.save(tmp_path / "graph.npz")
     jfgm.load_graph(tmp_path / "graph.npz").to_html(tmp_path / "report.html")
     assert "operators of Given" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -32,7 +32,7 @@ def fit_despite_warnings(curves, **options):
 
 
 @pytest.mark.parametrize(
-    ("model", "blocks"), [("A", "diagonal"), ("D", "scalar"), ("lagged", "full")]
+    ("model", "blocks"), [("A", "diagonal"), ("D", "scalar"), ("lagged", "mixed")]
 )
 def test_finds_the_block_structure_and_the_graph(model, blocks):
     sim = jfgm.simulate(model, 1, p=NODES)
@@ -44,7 +44,9 @@ def test_finds_the_block_structure_and_the_graph(model, blocks):
 
 def test_diagonal_blocks_are_blind_to_a_lag():
     sim = jfgm.simulate("lagged", 1, p=NODES)
-    assert metrics.f1(jfgm.fit(sim.curves, preset=Default(blocks="diagonal")), sim) < 0.2
+    with pytest.warns(DataWarning, match="links have delays"):
+        assert metrics.f1(jfgm.fit(sim.curves, preset=Default(blocks="diagonal")), sim) < 0.2
+    assert metrics.f1(jfgm.fit(sim.curves, preset=Default(blocks="full")), sim) > 0.9
 
 
 @pytest.mark.parametrize("fdr", [None, 1e-12, 0.6])

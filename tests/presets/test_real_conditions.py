@@ -242,12 +242,12 @@ def test_a_component_of_pure_noise_makes_no_edges_among_five_subjects(seed):
     assert quietly(curves).n_edges <= 1
 
 
-def test_curves_filled_in_with_the_mean_are_warned_of():
+def test_curves_filled_in_with_the_mean_count_as_missing():
     x = chain()
     x[:50, ::2] = x[50:, ::2].mean(axis=0, keepdims=True)
-    with pytest.warns(DataWarning, match="500 curves are their node's mean curve, at 0, 2"):
-        jfgm.io.as_curves(x)
-    x[:50, ::2] = np.nan
+    with pytest.warns(DataWarning, match="500 curves are their node's mean curve.* at 0, 2"):
+        missing = np.isnan(jfgm.io.as_curves(x).values)
+    assert missing[:50, ::2].all() and missing.sum() == 500 * 50
     assert_right(quietly(x))
 
 
@@ -295,7 +295,7 @@ def test_scans_of_unequal_length_are_used_whole(tmp_path):
     # Only the second half of the longer scans holds the chain.
     scans = [*np.concatenate([chain(60, strength=0), chain(60, seed=1)], axis=2)]
     graph = quietly(jfgm.io.Cohort(saved(tmp_path, [*scans, chain(1, seed=2)[0]])))
-    assert metrics.recall(graph, CHAIN) > 0.9
+    assert_right(graph)
     assert graph.info["choices"]["clusters"] == 61
 
 

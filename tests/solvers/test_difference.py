@@ -3,7 +3,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import linalg
 
 import jfgm
 from jfgm.solvers import Status
@@ -53,12 +52,13 @@ def reference(first, second, lam, weights=None):
 def least_bounded_lambda(first, second):
     """The steepest fall, for a unit of penalty, along a direction without curvature."""
     one, other = roots(first, second)
-    # Without the constraints' redundant rows, on which the solver can stall.
-    flat = linalg.null_space(np.kron(one, other))
-    d = cp.reshape(flat @ cp.Variable(flat.shape[1]), (SIZE, SIZE), order="C")
+    d = cp.Variable((SIZE, SIZE))
     unit = sum(cp.norm(block, "fro") for block in blocks(d)) <= 1
     fall = cp.trace(d @ (other.T @ other - one.T @ one))
-    return cp.Problem(cp.Maximize(fall), [unit]).solve(solver="CLARABEL")
+    # The callers stay 15% away from this value, and the solver can stall short of eight digits.
+    digits = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-6)
+    problem = cp.Problem(cp.Maximize(fall), [one @ d @ other.T == 0, unit])
+    return problem.solve(solver="CLARABEL", **digits)
 
 
 @pytest.mark.parametrize("seed", range(3))

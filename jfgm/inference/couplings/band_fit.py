@@ -211,17 +211,20 @@ def choose_band_fit(blocks: str, band_of: tuple[int, ...], survey: Survey) -> Ba
     pooled, selector, rules = survey.pooled, survey.selector, survey.rules
     structure = BandRegression(blocks, survey.dense, band_of)
     scores = in_bands(structure, pooled, rules)
+    own = None
     if not survey.crowded:
         sparse = _with_room(structure, scores, survey)._replace(dense=bool(survey.asked.dense))
         unmixed = _unmixed(sparse, scores, pooled, selector, rules)
         own = weigh_noise(unmixed.regressions, rules)
         noisy, psi = used_noise(own, survey.asked.noise)
         fit = _fit(sparse._replace(noisy=noisy), unmixed, psi, rules)._replace(own_noise=own)
+        if sparse.dense == survey.dense:
+            return fit
         # Noise and a constant coupling may have been all that made the graph look dense.
-        if fit.structure.dense == survey.dense or not _looks_dense(fit, pooled, rules):
+        if bool(noisy) if survey.sparse else not _looks_dense(fit, pooled, rules):
             return fit
     unmixed = _unmixed(structure, scores, pooled, selector, rules)
-    return _fit(structure, unmixed, None, rules)
+    return _fit(structure, unmixed, None, rules)._replace(own_noise=own if survey.sparse else None)
 
 
 def fit_given(

@@ -108,10 +108,14 @@ def best_of(proposals: Sequence[Proposal], survey: Survey) -> Proposal:
     best, rules = proposals[0], survey.rules
     for wider in proposals[1:]:
         assert wider.score is not None and best.score is not None
-        by_time = wider.name == "time" and not survey.dense
-        if wider.score > (rules.time_margin if by_time else rules.wider_margin) * best.score:
+        by_time = wider.name == "time" and survey.sparse
+        margin = rules.time_margin if by_time else rules.wider_margin
+        # Each further candidate is one more chance for a pair to stand out by luck.
+        if wider.score > margin * best.score + rules.further_cost * (
+            wider.name in ("time", "mixed")
+        ):
             best = wider
-    if survey.dense:
+    if not survey.sparse:
         return best
     needed = [best, *(each for each in proposals if missed_pairs(best, each, survey).any())]
     for one in needed:

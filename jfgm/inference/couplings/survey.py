@@ -61,7 +61,8 @@ class Survey(NamedTuple):
         rows = float(pooled.sampling.residual_freedom) * counts[list(signal)]
         z = bin_statistics(cleaned, fine.noise, rows)
         effect = _between_bins(z, fine.information, pooled.nodes, rules)
-        dense = pooled.is_dense(rules) if asked.dense is None else bool(asked.dense)
+        dense = pooled.is_dense(rules) or _is_small_and_full(pooled, rules)
+        dense = dense if asked.dense is None else bool(asked.dense)
         return cls(pooled, selector, rules, asked, fine, cleaned, rows, z, effect, dense)
 
     @property
@@ -73,6 +74,11 @@ class Survey(NamedTuple):
         """The chi-square that a link may lose. That leaks with a z of about loss / sqrt(rows)."""
         rows = self.pooled.independent_samples * float(self.pooled.band.rows[0])
         return self.rules.harmless_leak * rows**0.5
+
+    @property
+    def sparse(self) -> bool:
+        """Whether single pairs can decide the coupling. Among many related pairs, some always would."""
+        return not (self.asked.dense or self.pooled.is_dense(self.rules))
 
     @property
     def crowded(self) -> bool:
@@ -115,6 +121,13 @@ def bin_statistics(
     scale = (np.maximum(variances, TINY) / np.sqrt(rows)[:, None]) ** -0.5
     first, second = np.triu_indices(covariances.shape[1], 1)
     return (covariances * outer(scale))[:, first, second]
+
+
+def _is_small_and_full(pooled: Pooled, rules: Rules) -> bool:
+    """With much noise, all nodes together are too ill posed to be held fixed."""
+    sizes, nodes = pooled.factors.neighbors.present.sum(axis=1), pooled.nodes
+    full = sizes.mean() > rules.crowded_share * (nodes - 1)
+    return bool(full and pooled.noise_share < rules.harmful_noise and pooled.can_hold_all(rules))
 
 
 def _between_bins(

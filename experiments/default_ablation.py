@@ -67,7 +67,7 @@ THRESHOLDS: dict[str, tuple[str, Any, Any]] = {
     "above_floor": ("noise", 1.1, 1.5),
     "flat_floor": ("noise", 0.02, 0.15),
     "negligible_correlation": ("spikes", 0.02, 0.15),
-    "noise_spread": ("noise+band", 0.1, 0.4),
+    "noise_spread": ("noise+band", 0.15, 0.6),
     "largest_leak": ("noise+band", 0.08, 0.3),
     "time_margin": ("burst", 1.0, 1.15),
     "edge_cost": ("three_hidden", 6, 14),

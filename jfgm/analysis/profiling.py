@@ -209,10 +209,11 @@ def _notes(over: str, found: Selection, graph: GraphData) -> list[str]:
         np.diff(found.scores.grid),
     )
     notes, clusters = list(nuisance.notes), graph.info.get("choices", {}).get("clusters")
+    sizes = graph.info.get("data", {})
     lacking = {
         "covariates": settings.get("covariates") and not nuisance.names,
         "confounds": settings.get("confounds") and nuisance.confounds is None,
-        "clusters": (clusters or np.inf) < graph.info.get("data", {}).get("subjects", 0)
+        "clusters": (clusters or np.inf) < sizes.get("samples", sizes.get("subjects", 0))
         and nuisance.clusters.max() + 1 == len(nuisance.clusters),
     }
     if names := [name for name, absent in lacking.items() if absent]:

@@ -19,7 +19,7 @@ def solve_ridge(gram: Float[Any, "*B D D"], right: Float[Any, "*B Q D"], ridge: 
     shift = xp.maximum(ridge, 16 * precision.eps * gram + precision.tiny**0.5)
     gram = gram + xp.where(np.eye(shift.shape[-1], dtype=bool), shift, 0)
     if xp is np:
-        return np.linalg.solve(gram, right.mT).mT
+        return np.linalg.solve(gram.mT, right.mT).mT
     # The transpositions are free: LAPACK stores by columns.
     factor = lax.linalg.cholesky(gram.mT, symmetrize_input=False)
     return cho_solve((factor, True), right.mT).mT

@@ -162,14 +162,16 @@ def choose_pooling(
         return _choose_factors(scores, bins, tested, hidden, selector, rules)
 
     pooled = pooled_with(*split)
-    if pooled.band.noise is not None or subtract is False or pooled.is_dense(rules):
+    if pooled.band.noise is not None or not (
+        subtract or (subtract is None and not pooled.is_dense(rules))
+    ):
         return pooled
     # The hidden signals go first, since a spectrum of their own would mask the fading.
     left = bins
     if (signals := pooled.factors.hidden) is not None:
         own = signals.removed_from(bins.covariances)
         left = bins._replace(covariances=own, variances=bins.variances * diagonal(own).mean(axis=1))
-    if (faded := faded_floor(left, pooled.independent_samples, rules)) is None:
+    if (faded := faded_floor(left, pooled.independent_samples, bool(subtract), rules)) is None:
         return pooled
     return pooled_with(faded, int(bins.counts[list(faded.signal)].sum()))
 

@@ -25,6 +25,7 @@ class Rules:
             since it may be flat but for rounding.
         added_variance: Confounds have frequencies that the series lack if regressing them out
             multiplies some cosine's variance by this much.
+        least_confounding: Their filter is estimated only if they predict this share of the variance.
         baseline_ratio: A mean level with this many times the variance of any wave is no part of
             the same process. Brownian motion has 3.3.
         most_redundancy: Cosines serve as the basis while the squared correlations of each with all
@@ -160,6 +161,7 @@ class Rules:
     least_power: float = 0.01
     # Confounds
     added_variance: float = 1.5
+    least_confounding: float = 0.005
     # The basis
     baseline_ratio: float = 20.0
     most_redundancy: float = 0.15
@@ -180,7 +182,7 @@ class Rules:
     noise_margin: float = 1.2
     least_block_noise: float = 0.02
     # A node's own noise
-    noise_spread: float = 0.2
+    noise_spread: float = 0.3
     most_noise: float = 2.5
     largest_leak: float = 0.15
     noise_steps: int = 15

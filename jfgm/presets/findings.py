@@ -160,10 +160,10 @@ def warnings(found: Selection, names: Sequence[str]) -> list[str]:
         )
     if gains := found.structure.levelling.filter:
         notes.append(
-            f"The confounds have frequencies that the series lack, as when only the series were "
-            f"filtered. The filter was estimated and applied to the confounds, and "
-            f"{gains.count(0)} of {len(gains)} frequencies were left out. It is "
-            "more exact to filter the confounds as the series were."
+            "The confounds have frequencies that the series lack, as when only the series were "
+            f"filtered. They were brought into the series' band, and {gains.count(0)} of "
+            f"{len(gains)} frequencies were left out. It is more exact to filter the confounds as "
+            "the series were."
         )
     sizes = np.sum(found.neighborhoods, axis=1)
     crowded = (sizes == fit.room) & (sizes < nodes - 1)

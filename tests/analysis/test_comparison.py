@@ -47,7 +47,7 @@ def test_a_lagged_difference_is_found():
     turn = np.zeros((5, 5))
     turn[[1, 3], [2, 4]], turn[[2, 4], [1, 3]] = 1, -1
     found = compare(draw(0, link=turn, n=200), draw(1, link=turn, without=6, n=200))
-    assert found.info["choices"]["blocks"] == "full"
+    assert found.info["choices"]["blocks"] == "mixed"
     assert found.different[6, 7]
     assert found.different.sum() // 2 <= 2
 

@@ -222,5 +222,7 @@ def test_a_lag_in_the_slowest_wave_of_a_flat_spectrum_is_found():
     precision = (np.eye(15 * NODES) + links + links.T).reshape(NODES, 15, NODES, 15)
     sim = jfgm.simulate(jfgm.simulation.Population.from_precision(precision), 0)
     graph = jfgm.fit(sim.curves)
+    assert metrics.f1(graph, sim) > 0.85
+    graph = jfgm.fit(sim.curves, preset=Default(blocks="full"))
     assert graph.info["choices"]["components"] <= 5
     assert metrics.f1(graph, sim) > 0.85

@@ -142,7 +142,7 @@ def test_noise_and_filters_leave_the_graph(name):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "own",
-    [([1], [1, -0.9]), signal.butter(4, 0.3), ([1, -1], [1]), ([0, 0, 1], [1])],
+    [([1], [1, -0.9]), ([1, 0.8], [1, -0.6]), ([1, -1], [1]), ([0, 0, 1], [1])],
     ids=["memory", "low-pass", "difference", "delay"],
 )
 def test_a_filter_of_one_node_does_not_change_the_graph(own):

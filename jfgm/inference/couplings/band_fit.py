@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jfgm.core.arrays import namespace
 from jfgm.inference.algebra import TINY, diagonal, identity_like, outer, real_parts
+from jfgm.inference.couplings.partition import have_own_filters
 from jfgm.inference.couplings.survey import Survey
 from jfgm.inference.data.batches import Batches
 from jfgm.inference.edges.band_tests import band_tests
@@ -216,6 +217,9 @@ def choose_band_fit(blocks: str, band_of: tuple[int, ...], survey: Survey) -> Ba
         sparse = _with_room(structure, scores, survey)._replace(dense=bool(survey.asked.dense))
         unmixed = _unmixed(sparse, scores, pooled, selector, rules)
         own = weigh_noise(unmixed.regressions, rules)
+        # What a band cannot follow of a node's own filter is noise, however few pairs show it.
+        if own and not own.worthwhile and have_own_filters(survey):
+            own = own._replace(worthwhile=True)
         noisy, psi = used_noise(own, survey.asked.noise)
         fit = _fit(sparse._replace(noisy=noisy), unmixed, psi, rules)._replace(own_noise=own)
         if sparse.dense == survey.dense:

@@ -119,7 +119,9 @@ def best_of(proposals: Sequence[Proposal], survey: Survey) -> Proposal:
         return best
     needed = [best, *(each for each in proposals if missed_pairs(best, each, survey).any())]
     for one in needed:
-        if not any(missed_pairs(one, other, survey).any() for other in needed):
+        # With many degrees of freedom, a coupling could miss much without that being beyond doubt.
+        as_good = (one.score or 0) * rules.wider_margin >= (best.score or 0)
+        if as_good and not any(missed_pairs(one, other, survey).any() for other in needed):
             return one
     joined = _joined(needed, survey)
     return joined if joined.kinds.count <= most_operators(survey) else best

@@ -56,6 +56,14 @@ def choose_bands(
     return best, scored(best)
 
 
+def have_own_filters(survey: Survey) -> bool:
+    """Whether the spectra of some related nodes differ enough to do harm."""
+    squares = np.sum(survey.z**2, axis=0) / survey.inflation - len(survey.z)
+    top = np.argsort(-squares)[: survey.rules.pairs_a_node * survey.pooled.nodes]
+    # A filter shifts phases too, which costs about as much again as its gains.
+    return bool(_gain_sums(survey, top, 2 * squares[top]).size)
+
+
 def _gain_sums(
     survey: Survey, pairs: Int[np.ndarray, " some"], squares: Float[np.ndarray, " some"]
 ) -> Float[np.ndarray, "F fewer"]:

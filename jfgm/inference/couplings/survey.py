@@ -77,7 +77,7 @@ class Survey(NamedTuple):
 
     @property
     def sparse(self) -> bool:
-        """Whether single pairs can decide the coupling. Among many related pairs, some always would."""
+        """Whether single pairs can decide the coupling. Among many related ones, some always do."""
         return not (self.asked.dense or self.pooled.is_dense(self.rules))
 
     @property

@@ -84,7 +84,9 @@ def choose_cleaning(samples: Samples, level: bool, rules: Rules) -> Cleaned:
     """`clean`, for as many rounds as the gains take to settle."""
     band = None
     if samples.nuisance.confounds is not None:
-        band = choose_filter(samples.coordinates, samples.confounds, rules)
+        plain = _first_means(samples._replace(confounds=[None] * len(samples.confounds)), None)
+        residuals = samples.coordinates.view(_residuals, plain.coef, by=plain.design)
+        band = choose_filter(residuals, samples.confounds, rules)
     means, rounds = _first_means(samples, band), 0
     while rounds < rules.levelling_rounds:
         gains = _next_gains(samples, means, level, rules)

@@ -50,17 +50,22 @@ def filtered(bases: list[Any], gains: Sequence[float] | None) -> list[Any]:
 def choose_filter(curves: Batches, bases: list[Any], rules: Rules) -> tuple[float, ...] | None:
     """The gain of each cosine; None if the confounds as they are add variance to none.
 
-    It is zero where they do. The series hold only the filter's own transients there.
+    It is zero where they add any, since the series hold only the filter's transients there.
+    Confounds that predict nothing show no filter and bias no edge, so they get None too.
     """
     before, after = curves.sum(_fit_sums, by=[bases]).astype(float)[:2]
     if not (after > rules.added_variance * before + TINY * before.max())[1:].any():
         return None
-    gains = 1.0 * (after < before)
+    gains = 1.0 * (after <= before)
+    gains[0] = 1  # the constant stays among the confounds
+    products, squares = curves.sum(_fit_sums, by=[filtered(bases, gains.tolist())])[2:].sum(axis=1)
+    if products < (rules.least_confounding * squares * before.sum()) ** 0.5:
+        return None
     for _ in range(_ROUNDS):
-        gains[0] = gains[1:].max() or 1  # the constant stays among the confounds
         products, squares = curves.sum(_fit_sums, by=[filtered(bases, gains.tolist())])[2:]
         gains[1:] *= np.clip(products / (squares + TINY**2), 0.1, 10)[1:]
-    return tuple((gains / gains.max()).tolist())
+        gains[1:] /= gains[1:].max()
+    return tuple(gains.tolist())
 
 
 @stage

@@ -68,7 +68,9 @@ def weaker_of(one: Tests, other: Tests, rules: Rules) -> Tests:
     """
     if not rules.both_regressions:
         return one
-    xp, first = namespace(one, other), one.log_pvalues >= other.log_pvalues
+    # Two nodes without neighbours have the same test twice, and rounding must not pick one.
+    xp = namespace(one, other)
+    first = one.log_pvalues >= other.log_pvalues * (1 + 1e-10) - 1e-10
     weaker = Tests(*(xp.where(first, a.T, b.T).T for a, b in zip(one, other, strict=True)))
     roots = [xp.sqrt(xp.maximum(each.evidence, TINY)) for each in (one, other)]
     return weaker._replace(evidence=(sum(roots) / 2) ** 2, z=(one.z + other.z) / 2)

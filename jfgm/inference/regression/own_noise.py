@@ -110,7 +110,7 @@ class Screening(NamedTuple):
         return cls(
             given,
             present,
-            among + identity_like(among) * xp.where(used, RIDGE, 1).astype(floor.dtype),
+            among + identity_like(among) * (RIDGE + (~used).astype(floor.dtype)),
             block(near, own) * used,
             diagonal(covariance)[:, own],
             floor.reshape(-1, nodes, width).mean(axis=2),

@@ -67,16 +67,19 @@ def _exceeds(correlations: Float[np.ndarray, "p p"], rows: float, rules: Rules) 
     return bool(sizes.max() > max(by_chance, rules.negligible_correlation))
 
 
-def faded_floor(bins: Bins, samples: float, rules: Rules) -> Split | None:
+def faded_floor(bins: Bins, samples: float, asked: bool, rules: Rules) -> Split | None:
     """The last quarter of the bins as a floor, if the correlations fade as white noise makes them.
 
     Noise of variance s leaves a bin the share ``1 - s / variance`` of every correlation. That must
     fit the strong pairs better than no fading does, and better than a coupling that just stops.
+    A floor that was `asked` for needs no such evidence.
     """
     used, nodes = bins.counts > 0, bins.covariances.shape[1]
     floor = used & (np.cumsum(bins.counts) > 0.75 * bins.counts.sum())
     weakest = np.average(bins.variances[floor], weights=bins.counts[floor])
     signal = used & ~floor & (bins.variances > rules.above_floor * weakest)
+    if asked and signal.any():
+        return Split(_places(signal), _places(floor))
     if bins.counts.sum() < rules.floor_components or not signal.any():
         return None
     either = signal | floor

@@ -118,7 +118,7 @@ def _score(name: str, preset: Default, netsim: Path | None = None) -> float:
                 return netsim_scores(stored, {"": fit})[" AUC"]
         draws = [_draw(name, 1000 + run) for run in range(2 if "many" in name else _RUNS)]
         measure = metrics.ranking_auc if _measure_on(name) == "AUC" else metrics.f1
-        return float(np.mean([measure(fit(x, **known), truth) for x, truth, known in draws]))
+        return sum(float(measure(fit(x, **known), truth)) for x, truth, known in draws) / len(draws)
 
 
 def _compared(name: str, presets: dict[str, Default], netsim: Path | None, _: Any) -> dict:

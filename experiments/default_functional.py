@@ -1,6 +1,6 @@
 """Checks of the default on links that change over time, on filters, and of its check of fit."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import product
 from typing import Any
@@ -44,9 +44,9 @@ def check_of_fit(_: Recordings) -> Iterator[Case]:
     """Shares of simulated runs: with a warning of misfit, with an FDP over 0.3, and with that FDP
     but no such warning."""
 
-    def case(label: str, draws: list[Callable[[int], conditions.Draw]], **settings: Any) -> Case:
+    def case(label: str, draws: Sequence[Callable[..., Any]], **settings: Any) -> Case:
         def measure(random: Random) -> dict[str, Any]:
-            curves, truth, known = draws[random.integers(len(draws))](seed_of(random))
+            curves, truth, known = draws[int(random.integers(len(draws)))](seed_of(random))
             graph = jfgm.fit(curves, preset=Default(**settings), **known)
             warns = bool(graph.info["departures"])
             bad = accuracy(graph.adjacency, truth)["FDP"] > _BAD_FDP
@@ -106,7 +106,7 @@ def profiles(data: Recordings) -> Iterator[Case]:
         true = 0.45 * (constant[:, None] | (found.grid < 62.5)[None])
         return _scores(found.intervals[links], true, found.pvalues[links], constant)
 
-    sources = {name: name for name in locked.SOURCES}
+    sources: dict[str, Any] = {name: name for name in locked.SOURCES}
     sources |= {} if data.peking is None else {"Peking": data.peking.values}
     for (name, source), n in product(sources.items(), (100, 25)):
         yield f"over time, {name} sources, n = {n}", 40, partial(over_time, source, n)

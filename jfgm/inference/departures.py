@@ -16,7 +16,6 @@ from jfgm.inference.algebra import TINY, pair_matrix
 from jfgm.inference.couplings.band_fit import BandFit
 from jfgm.inference.couplings.choosing import best_of, candidates, missed_pairs
 from jfgm.inference.couplings.operator_fit import OperatorFit
-from jfgm.inference.data.batches import Batches
 from jfgm.inference.pipeline import Selection
 from jfgm.inference.scores.basis import take_components
 
@@ -68,9 +67,11 @@ def _own_noise(found: Selection) -> list[Departure]:
 
 def _free_kernel(found: Selection) -> list[Departure]:
     pooled, fit, rules = found.pooled, found.fit, found.structure.rules
-    assert pooled is not None and fit is not None
+    assert pooled is not None
+    if not isinstance(fit, BandFit | OperatorFit):  # full blocks are a free kernel already
+        return []
     # Nodes that are sums of others leave no residual, and have a warning of their own.
-    halves = None if found.scores.structure.dependence.untreated else _halves(found)
+    halves = None if found.scores.structure.dependence.untreated else _halves(found, fit)
     if halves is None:
         return []
     (_, trained), (clusters, held_out) = halves
@@ -99,18 +100,20 @@ class _Half(NamedTuple):
     scores: Float[np.ndarray, "p n M"]
 
 
-def _halves(found: Selection) -> list[tuple[np.ndarray, _Half]] | None:
-    """Each half's clusters and samples; None if the clusters are too few, or the kernel is free."""
-    pooled, fit, nuisance = found.pooled, found.fit, found.scores.nuisance
+def _halves(found: Selection, fit: BandFit | OperatorFit) -> list[tuple[np.ndarray, _Half]] | None:
+    """Each half's clusters and samples; None if the clusters are too few."""
+    pooled, nuisance = found.pooled, found.scores.nuisance
     assert pooled is not None
     least = found.structure.rules.few_subjects + 2 * nuisance.cluster_terms
-    if not isinstance(fit, BandFit | OperatorFit) or nuisance.clusters.max() + 1 < least:
+    if nuisance.clusters.max() + 1 < least:
         return None
     affordable = max(_MOST_NUMBERS // 8 // (len(nuisance.clusters) * pooled.nodes), 16)
     count = min(_MOST_COMPONENTS, affordable)
     places = np.array(pooled.structure.tested.components[:count])
     scores = found.scores.batches.stack(take_components, places)
-    residuals = _leading(fit.residuals_of(found.scores.batches), len(places))
+    residuals = fit.residuals_of(found.scores.batches).stack(
+        take_components, np.arange(len(places))
+    )
     # The scores get the weights that the residuals have.
     scores = scores * np.sqrt(np.einsum("npm,npm->m", residuals, residuals))[None, None]
     # Split by rank in a statistic, so that the samples' order does not matter.
@@ -126,10 +129,6 @@ def _halves(found: Selection) -> list[tuple[np.ndarray, _Half]] | None:
         half = (x / np.sqrt(np.mean(x**2, axis=(1, 2), keepdims=True) + TINY) for x in parts)
         halves.append((np.unique(ranks[rows], return_inverse=True)[1], _Half(*half)))
     return halves
-
-
-def _leading(residuals: Batches, count: int) -> Float[np.ndarray, "n p M"]:
-    return residuals.stack(take_components, np.arange(count))
 
 
 def _predictions(trained: _Half, held_out: _Half, noisy: Bool[np.ndarray, "p p"]) -> Any:

@@ -128,10 +128,10 @@ def _in_frequency(
     pooled: Pooled, windows: int | None, most: int, rules: Rules
 ) -> tuple[Float[np.ndarray, " m"], BandScores]:
     """Bands of about equal width, as far as the signal reaches."""
-    (signal, floor), bins, labels = pooled.structure.tested.split, pooled.bins, pooled.bins.labels
+    (tested, floor), bins, labels = pooled.structure.tested.split, pooled.bins, pooled.bins.labels
     # Where noise outweighs the signal, subtracting it leaves estimates that no interval holds.
     noise = np.average(bins.variances[[*floor]], weights=bins.counts[[*floor]]) if floor else 0
-    signal = [each for each in signal if bins.variances[each] > 2 * noise]
+    signal = [each for each in tested if bins.variances[each] > 2 * noise]
     components = np.flatnonzero(np.isin(labels, signal))
     _split(len(signal), windows, most, "frequencies above the noise")
     runs = _split(len(components), windows, min(most, max(len(components) // 2, 2)), "frequencies")

@@ -25,7 +25,7 @@ class Rules:
             since it may be flat but for rounding.
         added_variance: Confounds have frequencies that the series lack if regressing them out
             multiplies some cosine's variance by this much.
-        least_confounding: Their filter is estimated only if they predict this share of the variance.
+        least_confounding: Their filter is estimated if they predict this share of the variance.
         baseline_ratio: A mean level with this many times the variance of any wave is no part of
             the same process. Brownian motion has 3.3.
         most_redundancy: Cosines serve as the basis while the squared correlations of each with all

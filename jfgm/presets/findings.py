@@ -12,7 +12,7 @@ from jfgm.inference.algebra import as_correlation
 from jfgm.inference.couplings.band_fit import BandRegression
 from jfgm.inference.couplings.block_fit import BlockFit
 from jfgm.inference.couplings.operator_fit import OperatorFit
-from jfgm.inference.couplings.operators import Kinds
+from jfgm.inference.couplings.operators.matrices import Kinds
 from jfgm.inference.departures import departures
 from jfgm.inference.pipeline import Analysis, Selection, unmet
 from jfgm.inference.regression.selectors import neighbor_cost

@@ -242,8 +242,9 @@ def fit_given(
     sizes = held.sum(axis=1)
     structure = BandRegression("diagonal", bool(sizes.max() > rules.most_neighbors), ())
     if not structure.dense:
-        order = np.argsort(~held, axis=1, kind="stable")[:, :-1].astype(np.int32)
-        neighbors = Neighbors(order, np.take_along_axis(held, order, axis=1)).trimmed(None)
+        order: Any = np.argsort(~held, axis=1, kind="stable")[:, :-1].astype(np.int32)
+        present: Any = np.take_along_axis(held, order, axis=1)
+        neighbors = Neighbors(order, present).trimmed(None)
         pooled = pooled._replace(factors=pooled.factors._replace(neighbors=neighbors))
     return _fit(structure, _unmixed(structure, scores, pooled, selector, rules), None, rules)
 
@@ -323,8 +324,8 @@ def _fit(
             _added_one_by_one(cleaned, noise, neighbors, found, rules)
         )
     shares = rows @ (0 * scale if psi is None else psi / diagonal(raw)) / rows.sum()
-    found = correlations, variances, residuals, by_noise, shares
-    return BandFit(structure, scores, held, room, *found)
+    statistics = correlations, variances, residuals, by_noise, shares
+    return BandFit(structure, scores, held, room, *statistics)
 
 
 def _standardised(bands: Bands, hidden: Hidden | None) -> tuple[Any, ...]:

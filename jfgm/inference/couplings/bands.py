@@ -11,7 +11,7 @@ from jfgm.core.errors import InputError
 from jfgm.inference.couplings.band_fit import choose_band_fit
 from jfgm.inference.couplings.base import Coupling
 from jfgm.inference.couplings.operator_fit import choose_operator_fit, most_operators
-from jfgm.inference.couplings.operators import Kinds
+from jfgm.inference.couplings.operators.matrices import Kinds
 from jfgm.inference.couplings.partition import choose_bands
 from jfgm.inference.couplings.protocols import Proposal
 from jfgm.inference.couplings.survey import (

@@ -12,7 +12,7 @@ from jfgm.core.errors import InputError
 from jfgm.inference.couplings.base import Coupling
 from jfgm.inference.couplings.block_fit import choose_block_fit
 from jfgm.inference.couplings.leading import LeadingScores, block_directions, leading_scores
-from jfgm.inference.couplings.operators import Kinds
+from jfgm.inference.couplings.operators.matrices import Kinds
 from jfgm.inference.couplings.protocols import Proposal
 from jfgm.inference.couplings.survey import MOST_COLUMNS, Survey, inflation, score
 from jfgm.inference.stage import stage

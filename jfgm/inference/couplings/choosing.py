@@ -14,7 +14,7 @@ from jfgm.inference.couplings.bands import ByFrequency, Constant, WithDelays
 from jfgm.inference.couplings.base import Coupling
 from jfgm.inference.couplings.blocks import FullBlocks
 from jfgm.inference.couplings.operator_fit import OperatorFit, choose_operator_fit, most_operators
-from jfgm.inference.couplings.operators import Kinds
+from jfgm.inference.couplings.operators.matrices import Kinds
 from jfgm.inference.couplings.protocols import NodeFit, Proposal
 from jfgm.inference.couplings.survey import Survey
 from jfgm.inference.couplings.windows import ByTime
@@ -124,7 +124,7 @@ def best_of(proposals: Sequence[Proposal], survey: Survey) -> Proposal:
         if as_good and not any(missed_pairs(one, other, survey).any() for other in needed):
             return one
     joined = _joined(needed, survey)
-    return joined if joined.kinds.count <= most_operators(survey) else best
+    return joined if joined.kinds.size <= most_operators(survey) else best
 
 
 def _joined(proposals: Sequence[Proposal], survey: Survey) -> Proposal:

@@ -6,17 +6,24 @@ on the standardised scores z. Each sample's components are the rows.
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import cho_solve, solve_triangular
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from jfgm.core.arrays import namespace
 from jfgm.core.errors import InputError
 from jfgm.core.memory import require_memory
 from jfgm.inference.algebra import TINY, diagonal, identity_like
-from jfgm.inference.couplings.operators import (
+from jfgm.inference.couplings.operators.columns import (
+    Columns,
+    column_influences,
+    column_products,
+    column_residuals,
+    rows_worth,
+    whitened_columns,
+)
+from jfgm.inference.couplings.operators.matrices import (
     LEAST_NEW,
     Components,
     Kinds,
@@ -28,7 +35,7 @@ from jfgm.inference.data.batches import Batches
 from jfgm.inference.edges.operator_tests import operator_tests
 from jfgm.inference.edges.tests import Tests, weaker_of
 from jfgm.inference.edges.variation import between_clusters
-from jfgm.inference.factors.hidden import Hidden, unmix
+from jfgm.inference.factors.hidden import unmix
 from jfgm.inference.pooling import Pooled
 from jfgm.inference.regression.least_squares import RIDGE, block_columns, regress, subset_factor
 from jfgm.inference.regression.own_noise import (
@@ -54,23 +61,6 @@ _MOST_COMPONENTS = 768
 # Beside hidden signals, neighbours are selected as if from these shares of the rows, in turn.
 _ROWS_SEEN = 1 / 16, 1 / 4, 1
 _CHUNK = 2**22
-
-
-class Columns(NamedTuple):
-    """Takes scores to each node's A columns, which are orthonormal and begin with its own scores.
-
-    Attributes:
-        operators: on the tested `components`, with each row weighted by its share of signal.
-        rows: how many equally weighted components those are worth to the average column.
-        hidden: the signals that are projected out first.
-        whiteners: each node's mixture of the operators.
-    """
-
-    components: Int[np.ndarray, " M"]
-    operators: Float[Any, "A M M"]
-    rows: Float[Any, ""]
-    hidden: Hidden | None
-    whiteners: Float[Any, "p A A"] | None = None
 
 
 class OperatorRegression(NamedTuple):
@@ -140,13 +130,13 @@ class OperatorFit(NamedTuple):
         return (self.correlations**2).sum(axis=2) * self.columns.rows * pooled.independent_samples
 
     def residuals_of(self, scores: Batches) -> Batches:
-        return scores.map(_residuals, self.columns, self.maps)
+        return scores.map(column_residuals, self.columns, self.maps)
 
     def tests(self, pooled: Pooled, least: Float[Any, ""], rules: Rules) -> Tests:
         scores, sampling, band, nodes = pooled.scores, pooled.sampling, pooled.band, pooled.nodes
         parts, shape = (self.columns, self.maps, self.products), (self.numbers, nodes**2)
         variation = between_clusters(
-            scores.batches, scores.nuisance.clusters, shape, _influences, *parts
+            scores.batches, scores.nuisance.clusters, shape, column_influences, *parts
         )
         effects = variation.reshape(self.numbers, -1, nodes, nodes)
         each = self.columns.rows
@@ -168,7 +158,7 @@ def choose_operator_fit(coupling: Any, survey: Survey) -> OperatorFit:
     """All nodes are held fixed only on request, since each takes a column for every operator."""
     pooled, rules, dense = survey.pooled, survey.rules, bool(survey.asked.dense)
     own, rows = not isinstance(coupling, Kinds), _rows(pooled)
-    count = len(distinct_operators(coupling, pooled.scores.grid)) if own else coupling.count
+    count = len(distinct_operators(coupling, pooled.scores.grid)) if own else coupling.size
     if rows < (needed := count * (pooled.nodes if dense else 2) + 2):
         name = type(coupling).__name__ if own else f"blocks={coupling.name!r}"
         raise InputError(
@@ -214,13 +204,13 @@ def _unmixed(
     weights = (pooled.band.weights[0] / np.maximum(bins.counts, 1))[components.bins]
     weights = weights * unspilled * weights.sum() / (weights @ unspilled)
     operators = operators * weights[None, :, None] ** 0.5
-    columns = Columns(tested, operators, _worth(operators, weights), hidden)
-    raw = scores.batches.sum(_products, columns) / pooled.sampling.samples
+    columns = Columns(tested, operators, rows_worth(operators, weights), hidden)
+    raw = scores.batches.sum(column_products, columns) / pooled.sampling.samples
     white = pooled.white_noise
     if white is not None and hidden is not None:
         white = hidden.projected_out_of(white[None])[0]
     whiteners, raw, covariance, filler, noise = to_host(
-        _whitened(raw, columns, white, components.variances)
+        whitened_columns(raw, columns, white, components.variances)
     )
     cleaned, keep = covariance if filler is None else covariance + filler, None
     rows = (columns.rows * pooled.independent_samples)[None]
@@ -255,97 +245,17 @@ def _fit(
     columns, regressions, raw, keep = unmixed
     cleaned, noise, neighbors, _, width, _ = regressions.without(psi)
     maps = to_host(regress(cleaned, noise, neighbors, rules, width, 1).maps)[0]
-    statistics = to_host(_added_one_by_one(cleaned, noise, neighbors, maps, rules))
+    correlations, dilution = to_host(_added_one_by_one(cleaned, noise, neighbors, maps, rules))
     maps = maps if keep is None else maps @ keep
     products = maps @ raw
     scale = ((products * maps).sum(axis=1, keepdims=True) + TINY) ** -0.5
     shares = 0 * scale[:, 0] if psi is None else psi[0]
-    found = columns, maps * scale, products * scale, *statistics, shares
-    return OperatorFit(structure, neighbors.mask(), *found)
-
-
-def _worth(operators: Float[Any, "A M M"], weights: Float[Any, " M"]) -> Float[Any, ""]:
-    """The inverse of the mean share of weight, with each row counted by its leverage."""
-    xp, by_row = namespace(operators), operators.swapaxes(0, 1)
-    by_row = by_row @ by_row.mT
-    gram = by_row.sum(axis=0)
-    gram = gram + identity_like(gram) * (LEAST_NEW * diagonal(gram) + TINY)[None]
-    leverages = xp.tensordot(by_row, xp.linalg.inv(gram), 2)
-    return weights.sum() * leverages.sum() / (weights @ leverages)
+    maps, products, held = maps * scale, products * scale, neighbors.mask()
+    return OperatorFit(structure, held, columns, maps, products, correlations, dilution, shares)
 
 
 def _own_blocks(nodes: int, width: int) -> Bool[np.ndarray, "1 D D"]:
     return np.eye(nodes, dtype=bool).repeat(width, axis=0).repeat(width, axis=1)[None]
-
-
-def _columns_of(scores: Float[Array, "b p T"], columns: Columns) -> Float[Array, "b D M"]:
-    scores = scores[:, :, columns.components]
-    if columns.hidden is not None:
-        scores = columns.hidden.taken_from(scores)
-    each = jnp.einsum("aml,bpl->bpam", columns.operators, scores)
-    if columns.whiteners is not None:
-        each = jnp.einsum("pca,bpam->bpcm", columns.whiteners, each)
-    return jax.lax.collapse(each, 1, 3)
-
-
-@stage
-def _products(scores: Float[Array, "b p T"], columns: Columns) -> Float[Array, "D D"]:
-    each = _columns_of(scores, columns)
-    return jnp.tensordot(each, each, ((0, 2), (0, 2)))
-
-
-@stage
-def _residuals(
-    scores: Float[Array, "b p T"], columns: Columns, maps: Float[Array, "p D"]
-) -> Float[Array, "b p M"]:
-    return maps[None] @ _columns_of(scores, columns)
-
-
-def _influences(
-    scores: Float[Array, "b p T"], columns: Columns, maps: Array, products: Array
-) -> Float[Array, "A b p*p"]:
-    """Each sample's influence on the correlation of every residual with every column."""
-    each = _columns_of(scores, columns)
-    residuals = maps[None] @ each
-    squares = jnp.sum(residuals**2, axis=2)[:, :, None] + jnp.sum(each**2, axis=2)[:, None]
-    influence = residuals @ each.mT - products[None] * squares / 2
-    return influence.reshape(len(each), len(maps) ** 2, -1).transpose(2, 0, 1)
-
-
-@stage
-def _whitened(
-    raw: Float[Array, "D D"],
-    columns: Columns,
-    white: Float[Array, "p p"] | None,
-    variances: Float[Array, " M"],
-) -> tuple[Float[Array, "p A A"], Array, Float[Array, "1 D D"], Array | None, Array | None]:
-    """Each node's whitener; then the whitened covariance, that less noise, the filler and noise."""
-    operators, width = columns.operators, len(columns.operators)
-    shape = (len(raw) // width, width) * 2
-    own = jnp.einsum("papb->pab", raw.reshape(shape))
-    ridge = LEAST_NEW * diagonal(own).max(axis=1) + TINY
-    eye = jnp.broadcast_to(identity_like(own), own.shape)
-    factors = jnp.linalg.cholesky(own + ridge[:, None, None] * eye)
-    whiteners = solve_triangular(factors, eye, lower=True)
-
-    def whitened(matrix: Array) -> Array:
-        blocks = jnp.einsum("jca,jakb,kdb->jckd", whiteners, matrix.reshape(shape), whiteners)
-        return blocks.reshape(1, *raw.shape)
-
-    def shared(between: Float[Array, "p p"], spectrum: Float[Array, " M"]) -> Array:
-        """The columns' covariance for curves with this spectrum, and this covariance of nodes."""
-        within = jnp.einsum("aml,l,bml->ab", operators, spectrum, operators)
-        return whitened(jnp.kron(between, within))
-
-    observed, filler = whitened(raw), None
-    if columns.hidden is not None:
-        flat = jnp.ones_like(variances) / jnp.sum(operators[0] ** 2)
-        filler = shared(columns.hidden.filler, flat)
-    noise = None if white is None else shared(white, 1 / variances)
-    # An operator that repeats the others leaves a column of rounding error. The ridge fills it.
-    filled = jnp.einsum("jk,jca,jda->jckd", jnp.diag(ridge), whiteners, whiteners)
-    filled = observed + filled.reshape(observed.shape)
-    return whiteners, observed[0], filled if noise is None else filled - noise, filler, noise
 
 
 @stage

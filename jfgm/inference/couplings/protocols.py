@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 from jaxtyping import Bool, Float
 
-from jfgm.inference.couplings.operators import Kinds
+from jfgm.inference.couplings.operators.matrices import Kinds
 from jfgm.inference.edges.tests import Tests
 from jfgm.inference.pooling import Pooled
 from jfgm.inference.regression.own_noise import OwnNoise

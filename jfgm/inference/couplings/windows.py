@@ -11,7 +11,7 @@ from jfgm.core.errors import InputError
 from jfgm.inference.algebra import as_correlation
 from jfgm.inference.couplings.base import Coupling
 from jfgm.inference.couplings.operator_fit import choose_operator_fit, most_operators
-from jfgm.inference.couplings.operators import Kinds
+from jfgm.inference.couplings.operators.matrices import Kinds
 from jfgm.inference.couplings.protocols import Proposal
 from jfgm.inference.couplings.survey import (
     Survey,
@@ -42,7 +42,7 @@ class ByTime(Coupling):
         rows = float(pooled.sampling.residual_freedom * pooled.band.rows[0])
         information, found = survey.fine.information, []
         constant = (np.sqrt(information / information.sum()) @ survey.z) ** 2 / survey.inflation
-        for count in 2 ** np.arange(1, most.bit_length()):
+        for count in (2**power for power in range(1, most.bit_length())):
             own = as_correlation(covariances.reshape(count, -1, nodes, nodes).sum(axis=1))
             varying = rows * own[:, *pairs].var(axis=0)
             varying /= max(
@@ -53,9 +53,9 @@ class ByTime(Coupling):
             )
         best, count, squares = max(found, key=lambda each: each[0])
         # What the windows cannot follow leaks into other pairs, so take more than show best.
-        kinds = Kinds(windows=min(2 * int(count), most))
+        kinds = Kinds(windows=min(2 * count, most))
         fit = partial(choose_operator_fit, kinds, survey)
-        return Proposal("time", fit, best, squares, int(count), kinds)
+        return Proposal("time", fit, best, squares, count, kinds)
 
 
 def _most_windows(survey: Survey) -> int:

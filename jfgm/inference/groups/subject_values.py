@@ -108,9 +108,8 @@ def subject_values(found: Selection) -> SubjectValues:
         residuals.stack(take_components, np.arange(width)),
         scores.stack(take_components, np.array(tested[:width])),
     )
-    return SubjectValues(
-        strengths, covariance, None, *(np.asarray(whiten_nodes(x)) for x in leading)
-    )
+    of_residuals, of_scores = (np.asarray(whiten_nodes(each)) for each in leading)
+    return SubjectValues(strengths, covariance, None, of_residuals, of_scores)
 
 
 def _plain_reference(products: Float[np.ndarray, "p p"], rules: Rules) -> Reference:

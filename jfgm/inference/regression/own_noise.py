@@ -261,5 +261,5 @@ def _by_node(values: Float[Any, "C p K"], given: Int[Any, "p K"]) -> Float[Any, 
     total = namespace(values, given).zeros(values.shape[:2], values.dtype)
     if not isinstance(total, np.ndarray):
         return total.at[:, given].add(values)
-    np.add.at(total, (slice(None), given), values)
+    np.add.at(total.T, given, values.transpose(1, 2, 0))
     return total

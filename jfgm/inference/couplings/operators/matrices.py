@@ -40,13 +40,13 @@ class Kinds(NamedTuple):
     block: int = 0
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         bands, delays = max(self.bands, default=0), max(self.delays, default=-1) + 1
         return self.windows + bands + delays + self.block**2
 
     @property
     def name(self) -> str:
-        return "time" if self.windows == self.count else "mixed"
+        return "time" if self.windows == self.size else "mixed"
 
     def joined(self, other: "Kinds") -> "Kinds":
         """Of each kind, this one's operators if it has any."""

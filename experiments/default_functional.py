@@ -29,7 +29,7 @@ def locked_links(data: Recordings, *, peer: bool = True) -> Iterator[Case]:
     if data.peking is not None:
         variants["real sources"] = {"source": data.peking.values}
     for (label, options), name in product(variants.items(), locked.LINKS):
-        yield on_draws(f"{name}, {label}", 10, partial(locked.draw, name, **options), peer)
+        yield on_draws(f"{name}, {label}", 5, partial(locked.draw, name, **options), peer)
     for name in ("constant+flip+delay", "constant+constant+constant+constant+flip"):
         yield on_draws(f"{name}, rough", 10, partial(locked.draw, name), peer)
 
@@ -52,7 +52,7 @@ def check_of_fit(_: Recordings) -> Iterator[Case]:
             bad = accuracy(graph.adjacency, truth)["FDP"] > _BAD_FDP
             return {"warns": warns, "bad": bad, "bad in silence": bad and not warns}
 
-        return label, 40, measure
+        return label, 30, measure
 
     def models(seed: int) -> conditions.Draw:
         sim = jfgm.simulate("ABCD"[seed % 4], seed)
@@ -109,9 +109,9 @@ def profiles(data: Recordings) -> Iterator[Case]:
     sources: dict[str, Any] = {name: name for name in locked.SOURCES}
     sources |= {} if data.peking is None else {"Peking": data.peking.values}
     for (name, source), n in product(sources.items(), (100, 25)):
-        yield f"over time, {name} sources, n = {n}", 40, partial(over_time, source, n)
-    yield "over frequency", 10, partial(over_frequency, 0)
-    yield "over frequency, lagged", 10, partial(over_frequency, 1.5)
+        yield f"over time, {name} sources, n = {n}", 30, partial(over_time, source, n)
+    yield "over frequency", 20, partial(over_frequency, 0)
+    yield "over frequency, lagged", 20, partial(over_frequency, 1.5)
 
 
 def _scores(intervals: Any, truth: Any, pvalues: Any, constant: Any) -> dict[str, Any]:

@@ -173,7 +173,9 @@ def choose_pooling(
         left = bins._replace(covariances=own, variances=bins.variances * diagonal(own).mean(axis=1))
     if (faded := faded_floor(left, pooled.independent_samples, bool(subtract), rules)) is None:
         return pooled
-    return pooled_with(faded, int(bins.counts[list(faded.signal)].sum()))
+    less = pooled_with(faded, int(bins.counts[list(faded.signal)].sum()))
+    # Subtracting what is not white noise relates most pairs, where it should part some.
+    return pooled if less.is_dense(rules) and not subtract else less
 
 
 def _choose_factors(

@@ -47,6 +47,8 @@ class Rules:
         negligible_correlation: Noise that is correlated less between two nodes is uncorrelated.
         least_fading: Correlations fade with frequency if allowing for that makes the strong
             pairs' squared z this many times as large.
+        floor_pattern: The floor's correlations must then be in proportion to the signal's, up to
+            this share of their squares.
         least_signal: A frequency, or a node given others, is taken to hold this share of signal at
             least, which bounds the correction for noise.
         noise_margin: Noise is subtracted only where this many times as much could be, so that what
@@ -80,7 +82,8 @@ class Rules:
         wider_margin: A wider coupling contains the narrower ones and has weaker tests, so it must
             score this many times as much.
         time_margin: The coupling by time needs only this many times as much in a sparse graph,
-            since what a constant coupling misses there passes for noise and for hidden signals.
+            since what a constant coupling misses there passes for noise and for hidden signals. So
+            do delays, where the neighbourhoods are small and yet most pairs look related.
         further_cost: It must also score this much more, as must delays outside the cosine basis.
             Among unrelated nodes, each of the two then wins in under 1% of runs.
         beyond_doubt: The chance that any pair, by luck, shows more under one coupling than under
@@ -178,6 +181,7 @@ class Rules:
     flat_floor: float = 0.05
     negligible_correlation: float = 0.05
     least_fading: float = 1.02
+    floor_pattern: float = 0.1
     least_signal: float = 0.05
     noise_margin: float = 1.2
     least_block_noise: float = 0.02

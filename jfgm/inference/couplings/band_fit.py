@@ -228,7 +228,8 @@ def choose_band_fit(blocks: str, band_of: tuple[int, ...], survey: Survey) -> Ba
         if bool(noisy) if survey.sparse else not _looks_dense(fit, pooled, rules):
             return fit
     unmixed = _unmixed(structure, scores, pooled, selector, rules)
-    return _fit(structure, unmixed, None, rules)._replace(own_noise=own if survey.sparse else None)
+    own = own if survey.sparse or survey.asked.noise is False else None
+    return _fit(structure, unmixed, None, rules)._replace(own_noise=own)
 
 
 def fit_given(

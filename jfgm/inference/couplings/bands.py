@@ -66,6 +66,10 @@ class WithDelays(Coupling):
         # Only among cosines is a delay a complex number. Elsewhere it takes operators.
         if cosines:
             return found._replace(kinds=kinds)
+        # Its bands may be all that is better about it, and then it makes no bid.
+        in_phase = _in_bands(None, survey, z.real, 1, max(most // 2, 1))
+        if (in_phase.score or 0) >= (found.score or 0):
+            return found._replace(score=None)
         return found._replace(
             name="mixed", kinds=kinds, fit=partial(choose_operator_fit, kinds, survey)
         )

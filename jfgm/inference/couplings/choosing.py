@@ -46,7 +46,8 @@ COUPLINGS: dict[str, Coupling] = {
 
 
 def candidates(survey: Survey) -> list[Proposal]:
-    return [each._propose(survey, False) for each in _CANDIDATES if each._suits(survey)]
+    proposals = (each._propose(survey, False) for each in _CANDIDATES if each._suits(survey))
+    return [each for each in proposals if each.score is not None]
 
 
 class Chosen(NamedTuple):
@@ -108,8 +109,9 @@ def best_of(proposals: Sequence[Proposal], survey: Survey) -> Proposal:
     best, rules = proposals[0], survey.rules
     for wider in proposals[1:]:
         assert wider.score is not None and best.score is not None
-        by_time = wider.name == "time" and survey.sparse
-        margin = rules.time_margin if by_time else rules.wider_margin
+        # Where leaks may be all that makes most pairs look related, they must not decide.
+        leaky = wider.name == "time" or (wider.name == "phase" and not survey.sparse)
+        margin = rules.time_margin if leaky and not survey.crowded else rules.wider_margin
         # Each further candidate is one more chance for a pair to stand out by luck.
         if wider.score > margin * best.score + rules.further_cost * (
             wider.name in ("time", "mixed")

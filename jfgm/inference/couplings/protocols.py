@@ -67,7 +67,7 @@ class Proposal(NamedTuple):
 
     Attributes:
         fit: makes the choices that remain, and fits them.
-        score: None for a coupling that is used only on request, which lacks the rest too.
+        score: None for a coupling that makes no bid, such as a user's.
         squares: each pair's chi-square statistic of plain dependence, with this much `freedom`.
         kinds: the same coupling as operators, in which it can be joined with others.
     """

@@ -58,11 +58,11 @@ def split_bins(
 
 def are_correlated(covariance: Float[np.ndarray, "p p"], rows: float, rules: Rules) -> bool:
     """Whether some pair's correlation is neither negligible nor chance."""
-    return _exceeds(abs(as_correlation(covariance)), rows, rules)
+    sizes = abs(as_correlation(covariance)[np.triu_indices(len(covariance), 1)])
+    return _exceeds(sizes, rows, rules)
 
 
-def _exceeds(correlations: Float[np.ndarray, "p p"], rows: float, rules: Rules) -> bool:
-    sizes = correlations[np.triu_indices(len(correlations), 1)]
+def _exceeds(sizes: Float[np.ndarray, " pairs"], rows: float, rules: Rules) -> bool:
     by_chance = -special.ndtri(0.005 / len(sizes)) / np.sqrt(rows)
     return bool(sizes.max() > max(by_chance, rules.negligible_correlation))
 
@@ -97,8 +97,12 @@ def faded_floor(bins: Bins, samples: float, asked: bool, rules: Rules) -> Split 
     stops = explained(steps[:: -max(len(steps) // 16, 1)])
     if line < max(stops, rules.least_fading * explained(steps[-1:])) + rules.edge_cost:
         return None
-    # Nodes may share their noise too, but a pair that is stronger in the floor has an edge there.
-    white, rest = (abs(np.average(correlations, 0, counts * x[either])) for x in (floor, signal))
+    white, rest = (abs(np.average(values, 0, counts * each[either])) for each in (floor, signal))
+    # Nodes may share noise, but a floor whose pattern is not the signal's has edges of its own.
+    top = np.argsort(-rest)[:nodes]
+    other = np.sum((white[top] - white[top] @ rest[top] / (rest[top] @ rest[top]) * rest[top]) ** 2)
+    if other > rules.floor_pattern * rest[top] @ rest[top]:
+        return None
     if _exceeds(white - rest, samples * bins.counts[floor].sum() / 4, rules):
         return None
     return Split(_places(signal), _places(floor))

@@ -18,6 +18,7 @@ from jfgm.inference.couplings.choosing import best_of, candidates, missed_pairs
 from jfgm.inference.couplings.operator_fit import OperatorFit
 from jfgm.inference.pipeline import Selection
 from jfgm.inference.scores.basis import take_components
+from jfgm.inference.spectra.noise import are_correlated
 
 # The free kernel gets no more components, and its products over pairs of samples no more numbers.
 _MOST_COMPONENTS, _MOST_NUMBERS = 128, 2**26
@@ -77,6 +78,8 @@ def _free_kernel(found: Selection) -> list[Departure]:
     (_, trained), (clusters, held_out) = halves
     sums = np.eye(clusters.max() + 1, dtype=trained.scores.dtype)[clusters].T
     noisy = fit.held & bool(pooled.band.noise is not None or fit.structure.noisy)
+    if pooled.band.noise is not None and are_correlated(pooled.band.noise[0], np.inf, rules):
+        noisy = np.ones_like(noisy)
     predicted = np.tensordot(sums, _predictions(trained, held_out, noisy), 1) / len(clusters)
     predicted = predicted * ~np.eye(pooled.nodes, dtype=bool)[None]
     rows = pooled.independent_samples * float(pooled.band.rows[0])
@@ -135,7 +138,7 @@ def _predictions(trained: _Half, held_out: _Half, noisy: Bool[np.ndarray, "p p"]
     """``r_j' C_jk z_k / M`` as an (n, p, p) array, where C_jk is the trained mean of ``r_j z_k'``.
 
     Its mean is the square of the partial correlation that the fit has missed. At `noisy` pairs the
-    residual holds the neighbour's noise by design, so there the diagonal of C is left out.
+    residual holds the other node's noise by design, so there the diagonal of C is left out.
     """
     _, count, size = trained.scores.shape
     left, right = (

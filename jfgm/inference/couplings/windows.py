@@ -42,15 +42,16 @@ class ByTime(Coupling):
         rows = float(pooled.sampling.residual_freedom * pooled.band.rows[0])
         information, found = survey.fine.information, []
         constant = (np.sqrt(information / information.sum()) @ survey.z) ** 2 / survey.inflation
-        for count in (2**power for power in range(1, most.bit_length())):
+        counts, varying = [2**power for power in range(most.bit_length())], []
+        for count in counts:
             own = as_correlation(covariances.reshape(count, -1, nodes, nodes).sum(axis=1))
-            varying = rows * own[:, *pairs].var(axis=0)
-            varying /= max(
-                inflation(varying, count - 1, nodes, rules), pooled.structure.design_effect
-            )
-            found.append(
-                (score(constant + varying, count, nodes, rules), count, constant + varying)
-            )
+            varying.append(rows * own[:, *pairs].var(axis=0))
+        # Chance is judged by the finest splits, since in a small graph the median pair may vary.
+        finest = inflation(varying[-1] - varying[-2], counts[-2], nodes, rules)
+        for count, own in zip(counts[1:], varying[1:], strict=True):
+            effect = min(inflation(own, count - 1, nodes, rules), finest)
+            squares = constant + own / max(effect, pooled.structure.design_effect)
+            found.append((score(squares, count, nodes, rules), count, squares))
         best, count, squares = max(found, key=lambda each: each[0])
         # What the windows cannot follow leaks into other pairs, so take more than show best.
         kinds = Kinds(windows=min(2 * count, most))

@@ -25,7 +25,7 @@ from jfgm.inference.stage import stage
 
 @dataclasses.dataclass(frozen=True)
 class ByTime(Coupling):
-    """The operators multiply by B-splines, whose number the data choose."""
+    """The operators multiply by B-splines."""
 
     def _suits(self, survey: Survey) -> bool:
         return min(_most_windows(survey), most_operators(survey)) > 1
@@ -53,8 +53,9 @@ class ByTime(Coupling):
             squares = constant + own / max(effect, pooled.structure.design_effect)
             found.append((score(squares, count, nodes, rules), count, squares))
         best, count, squares = max(found, key=lambda each: each[0])
-        # What the windows cannot follow leaks into other pairs, so take more than show best.
-        kinds = Kinds(windows=min(2 * count, most))
+        # What the windows cannot follow leaks into other pairs, and a sharp step shows best in
+        # few stretches. So the fit takes all the windows that it can afford.
+        kinds = Kinds(windows=most)
         fit = partial(choose_operator_fit, kinds, survey)
         return Proposal("time", fit, best, squares, count, kinds)
 

@@ -102,5 +102,7 @@ def planted_profiles(
     levels, vectors = np.linalg.eigh(precisions)
     roots = vectors * levels[:, None] ** -0.5 @ vectors.mT
     sources = np.stack([_series(random, source, n, points) for _ in range(p)], axis=1)
+    if not isinstance(source, str):  # the truth needs sources of one variance at all times
+        sources /= sources.std(axis=0, keepdims=True)
     curves = np.einsum("tjk,nkt->njt", roots, sources)
     return curves + 0.05 * random.standard_normal(curves.shape), truth

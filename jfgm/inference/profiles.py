@@ -87,7 +87,10 @@ def edge_profiles(
     reach = special.stdtrit(freedom, 0.975) * np.sqrt(covariance.diagonal().T)
     intervals = np.tanh(centres[..., None] + reach[..., None] * np.array([-1, 1])[None, None])
     intervals = np.where(signed[None, :, None], intervals, np.maximum(intervals, 0))
-    pvalues = _varies(centres, covariance, working**-0.5, freedom)
+    weights = working**-0.5
+    if len(weights) > 2 * _SLOW:  # the slowest and the fastest waves have no phase to speak of
+        weights[[0, -1]] *= signed[None]
+    pvalues = _varies(centres, covariance, weights, freedom)
     return EdgeProfiles(places, np.tanh(centres).T, intervals.swapaxes(0, 1), pvalues, signed)
 
 

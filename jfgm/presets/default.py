@@ -62,9 +62,9 @@ class Default:
     Example:
         >>> import jfgm
         >>> curves = jfgm.simulate("A", 0, n=60, p=5, time_points=30).curves
-        >>> preset = jfgm.presets.Default(blocks="scalar", neighbors="lasso")
+        >>> preset = jfgm.presets.Default(blocks="diagonal", neighbors="lasso")
         >>> jfgm.fit(curves, preset=preset).info["choices"]["blocks"]
-        'scalar'
+        'diagonal'
     """
 
     blocks: str | Coupling | None = None

@@ -314,7 +314,7 @@ def test_a_cohort_of_many_sites_runs_to_a_report(shared, tmp_path, capsys):
     whole = ["--participants", folder / "participants.csv", "--lengths", "whole"]
     assert run("fit", folder, *whole, "--where", "SUB_ID>51400", "--out", tmp_path) == 0
     assert "counts as missing" in capsys.readouterr().err
-    assert {path.name for path in tmp_path.iterdir()} == FILES
+    assert {path.name for path in tmp_path.iterdir()} == FILES | {"profiles.csv"}
     assert "0051478" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert jfgm.load_graph(tmp_path / "graph.npz").n_edges > 200
 

@@ -90,6 +90,14 @@ def test_operators_that_repeat_each_other_do_no_harm():
     assert np.isfinite(graph.weights).all() and graph.adjacency[truth].mean() > 0.7
 
 
+@pytest.mark.parametrize("seed", [0, 2])
+def test_chance_peaks_of_a_white_spectrum_are_no_signal_above_a_floor(seed):
+    curves = np.random.RandomState(seed).normal(size=(40, 4, 50))
+    curves[:, 1, 3:] += curves[:, 0, :-3]
+    graph = quiet_fit(curves)
+    assert graph.info["choices"]["components"] == 50 and graph.adjacency[0, 1]
+
+
 def test_too_few_components_for_windows_are_refused():
     with pytest.raises(jfgm.InputError, match="3 components or more"):
         jfgm.fit(chain(np.random.default_rng(0))[0], preset=Default(blocks="time", components=2))

@@ -2,7 +2,8 @@
 
 A noisy neighbour does not screen a node off from the next, so noise makes false edges. White noise
 adds the same covariance to every component: it is measured in the weak ones, the floor, and
-subtracted from the rest. These choices are made on the host.
+subtracted from the rest. These choices are made on the host. Noise of any other spectrum is left
+to `regression.own_noise`.
 """
 
 from collections.abc import Callable
@@ -49,11 +50,16 @@ def split_bins(
         floor &= bins.variances > level / rules.above_floor
     signal = used & ~floor & (bins.variances > rules.above_floor * level)
     white = np.tensordot(bins.counts * floor, bins.covariances, 1)
-    if not signal.any() or (
+    if not _stands_out(bins, signal, level, rules) or (
         are_correlated(white, samples * bins.counts[floor].sum(), rules) and has_edges(floor)
     ):
         return everything
     return Split(_places(signal), () if subtract is False else _places(floor))
+
+
+def _stands_out(bins: Bins, signal: Bool[np.ndarray, " F"], level: float, rules: Rules) -> bool:
+    """Among white curves, a few bins rise a little above the others by chance."""
+    return bool((bins.variances[signal] > rules.above_floor**2 * level).any())
 
 
 def are_correlated(covariance: Float[np.ndarray, "p p"], rows: float, rules: Rules) -> bool:
@@ -80,7 +86,7 @@ def faded_floor(bins: Bins, samples: float, asked: bool, rules: Rules) -> Split 
     signal = used & ~floor & (bins.variances > rules.above_floor * weakest)
     if asked and signal.any():
         return Split(_places(signal), _places(floor))
-    if bins.counts.sum() < rules.floor_components or not signal.any():
+    if bins.counts.sum() < rules.floor_components or not _stands_out(bins, signal, weakest, rules):
         return None
     either = signal | floor
     counts, correlations = bins.counts[either], as_correlation(bins.covariances[either])

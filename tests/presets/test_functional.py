@@ -116,8 +116,8 @@ def test_each_nodes_noise_is_recovered_from_the_graphs_zeros():
     np.testing.assert_allclose(graph.info["own_noise_shares"][1:-1], shares[1:-1], atol=0.1)
     assert graph.correlations[truth].mean() == pytest.approx(0.4, abs=0.03)
 
-    with pytest.warns(jfgm.DataWarning, match="noise of their own.*Default.noise=True"):
-        without = jfgm.fit(curves, preset=Default(noise=False))
+    without = quiet_fit(curves, noise=False)
+    assert "noise of their own" in without.info["warnings"][0]
     assert accuracy(without.adjacency, truth)["FDP"] > 0.3
     assert (without.info["departures"], without.info["choices"]["own_noise"]) == (["noise"], "off")
 

@@ -148,6 +148,8 @@ def test_every_transformation_gives_what_plain_calls_give(seed, case, request):
     with jax.enable_x64(True):
         x, step = np.float64(x), 1e-7 * np.float64(direction(x))
         is_slope = {slope, forward_slope} & set(case["nest"])
-        expected = (loss(x + step) - loss(x - step)) / 2e-7 if is_slope else loss(x)
+        value = float(loss(x))
+        expected = (loss(x + step) - loss(x - step)) / 2e-7 if is_slope else value
     tolerance = 1e-5 if case["dtype"] == "float64" else 5e-3
-    assert float(found) == pytest.approx(float(expected), rel=tolerance)
+    # A slope is usually as large as the loss. Where its terms cancel, their rounding errors do not.
+    assert float(found) == pytest.approx(float(expected), rel=tolerance, abs=tolerance * value / 10)

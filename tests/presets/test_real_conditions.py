@@ -9,6 +9,7 @@ import pytest
 import jfgm
 from experiments.conditions import CONDITIONS, band_coupling, draw, unrelated
 from jfgm import DataWarning, InputError, metrics
+from jfgm.inference import Rules
 from jfgm.presets import Default
 from jfgm.projection import FPCA, Fourier
 
@@ -303,3 +304,12 @@ def test_a_bad_file_in_a_cohort_is_named(tmp_path):
     (saved(tmp_path, chain(12)) / "sub-007.npy").write_bytes(b"\x93NUMPY" + b"x" * 9000)
     with pytest.raises(InputError, match="sub-007"):
         jfgm.fit(jfgm.io.Cohort(tmp_path))
+
+
+def test_narrow_blocks_of_the_nodes_own_functions_stay_calibrated_beside_a_hidden_signal():
+    """The signal has a loading in each of 30 components, which could span all 12 columns."""
+    random = np.random.default_rng(0)
+    curves = random.normal(size=(100, 12, 30)) + random.normal(size=(100, 1, 30))
+    graph = quietly(curves, preset=Default(blocks="full", hidden=1, rules=Rules(widest_block=1)))
+    assert graph.info["choices"]["basis"] == "own"
+    assert 0.4 < graph.pvalues[np.triu_indices(12, 1)].mean() < 0.7

@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jfgm.core import pca
 from jfgm.core.errors import InputError
 from jfgm.inference.algebra import TINY, diagonal
 from jfgm.inference.couplings.leading import LeadingScores, block_directions, leading_scores
@@ -183,9 +184,12 @@ def _unmixed(
         room = room_for_neighbors(float(sampling.residual_freedom), pooled.nodes, rules, width)
         neighbors = find_neighbors(selector, SelectionProblem(raw, rows, cost, room, width, width))
     if hidden is not None:
-        loadings = hidden.loadings.repeat(width, axis=0)[:, :, None] * columns[:, None]
+        # Nodes' own bases together may span all the columns, which would leave nothing to test.
+        # So the signals are refitted in the functions that they share most.
+        shared = columns @ pca.from_samples(columns, width).directions
+        loadings = hidden.loadings.repeat(width, axis=0)[:, :, None] * shared[:, None]
         loadings, start = loadings.reshape(1, len(columns), -1), (cleaned, noise)
-        cleaned, noise, keep = unmix(covariance, noise, loadings, start, neighbors, rules, width)
+        cleaned, noise, keep = unmix(cleaned, noise, loadings, start, neighbors, rules, width)
         narrow = narrow @ keep[0].T
     return Regressions(cleaned, noise, neighbors, rows, width, width), narrow
 

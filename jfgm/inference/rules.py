@@ -125,7 +125,9 @@ class Rules:
         detail_bands: at most this many,
         detail_growth: each ending at this many times the end of the last,
         least_detail_band: and with enough components for a correlation.
-        detail_windows: A change in any of this many windows of time is looked for too.
+        detail_windows: A change in any of this many windows of time is looked for too,
+        window_handicap: with the z lowered by this where the pooled strength is constant. That
+            leaves the bands nearly all of the details' error rate.
         prior_pairs: A sample's working variance is its mean square over the pairs, and over this
             many more at the average.
         least_sample_variance: No sample weighs more than the inverse of this many average ones.
@@ -244,6 +246,7 @@ class Rules:
     detail_growth: int = 3
     least_detail_band: int = 4
     detail_windows: int = 8
+    window_handicap: float = 1.0
     prior_pairs: float = 20.0
     least_sample_variance: float = 0.25
     most_cluster_correlation: float = 0.95

@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jfgm.inference.algebra import TINY
 from jfgm.inference.groups.model import GroupModel
 from jfgm.inference.groups.strengths import block_details
+from jfgm.inference.rules import Rules
 from jfgm.inference.stage import stage
 
 # The pairs' standardised statistics share one null law, which is counted in bins.
@@ -72,7 +73,8 @@ def flip_pairs(
     strengths: Float[Array, "n E"],
     bands: Float[Array, "n E F"] | None,
     residuals: Float[Array, "n p m"] | None,
-    windows: int = 0,
+    windows: int,
+    rules: Rules,
 ) -> tuple[NodeSums, DetailTests | None]:
     """Add some pairs to the sums, and test their details: `bands`, or blocks of `residuals`.
 
@@ -101,9 +103,28 @@ def flip_pairs(
         return sums, None
     kinds = jnp.split(bands.astype(strengths.dtype), [bands.shape[2] - windows], axis=2)
     each = jnp.stack([jnp.sum(statistics(kind) ** 2, axis=(1, 2)) for kind in kinds if kind.size])
-    squares, standard = each.sum(axis=0), _standardised(each).max(axis=0)
+    squares, standard = each.sum(axis=0), _standardised(each)
+    if windows:
+        standard = standard.at[-1].add(-_handicaps(model, kinds[1], rules)[:, None])
+    standard = standard.max(axis=0)
     counts = jnp.zeros(BINS, jnp.int32).at[bins_of(standard)].add(tested[:, None].astype(jnp.int32))
     return sums._replace(details=added(sums.details, squares)), DetailTests(standard[:, 0], counts)
+
+
+def _handicaps(model: GroupModel, windows: Float[Array, "n E F"], rules: Rules) -> Array:
+    """What is taken from the z of each pair's windows, unless its pooled strength varies over time.
+
+    A change within a window shows as clearly in the pooled windows, which no flip depends on.
+    """
+    values = model.working.whiten(windows.reshape(len(windows), -1))
+    pooled = model.nuisance[:, :1] * values
+    squares, variances = (
+        part.reshape(windows.shape[1:]).sum(axis=1)
+        for part in (pooled.sum(axis=0) ** 2, model.working.sum_clusters(pooled).var(axis=0))
+    )
+    ratios = squares / (variances * model.working.clusters + TINY)
+    z = (jnp.sqrt(ratios) - 1) * (2 * windows.shape[2]) ** 0.5
+    return rules.window_handicap * jnp.maximum(1 - z / rules.borderline, 0)
 
 
 def bins_of(statistics: Float[Any, "*shape"]) -> Int[Array, "*shape"]:

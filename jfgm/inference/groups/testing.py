@@ -74,7 +74,7 @@ def group_tests(
     # Under unequal variances, the noise in a pair's mean is correlated with that in its effect.
     sure = np.abs(found.pooled[upper]) > np.sqrt(2 * np.log(len(live))) + 1.5
     edges = values.strengths.mean(axis=0) * sure
-    diffuse, details = _flip(model, values, edges, flips, seed, tick)
+    diffuse, details = _flip(model, values, edges, rules, flips, seed, tick)
 
     freedom = np.asarray(model.freedom, float)
     used = slice(count if count > 1 else 0, None)
@@ -138,6 +138,7 @@ def _flip(
     model: GroupModel,
     values: SubjectValues,
     edges: Float[np.ndarray, " pairs"],
+    rules: Rules,
     count: int,
     seed: int,
     tick: Callable[[float], None],
@@ -162,7 +163,7 @@ def _flip(
         rows = np.minimum(wanted, len(live) - 1)
         own = pairs[:, rows], live[rows] & (wanted == rows), edges[rows], values.strengths[:, rows]
         bands = None if values.bands is None else values.bands[:, rows]
-        details = bands, values.residuals, values.windows
+        details = bands, values.residuals, values.windows, rules
         sums, tests = to_host(flip_pairs(model, flips, sums, *own, *details))
         if tests is not None:
             parts.append(tests.statistics)

@@ -102,7 +102,9 @@ def planted_profiles(
     levels, vectors = np.linalg.eigh(precisions)
     roots = vectors * levels[:, None] ** -0.5 @ vectors.mT
     sources = np.stack([_series(random, source, n, points) for _ in range(p)], axis=1)
-    if not isinstance(source, str):  # the truth needs sources of one variance at all times
+    if not isinstance(source, str):
+        # A subject has the planted correlations only if its sources have one variance throughout.
+        sources /= sources.std(axis=2, keepdims=True)
         sources /= sources.std(axis=0, keepdims=True)
     curves = np.einsum("tjk,nkt->njt", roots, sources)
     return curves + 0.05 * random.standard_normal(curves.shape), truth

@@ -1,7 +1,7 @@
 """When, and at which frequency, each edge of a graph holds."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -114,16 +114,16 @@ def profiles(
         check_count("windows", windows, 2)
     given = {"covariates": covariates, "confounds": confounds, "clusters": clusters}
     data, nuisance = open_curves(curves, grid=grid, names=names, **given)
-    (found,) = profiles_over([over], data, nuisance, graph, windows)
+    found = profiler(data, nuisance, graph, windows)(over)
     for note in found.info["warnings"]:
         warn(note)
     return found
 
 
-def profiles_over(
-    axes: Sequence[str], data: Any, nuisance: Nuisance, graph: GraphData, windows: int | None = None
-) -> list[Profiles]:
-    """The profiles over several axes, from one reading of complete curves or a cohort."""
+def profiler(
+    data: Any, nuisance: Nuisance, graph: GraphData, windows: int | None = None
+) -> Callable[[str], Profiles]:
+    """Gives the profiles over either axis, from one reading of complete curves or a cohort."""
     order = _node_order(data.names, graph)
     source = Source(getattr(data, "values", data), nuisance, grid=data.grid)
     found = select_pooling(source, _choices_of(graph))
@@ -170,7 +170,7 @@ def profiles_over(
             {"warnings": _notes(over, found, graph)},
         )
 
-    return [of_axis(over) for over in axes]
+    return of_axis
 
 
 def _node_order(names: Sequence[str], graph: GraphData) -> list[int]:

@@ -5,14 +5,14 @@ import shlex
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 import jfgm
 from jfgm.analysis.fitting import check_selection, open_curves
-from jfgm.analysis.profiling import AXES, Profiles, profiles_over
+from jfgm.analysis.profiling import AXES, Profiles, profiler
 from jfgm.atlas import Atlas, load_atlas
 from jfgm.cli import figures
 from jfgm.cli.allowed import read_allowed
@@ -109,12 +109,18 @@ def _wants_profiles(args: Namespace) -> bool:
 
 def _profiles(curves: Any, graph: Graph, data: Dataset) -> list[Profiles]:
     """Over time and frequency. Curves that are too short for them must not cost the graph."""
-    try:
-        with progress_bar("Measuring the profiles"):
-            opened = open_curves(curves, **_given(data, "covariates", "confounds"))
-            found = profiles_over(AXES, *opened, graph)
-    except InputError as error:
-        say(f"Note: no profiles were written. {error}")
+    found, refusals = [], []
+    with progress_bar("Measuring the profiles"):
+        given = _given(data, "covariates", "confounds")
+        measure = cache(lambda: profiler(*open_curves(curves, **given), graph))
+        for over in AXES:
+            try:
+                found.append(measure()(over))
+            except InputError as error:
+                refusals.append(f"Note: no profiles over {over} were written. {error}")
+    for refusal in refusals:
+        say(refusal)
+    if not found:
         return []
     counts = (f"{np.sum(each.qvalues <= 0.05)} over {each.over}" for each in found)
     say(f"Edges that vary significantly: {', '.join(counts)}")

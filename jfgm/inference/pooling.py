@@ -93,8 +93,7 @@ class Pooled(NamedTuple):
         return self.band.noise[0] / (self.band.weights[0] / self.bins.variances).sum()
 
     def is_crowded(self, rules: Rules) -> bool:
-        sizes = self.factors.neighbors.present.sum(axis=1)
-        return bool(sizes.mean() > rules.crowded_share * rules.most_neighbors)
+        return self.factors.neighbors.are_crowded(rules)
 
     def is_dense(self, rules: Rules) -> bool:
         """Whether most pairs seem related, and the rows suffice to hold all nodes fixed."""

@@ -13,8 +13,14 @@ from scipy import special
 
 from jfgm.core.errors import InputError
 from jfgm.inference.algebra import TINY, outer
-from jfgm.inference.couplings.band_fit import BandRegression, BandScores, fit_given, in_bands
-from jfgm.inference.data.cosines import from_cosines
+from jfgm.inference.couplings.band_fit import (
+    BandRegression,
+    BandScores,
+    are_too_many,
+    fit_given,
+    in_bands,
+)
+from jfgm.inference.data.cosines import as_curves
 from jfgm.inference.edges.design_effects import box_degrees, design_effects
 from jfgm.inference.edges.tests import NEARLY_ONE
 from jfgm.inference.edges.variation import Tiles, correlation_variation
@@ -53,8 +59,7 @@ def edge_profiles(
 ) -> EdgeProfiles:
     """`pooled` is on cosines. Row j of `held` marks the nodes held fixed for node j."""
     components, sampling = np.array(pooled.structure.tested.components), pooled.sampling
-    sizes = held.sum(axis=1)
-    fixed = sizes if sizes.max() <= rules.most_neighbors else np.full_like(sizes, len(held) - 1)
+    fixed = np.where(are_too_many(held, rules), len(held) - 1, held.sum(axis=1))
     # A window holds at least one row a sample, however narrow it is.
     afforded = pooled.independent_samples / (rules.dense_rows_a_node * (fixed.max() + 1))
     most = rules.most_profile_windows if afforded >= 1 else int(afforded * len(components))
@@ -94,13 +99,16 @@ def edge_profiles(
     return EdgeProfiles(places, np.tanh(centres).T, intervals.swapaxes(0, 1), pvalues, signed)
 
 
-def _split(count: int, windows: int | None, most: int, what: str) -> list[np.ndarray]:
-    """Nearly equal runs of `count` places."""
+def _check_enough(count: int, windows: int | None, what: str) -> None:
     if count < (windows or 2):
         raise InputError(
             f"A profile of {windows or 2} windows needs as many {what}, and these curves have "
             f"{count}."
         )
+
+
+def _split(count: int, windows: int | None, most: int) -> list[np.ndarray]:
+    """Nearly equal runs of `count` places."""
     return np.array_split(np.arange(count), windows or -(-count // -(-count // most)))
 
 
@@ -110,9 +118,10 @@ def _in_time(
     """The curves within the tested components, as they are and not whitened."""
     variances, length = pooled.scores.basis.variances, len(pooled.scores.grid)
     tested = np.isin(np.arange(length), pooled.structure.tested.components)
-    runs, dtype = _split(length, windows, most, "time points"), variances.dtype
+    _check_enough(length, windows, "time points")
+    runs, dtype = _split(length, windows, most), variances.dtype
     unit = np.mean(variances * tested)
-    curves = pooled.scores.batches.map(_as_curves, np.sqrt(variances * tested / unit))
+    curves = pooled.scores.batches.map(as_curves, np.sqrt(variances * tested / unit))
     sizes = np.array([len(run) for run in runs], dtype)
     points = np.stack(
         [np.pad(run, (0, len(runs[0]) - len(run)), constant_values=-1) for run in runs]
@@ -136,8 +145,8 @@ def _in_frequency(
     noise = np.average(bins.variances[[*floor]], weights=bins.counts[[*floor]]) if floor else 0
     signal = [each for each in tested if bins.variances[each] > 2 * noise]
     components = np.flatnonzero(np.isin(labels, signal))
-    _split(len(signal), windows, most, "frequencies above the noise")
-    runs = _split(len(components), windows, min(most, max(len(components) // 2, 2)), "frequencies")
+    _check_enough(len(signal), windows, "frequencies above the noise")
+    runs = _split(len(components), windows, min(most, max(len(components) // 2, 2)))
     band_of = np.full(len(pooled.bins.counts), -1)
     for band, run in enumerate(runs):
         band_of[labels[components[run]]] = band
@@ -145,11 +154,6 @@ def _in_frequency(
     own = band_of[labels[components]]
     cycles = np.bincount(own, components) / np.bincount(own) / (2 * len(labels))
     return cycles, in_bands(BandRegression("phase", False, tuple(band_of.tolist())), pooled, rules)
-
-
-@stage
-def _as_curves(scores: Float[Array, "b p T"], spreads: Float[Array, " T"]) -> Float[Array, "b p T"]:
-    return from_cosines(scores * spreads[None, None])
 
 
 @stage

@@ -16,6 +16,7 @@ from jfgm.inference.couplings.operators.matrices import Kinds
 from jfgm.inference.departures import departures
 from jfgm.inference.pipeline import Analysis, Selection, unmet
 from jfgm.inference.regression.selectors import neighbor_cost
+from jfgm.inference.scores.basis import in_cosines
 from jfgm.presets.base import part_name
 
 _NAMED = 8
@@ -101,12 +102,7 @@ def basis(found: Selection) -> dict[str, Any]:
     (rotation, variances), length = found.scores.basis, len(found.scores.grid)
     tested = np.array(found.pooled.structure.tested.components if found.pooled else [0])
     shown = tested[np.argsort(-variances[tested], kind="stable")][:_SHOWN_FUNCTIONS]
-    coordinates = np.zeros((length, len(shown)))
-    for column, index in zip(coordinates.T, shown, strict=True):
-        if rotation is not None and index < rotation.shape[1]:
-            column[: len(rotation)] = rotation[:, index]
-        else:
-            column[index] = 1
+    coordinates = in_cosines(1.0 * (shown[:, None] == np.arange(len(variances))[None]), rotation).T
     orders = np.flatnonzero(coordinates.any(axis=1))
     waves = np.cos(np.pi * np.outer(np.arange(length) + 0.5, orders) / length)
     return {

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import cho_solve
-from jaxtyping import Array, Bool, Float, Inexact, Int
+from jaxtyping import Array, Bool, Float, Inexact
 
 from jfgm.core.arrays import namespace
 from jfgm.inference.algebra import TINY, diagonal, identity_like, outer, real_parts
@@ -42,6 +42,7 @@ from jfgm.inference.regression.own_noise import (
     used_noise,
     weigh_noise,
 )
+from jfgm.inference.regression.residuals import ResidualMap, take_residuals
 from jfgm.inference.regression.selectors import (
     Neighbors,
     SelectionProblem,
@@ -94,29 +95,6 @@ class BandScores(NamedTuple):
     batches: Batches
     bands: Bands
     tiles: Tiles
-
-
-class ResidualMap(NamedTuple):
-    """Takes scores to the residuals of the pooled regressions, in M weighted components.
-
-    Attributes:
-        maps: One matrix for each tile of components.
-        components: The components in each tile.
-        kept: The places, among all the tiles' components, of those that are no filler.
-        weights: The weight of each of those.
-    """
-
-    maps: Inexact[Any, "tiles p p"]
-    components: Int[np.ndarray, "tiles R"]
-    kept: Int[np.ndarray, " M"]
-    weights: Float[Any, " M"]
-
-
-@stage
-def take_residuals(scores: Float[Array, "b p T"], how: ResidualMap) -> Inexact[Array, "b p M"]:
-    scores = analytic(scores) if how.maps.dtype.kind == "c" else scores
-    left = jnp.einsum("tjk,bktr->bjtr", how.maps, scores[:, :, how.components])
-    return left.reshape(*scores.shape[:2], -1)[:, :, how.kept] * how.weights[None, None]
 
 
 class _Unmixed(NamedTuple):
@@ -216,20 +194,23 @@ def choose_band_fit(blocks: str, band_of: tuple[int, ...], survey: Survey) -> Ba
     if not survey.crowded:
         sparse = _with_room(structure, scores, survey)._replace(dense=bool(survey.asked.dense))
         unmixed = _unmixed(sparse, scores, pooled, selector, rules)
-        own = weigh_noise(unmixed.regressions, rules)
         # What a band cannot follow of a node's own filter is noise, however few pairs show it.
-        if own and not own.worthwhile and have_own_filters(survey):
-            own = own._replace(worthwhile=True)
+        own = weigh_noise(unmixed.regressions, rules, expected=partial(have_own_filters, survey))
         noisy, psi = used_noise(own, survey.asked.noise)
-        fit = _fit(sparse._replace(noisy=noisy), unmixed, psi, rules)._replace(own_noise=own)
-        if sparse.dense == survey.dense:
-            return fit
-        # Noise and a constant coupling may have been all that made the graph look dense.
-        if bool(noisy) if survey.sparse else not _looks_dense(fit, pooled, rules):
-            return fit
+        # A small graph looks full only by its neighbourhoods, and noise alone can excuse those.
+        doubted = survey.dense and not sparse.dense
+        if not (doubted and survey.sparse and not noisy):
+            fit = _fit(sparse._replace(noisy=noisy), unmixed, psi, rules)._replace(own_noise=own)
+            if not doubted or survey.sparse or not _looks_dense(fit, pooled, rules):
+                return fit
     unmixed = _unmixed(structure, scores, pooled, selector, rules)
     own = own if survey.sparse or survey.asked.noise is False else None
     return _fit(structure, unmixed, None, rules)._replace(own_noise=own)
+
+
+def are_too_many(held: Bool[np.ndarray, "p p"], rules: Rules) -> bool:
+    """Whether these neighbourhoods are so large that all nodes are held fixed instead."""
+    return bool(held.sum(axis=1).max() > rules.most_neighbors)
 
 
 def fit_given(
@@ -240,8 +221,7 @@ def fit_given(
     rules: Rules,
 ) -> BandFit:
     """The regressions in any bands of any scores, with these nodes `held` fixed."""
-    sizes = held.sum(axis=1)
-    structure = BandRegression("diagonal", bool(sizes.max() > rules.most_neighbors), ())
+    structure = BandRegression("diagonal", are_too_many(held, rules), ())
     if not structure.dense:
         order: Any = np.argsort(~held, axis=1, kind="stable")[:, :-1].astype(np.int32)
         present: Any = np.take_along_axis(held, order, axis=1)

@@ -65,14 +65,15 @@ class WithDelays(Coupling):
         kinds = found.kinds._replace(delays=found.kinds.bands)
         # Only among cosines is a delay a complex number. Elsewhere it takes operators.
         if cosines:
-            return found._replace(kinds=kinds)
+            # Where leaks may be all that makes most pairs look related, they must not decide.
+            leaky = not survey.sparse and not survey.crowded
+            return found._replace(kinds=kinds, margin=survey.rules.time_margin if leaky else None)
         # Its bands may be all that is better about it, and then it makes no bid.
         in_phase = _in_bands(None, survey, z.real, 1, max(most // 2, 1))
         if (in_phase.score or 0) >= (found.score or 0):
             return found._replace(score=None)
-        return found._replace(
-            name="mixed", kinds=kinds, fit=partial(choose_operator_fit, kinds, survey)
-        )
+        fit = partial(choose_operator_fit, kinds, survey)
+        return found._replace(name="mixed", kinds=kinds, fit=fit, cost=survey.rules.further_cost)
 
 
 def _in_bands(

@@ -109,13 +109,7 @@ def best_of(proposals: Sequence[Proposal], survey: Survey) -> Proposal:
     best, rules = proposals[0], survey.rules
     for wider in proposals[1:]:
         assert wider.score is not None and best.score is not None
-        # Where leaks may be all that makes most pairs look related, they must not decide.
-        leaky = wider.name == "time" or (wider.name == "phase" and not survey.sparse)
-        margin = rules.time_margin if leaky and not survey.crowded else rules.wider_margin
-        # Each further candidate is one more chance for a pair to stand out by luck.
-        if wider.score > margin * best.score + rules.further_cost * (
-            wider.name in ("time", "mixed")
-        ):
+        if wider.score > (wider.margin or rules.wider_margin) * best.score + wider.cost:
             best = wider
     if not survey.sparse:
         return best

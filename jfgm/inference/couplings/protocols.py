@@ -70,6 +70,8 @@ class Proposal(NamedTuple):
         score: None for a coupling that makes no bid, such as a user's.
         squares: each pair's chi-square statistic of plain dependence, with this much `freedom`.
         kinds: the same coupling as operators, in which it can be joined with others.
+        margin, cost: to win, its score must exceed `margin` times a narrower one's by `cost`. The
+            margin is `Rules.wider_margin` unless given.
     """
 
     name: str
@@ -78,3 +80,5 @@ class Proposal(NamedTuple):
     squares: Float[Any, " pairs"] = 0
     freedom: int = 0
     kinds: Kinds = Kinds()
+    margin: float | None = None
+    cost: float = 0.0

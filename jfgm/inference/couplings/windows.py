@@ -57,7 +57,8 @@ class ByTime(Coupling):
         # few stretches. So the fit takes all the windows that it can afford.
         kinds = Kinds(windows=most)
         fit = partial(choose_operator_fit, kinds, survey)
-        return Proposal("time", fit, best, squares, count, kinds)
+        margin = None if survey.crowded else rules.time_margin
+        return Proposal("time", fit, best, squares, count, kinds, margin, rules.further_cost)
 
 
 def _most_windows(survey: Survey) -> int:

@@ -58,11 +58,11 @@ def choose_filter(curves: Batches, bases: list[Any], rules: Rules) -> tuple[floa
         return None
     gains = 1.0 * (after <= before)
     gains[0] = 1  # the constant stays among the confounds
-    products, squares = curves.sum(_fit_sums, by=[filtered(bases, gains.tolist())])[2:].sum(axis=1)
-    if products < (rules.least_confounding * squares * before.sum()) ** 0.5:
-        return None
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         products, squares = curves.sum(_fit_sums, by=[filtered(bases, gains.tolist())])[2:]
+        least = (rules.least_confounding * squares.sum() * before.sum()) ** 0.5
+        if not done and products.sum() < least:
+            return None
         gains[1:] *= np.clip(products / (squares + TINY**2), 0.1, 10)[1:]
         gains[1:] /= gains[1:].max()
     return tuple(gains.tolist())

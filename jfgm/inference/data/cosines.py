@@ -31,6 +31,12 @@ def from_cosines(coordinates: Float[Array, "... T"]) -> Float[Array, "... T"]:
     return jax.linear_transpose(to_cosines, coordinates)(coordinates)[0]
 
 
+@stage
+def as_curves(coordinates: Float[Array, "b p T"], gains: Array) -> Float[Array, "b p T"]:
+    """The curves after each cosine has been multiplied by its gain."""
+    return from_cosines(coordinates * gains[None, None])
+
+
 def _row_major(values: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
     """XLA's FFT on the CPU crashes on the column-major layout that a nearby LAPACK call spreads.
 

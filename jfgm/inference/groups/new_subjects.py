@@ -7,12 +7,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jfgm.inference.algebra import TINY, pair_matrix
-from jfgm.inference.couplings.band_fit import BandFit, ResidualMap, take_residuals
+from jfgm.inference.couplings.band_fit import BandFit
 from jfgm.inference.data.batches import Batches, Batching
 from jfgm.inference.data.cosines import to_cosines
 from jfgm.inference.groups.strengths import Reference, subject_strengths
 from jfgm.inference.groups.subject_values import log_powers, residual_map
 from jfgm.inference.pipeline import Selection
+from jfgm.inference.regression.residuals import ResidualMap, take_residuals
 from jfgm.inference.scores.basis import ScoreBasis, project_on
 from jfgm.inference.stage import stage
 

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jfgm.core.memory import require_memory
 from jfgm.inference.algebra import TINY, as_correlation
-from jfgm.inference.couplings.band_fit import BandFit, ResidualMap
+from jfgm.inference.couplings.band_fit import BandFit
 from jfgm.inference.couplings.block_fit import BlockFit
 from jfgm.inference.couplings.operator_fit import OperatorFit
 from jfgm.inference.data.batches import Batches
@@ -20,6 +20,7 @@ from jfgm.inference.groups.strengths import (
     window_details,
 )
 from jfgm.inference.pipeline import Selection
+from jfgm.inference.regression.residuals import ResidualMap
 from jfgm.inference.rules import Rules
 from jfgm.inference.scores.basis import in_windows, take_components
 from jfgm.inference.stage import stage

@@ -4,10 +4,11 @@ A covariance here has C bands, each a separate regression with the same neighbou
 `width` columns for each node. It may be complex.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Inexact, Int
 
@@ -34,8 +35,9 @@ class NodeFits(NamedTuple):
     precision: Inexact[Array, "C D D"]
 
 
-def block_columns(nodes: Int[Array, " k"], width: int) -> Int[Array, " kB"]:
-    return (nodes[:, None] * width + jnp.arange(width)[None]).ravel()
+def block_columns(nodes: Int[Any, "*batch k"], width: int) -> Int[Any, "*batch kB"]:
+    within = np.arange(width, dtype=np.int32).reshape((1,) * nodes.ndim + (width,))
+    return (nodes[..., None] * width + within).reshape(*nodes.shape[:-1], -1)
 
 
 def with_own_noise(covariance: Array, noise: Array | None) -> Array:

@@ -9,6 +9,7 @@ further column l gives the moment t = S_lj - S_lN beta, whose slope in psi_k is 
 Gauss-Newton steps minimise Welsch's robust loss of those moments.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from jaxtyping import Bool, Float, Inexact, Int
 
 from jfgm.core.arrays import namespace
 from jfgm.inference.algebra import TINY, diagonal, identity_like
-from jfgm.inference.regression.least_squares import RIDGE
+from jfgm.inference.regression.least_squares import RIDGE, block_columns
 from jfgm.inference.regression.selectors import Neighbors, SelectionProblem, neighbor_cost
 from jfgm.inference.rules import Rules
 from jfgm.inference.stage import repeat
@@ -94,14 +95,12 @@ class Screening(NamedTuple):
             :, : min(largest + _FURTHER, nodes - 1)
         ]
 
-        def columns(of: Any) -> Any:
-            return (of[:, :, None] * width + np.arange(width)[None, None]).reshape(nodes, -1)
-
         def block(first: Any, second: Any) -> Any:
             return covariance[:, first[:, :, None], second[:, None]]
 
-        own = columns(np.arange(nodes)[:, None])[:, :responses]
-        near, far, present = columns(given), columns(further), there.repeat(width, axis=1)
+        own = block_columns(np.arange(nodes)[:, None], width)[:, :responses]
+        near, far = block_columns(given, width), block_columns(further, width)
+        present = there.repeat(width, axis=1)
         held = xp.take_along_axis(mask, further, axis=1)
         free, used = ~held.repeat(width, axis=1)[None], present[None, :, :, None]
         floor = 0 * diagonal(covariance) if noise is None else diagonal(noise)
@@ -188,13 +187,16 @@ def moments(screening: Screening, psi: Float[Any, "C p"]) -> Moments:
 
 def fit_noise(regressions: Regressions, largest: int | None, rules: Rules) -> Any:
     """The (C, p) variances psi, from neighbourhoods of up to `largest` nodes; None if that is."""
-    return None if largest is None else _fit(Screening.of(regressions, largest), rules)
+    if largest is None:
+        return None
+    screening = Screening.of(regressions, largest)
+    return _fit(screening, moments(screening, 0 * screening.floor).signal, rules)
 
 
-def _fit(screening: Screening, rules: Rules) -> Float[Any, "C p"]:
+def _fit(screening: Screening, signal: Float[Any, "C p"], rules: Rules) -> Float[Any, "C p"]:
+    """`signal` is each residual's variance while no noise is subtracted."""
     xp, rows = namespace(screening), screening.rows.sum()
-    none = 0 * screening.floor
-    unit = xp.maximum(moments(screening, none).signal, RIDGE)
+    none, unit = 0 * screening.floor, xp.maximum(signal, RIDGE)
     cost = neighbor_cost(screening.freedom, none.shape[1], rules)
 
     def step(state: tuple[Any, Any]) -> tuple[Any, Any]:
@@ -215,14 +217,20 @@ def _fit(screening: Screening, rules: Rules) -> Float[Any, "C p"]:
     return repeat(step, (none, xp.asarray(rules.largest_leak, rows.dtype)), rules.noise_steps)[0]
 
 
-def weigh_noise(regressions: Regressions, rules: Rules) -> OwnNoise | None:
-    """`fit_noise` and its evidence, on the host. None if the graph's zeros cannot identify it."""
+def weigh_noise(
+    regressions: Regressions, rules: Rules, expected: Callable[[], bool] = lambda: False
+) -> OwnNoise | None:
+    """`fit_noise` and its evidence, on the host. None if the graph's zeros cannot identify it.
+
+    `expected` says whether there is other evidence of noise, and is asked only if the pairs' fails.
+    """
     sizes = regressions.neighbors.present.sum(axis=1)
-    if sizes.max() < 2 or sizes.mean() > rules.crowded_share * rules.most_neighbors:
+    if sizes.max() < 2 or regressions.neighbors.are_crowded(rules):
         return None
     screening = Screening.of(regressions, int(sizes.max()))
-    psi, freedom = _fit(screening, rules), screening.freedom
-    before, after = moments(screening, 0 * psi), moments(screening, psi)
+    before = moments(screening, 0 * screening.floor)
+    psi, freedom = _fit(screening, before.signal, rules), screening.freedom
+    after = moments(screening, psi)
     cost = neighbor_cost(freedom, len(sizes), rules)
     information = _normal_equations(screening, after, cost, np.maximum(before.signal, RIDGE))[1]
     # The number of variances that the data determine, and not the prior. Each gains one by chance.
@@ -235,7 +243,7 @@ def weigh_noise(regressions: Regressions, rules: Rules) -> OwnNoise | None:
     closed = np.zeros((len(sizes),) * 2, bool)
     np.put_along_axis(closed, screening.further, (before.squares > cost) & (left < cost), axis=1)
     worthwhile = bool(fall > parameters + 2 * (2 * parameters) ** 0.5 + cost - freedom)
-    return OwnNoise(psi, int(sizes.max()), worthwhile, closed | closed.T)
+    return OwnNoise(psi, int(sizes.max()), worthwhile or expected(), closed | closed.T)
 
 
 def used_noise(noise: OwnNoise | None, asked: bool | None) -> tuple[int | None, Any]:

@@ -97,6 +97,9 @@ class Neighbors(NamedTuple):
         others: Any = (np.arange(nodes)[:, None] + np.arange(1, nodes)[None]) % nodes
         return cls(others.astype(np.int32), others >= 0)
 
+    def are_crowded(self, rules: Rules) -> bool:
+        return bool(self.present.sum(axis=1).mean() > rules.crowded_share * rules.most_neighbors)
+
     def trimmed(self, most: int | None) -> "Neighbors":
         """The first `most` of each row. None keeps all that are present, in few distinct shapes."""
         most = most or 4 * (int(self.present.sum(axis=1).max()) // 4 + 1)

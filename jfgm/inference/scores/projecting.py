@@ -13,7 +13,7 @@ from jfgm.core.memory import require_memory
 from jfgm.core.spacing import evenly
 from jfgm.inference.data.batches import Batches
 from jfgm.inference.data.cleaning import Cleaned, cosine_squares
-from jfgm.inference.data.cosines import from_cosines, to_cosines
+from jfgm.inference.data.cosines import as_curves, to_cosines
 from jfgm.inference.data.loading import Samples
 from jfgm.inference.data.nuisance import Nuisance
 from jfgm.inference.rules import Rules
@@ -231,7 +231,7 @@ def _in_projection(
         require_memory(
             24 * count * nodes * length, "FPCA of all curves", "Use a fixed basis, or none."
         )
-        curves = coordinates.stack(_as_curves, counted)
+        curves = coordinates.stack(as_curves, counted)
     scores = project(curves, projection, grid=samples.grid)
     if len(scores.basis) == 1:
         functions = scoring_functions(scores)[0] * scores.weights[:, None]
@@ -244,11 +244,6 @@ def _in_projection(
     coordinates = Batches(coordinates.plan, map(to_cosines, coordinates.plan.split(smooth)))
     variances = coordinates.sum(cosine_squares) / (count * nodes) * counted
     return cleaned._replace(coordinates=coordinates, variances=variances), None
-
-
-@stage
-def _as_curves(coordinates: Float[Array, "b p T"], counted: Array) -> Float[Array, "b p T"]:
-    return from_cosines(coordinates * counted[None, None])
 
 
 def _normal_scores(scores: Batches) -> Batches:

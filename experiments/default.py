@@ -49,7 +49,7 @@ def _limit(setting: Setting) -> int | None:
     return 20 if setting in FURTHER else None
 
 
-DEFAULT = Method("default", default_fit, version=3, limit=lambda setting: 20)
+DEFAULT = Method("default", default_fit, version=4, limit=lambda setting: 20)
 SCV = replace(study.SCV, limit=_limit)
 # The further models have no published AUC to stand beside.
 ROC = replace(

@@ -161,9 +161,10 @@ def choose_pooling(
         return _choose_factors(scores, bins, tested, hidden, selector, rules)
 
     pooled = pooled_with(*split)
-    if pooled.band.noise is not None or not (
-        subtract or (subtract is None and not pooled.is_dense(rules))
-    ):
+    # Fading shows noise only among frequencies. Principal components may instead sort the times
+    # by how strong a link is, which makes the correlations fade without any noise.
+    may_fade = subtract is None and not (scores.structure.rotated or pooled.is_dense(rules))
+    if pooled.band.noise is not None or not (subtract or may_fade):
         return pooled
     # The hidden signals go first, since a spectrum of their own would mask the fading.
     left = bins

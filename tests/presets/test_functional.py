@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import ndimage, signal
 
 import jfgm
 from experiments import filtered, locked
@@ -47,6 +47,18 @@ def test_every_kind_of_locked_link_is_found(name, source):
     ]
     assert np.mean([each["F1"] for each in scores]) >= 0.9
     assert np.mean([each["FDP"] for each in scores]) <= 0.12
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "seed"), [("burst", 0), ("burst", 1), ("onset", 3)])
+def test_the_times_at_which_links_are_off_pass_neither_for_noise_nor_for_a_band(name, seed):
+    # With sources that are nearly white, the principal components sort the times.
+    white, slow = np.random.default_rng(seed).normal(size=(2, 100, 30, 300))
+    curves, truth, _ = locked.draw(name, seed, white + ndimage.gaussian_filter1d(slow, 2))
+    graph = jfgm.fit(curves)
+    choices = graph.info["choices"]
+    assert choices["basis"] == "pooled" and choices["windows"] > 1 and choices["noise_share"] < 0.05
+    assert_right(graph, truth)
 
 
 @pytest.mark.slow

@@ -58,14 +58,26 @@ class Chosen(NamedTuple):
     fit: NodeFit
 
 
-def choose_coupling(survey: Survey, asked: Coupling | None) -> Chosen:
-    """Fit the coupling that was `asked` for or else scores best, and recount the hidden signals."""
+def choose_coupling(survey: Survey, asked: Coupling | None, windows: int = 1) -> Chosen:
+    """Fit the coupling that was `asked` for or else scores best, and recount the hidden signals.
+
+    If `windows` of time have made some signals needless, the choice without those keeps them.
+    """
     proposals = candidates(survey) if asked is None else [asked._propose(survey, True)]
-    fit = (proposals[0] if asked else best_of(proposals, survey)).fit()
+    best = proposals[0] if asked else _with_windows(best_of(proposals, survey), windows, survey)
+    fit = best.fit()
     if (pooled := _with_fewer_signals(survey, fit)) is survey.pooled:
         return Chosen(survey, proposals, fit)
     fixed = survey.asked._replace(hidden=pooled.structure.rank)
-    return choose_coupling(Survey.of(pooled, survey.selector, survey.rules, fixed), asked)
+    survey = Survey.of(pooled, survey.selector, survey.rules, fixed)
+    return choose_coupling(survey, asked, best.kinds.windows)
+
+
+def _with_windows(best: Proposal, windows: int, survey: Survey) -> Proposal:
+    """Principal components can sort the times, and bands of them then pass for windows."""
+    kinds = best.kinds.joined(Kinds(windows))
+    has_them = kinds.windows == best.kinds.windows or best.kinds.block
+    return best if has_them or kinds.size > most_operators(survey) else _on_operators(kinds, survey)
 
 
 def _with_fewer_signals(survey: Survey, fit: NodeFit) -> Pooled:
@@ -124,7 +136,10 @@ def best_of(proposals: Sequence[Proposal], survey: Survey) -> Proposal:
 
 
 def _joined(proposals: Sequence[Proposal], survey: Survey) -> Proposal:
-    kinds = reduce(Kinds.joined, (each.kinds for each in proposals))
+    return _on_operators(reduce(Kinds.joined, (each.kinds for each in proposals)), survey)
+
+
+def _on_operators(kinds: Kinds, survey: Survey) -> Proposal:
     return Proposal(kinds.name, partial(choose_operator_fit, kinds, survey), kinds=kinds)
 
 

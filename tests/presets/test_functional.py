@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage, signal
 
 import jfgm
-from experiments import filtered, locked
+from experiments import conditions, filtered, locked
 from experiments.default_cases import accuracy
 from jfgm.presets import Default
 
@@ -143,11 +143,22 @@ def test_true_triangles_are_not_taken_for_noise():
 
 
 @pytest.mark.slow
+def test_noise_is_not_given_up_for_a_fit_that_relates_more_pairs():
+    scores = []
+    for seed in range(4):
+        family = "positive lattice, 1/f and a rhythm"
+        curves, truth, _ = conditions.draw("global_regressed", seed, family=family)
+        graph = quiet_fit(curves)
+        assert not graph.info["choices"]["all_nodes_held_fixed"]
+        scores.append(accuracy(graph.adjacency, truth)["FDP"])
+    assert np.mean(scores) <= 0.1
+
+
+@pytest.mark.slow
 def test_a_dense_graph_says_that_its_noise_is_unidentified():
-    from experiments.conditions import dense_graph
     from jfgm.output.summary import findings
 
-    graph = quiet_fit(dense_graph(0, p=60).curves)
+    graph = quiet_fit(conditions.dense_graph(0, p=60).curves)
     assert graph.info["choices"]["own_noise"] == "unidentified"
     assert any("too dense to tell" in sentence for sentence in findings(graph.info))
 

@@ -190,7 +190,7 @@ def choose_band_fit(blocks: str, band_of: tuple[int, ...], survey: Survey) -> Ba
     pooled, selector, rules = survey.pooled, survey.selector, survey.rules
     structure = BandRegression(blocks, survey.dense, band_of)
     scores = in_bands(structure, pooled, rules)
-    own = None
+    own, rival = None, None
     if not survey.crowded:
         sparse = _with_room(structure, scores, survey)._replace(dense=bool(survey.asked.dense))
         unmixed = _unmixed(sparse, scores, pooled, selector, rules)
@@ -201,11 +201,16 @@ def choose_band_fit(blocks: str, band_of: tuple[int, ...], survey: Survey) -> Ba
         doubted = survey.dense and not sparse.dense
         if not (doubted and survey.sparse and not noisy):
             fit = _fit(sparse._replace(noisy=noisy), unmixed, psi, rules)._replace(own_noise=own)
-            if not doubted or survey.sparse or not _looks_dense(fit, pooled, rules):
+            if not doubted or survey.sparse:
                 return fit
+            if not is_inflated(_median_square(fit, pooled), pooled.nodes, rules):
+                return fit
+            rival = fit if noisy else None
     unmixed = _unmixed(structure, scores, pooled, selector, rules)
     own = own if survey.sparse or survey.asked.noise is False else None
-    return _fit(structure, unmixed, None, rules)._replace(own_noise=own)
+    fit = _fit(structure, unmixed, None, rules)._replace(own_noise=own)
+    # Holding all nodes fixed gives up the noise, and so must part more pairs than that did.
+    return fit if rival is None else min(fit, rival, key=partial(_median_square, pooled=pooled))
 
 
 def are_too_many(held: Bool[np.ndarray, "p p"], rules: Rules) -> bool:
@@ -243,12 +248,12 @@ def _with_room(structure: BandRegression, scores: BandScores, survey: Survey) ->
     )
 
 
-def _looks_dense(fit: BandFit, pooled: Pooled, rules: Rules) -> bool:
-    """Whether most pairs are related. Any noise that was fitted then rests on no zeros."""
+def _median_square(fit: BandFit, pooled: Pooled) -> float:
+    """The median pair's squared z."""
     weights = (fit.scores.bands.rows * pooled.independent_samples)[:, None, None]
     weights = weights / (fit.variances + TINY)
     squares = np.sum(weights * fit.correlations.real, axis=0) ** 2 / weights.sum(axis=0)
-    return is_inflated(np.median(squares), pooled.nodes, rules)
+    return float(np.median(squares))
 
 
 def in_bands(structure: BandRegression, pooled: Pooled, rules: Rules) -> BandScores:

@@ -19,6 +19,7 @@ from experiments.groups_data import (
     plant,
 )
 from jfgm.analysis.association import Study, find_association
+from jfgm.analysis.design import Design
 from jfgm.analysis.fitting import open_curves
 from jfgm.analysis.group_settings import Settings, pooled_fit
 from jfgm.analysis.two_groups import TwoGroups
@@ -78,7 +79,7 @@ def fudge(data: Recordings) -> Iterator[Case]:
         groups = (fudge_group(random, given[group]) for group in ("first", "second"))
         # This is `compare` without its two graphs, which take as long again.
         two = TwoGroups.of(*groups, grid=None, names=None)
-        study = Study(two.together(), Nuisance.of(200, 200), two.variable(), None, two.inputs)
+        study = Study(two.together(), Design(two.variable(), Nuisance.of(200, 200)), two.inputs)
         settings = Settings.checked(None, None, FLIPS, 0)
         weights = _upper(find_association(study, settings, Ticker(None, 1))[0].weights)
         real = (given["first"] != given["second"]).reshape(nodes, 5, nodes, 5).any(axis=(1, 3))

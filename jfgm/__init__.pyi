@@ -11,6 +11,7 @@ from . import solvers as solvers
 from . import study as study
 from . import theory as theory
 from .analysis.association import associate as associate
+from .analysis.association import load_association as load_association
 from .analysis.comparison import compare as compare
 from .analysis.fitting import fit as fit
 from .analysis.profiling import profiles as profiles

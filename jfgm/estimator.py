@@ -11,6 +11,7 @@ from jfgm.core.errors import InputError, warn
 from jfgm.curves import Curves
 from jfgm.inference import remove_nuisance
 from jfgm.io import as_curves
+from jfgm.io.participants.user_tables import in_sample_order
 from jfgm.prediction import NeighborPredictor
 from jfgm.presets.base import Preset
 from jfgm.projection.completion import complete
@@ -165,5 +166,6 @@ def _adjusted(curves: Curves, covariates: Any, confounds: Any) -> Curves:
     curves = complete(curves)
     if covariates is None and confounds is None:
         return curves
+    covariates = in_sample_order(covariates, "covariates", curves.subjects, curves.clusters)
     residuals = remove_nuisance(curves.values, covariates=covariates, confounds=confounds)
     return replace(curves, values=residuals + curves.values.mean(axis=0, keepdims=True))

@@ -1,5 +1,6 @@
 """Find the pairs whose dependence changes with a variable."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,20 +10,21 @@ from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from jfgm.analysis import limits
-from jfgm.analysis.fitting import finish, open_curves
+from jfgm.analysis.design import Design
+from jfgm.analysis.fitting import allowed_pairs, finish, open_samples
 from jfgm.analysis.group_settings import FIT_PASSES, TEST_PASSES, Settings, pooled_fit
 from jfgm.core.discoveries import adjusted, discoveries_first
 from jfgm.core.errors import InputError
 from jfgm.core.group_data import AssociationData
 from jfgm.graph import Graph, Reported
 from jfgm.inference.algebra import pair_matrix
-from jfgm.inference.data.nuisance import Nuisance
 from jfgm.inference.groups.subject_values import subject_values
 from jfgm.inference.groups.testing import GroupTests, group_tests
-from jfgm.inference.groups.variable import Variable
+from jfgm.inference.groups.variable import Variable, share_left
 from jfgm.inference.pipeline import Selection
 from jfgm.io import Cohort, as_curves
-from jfgm.output.export import to_frame
+from jfgm.io.participants.user_tables import in_sample_order
+from jfgm.output.export import read_association, to_frame, write_association
 from jfgm.output.group_tables import association_columns, node_columns, pair_names
 from jfgm.presets import findings
 from jfgm.presets.base import Progress, Ticker
@@ -85,11 +87,34 @@ class Association(AssociationData, Reported):
         table = to_frame(self.strengths, index=self.subjects, columns=pair_names(self.names))
         return table.rename_axis("subject")
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all fields as an ``.npz`` archive, which `jfgm.load_association` reads.
+
+        Args:
+            path: The file.
+        """
+        write_association(path, self)
+
     def __repr__(self) -> str:
         return (
             f"Association({len(self.names)} nodes, {self.different.sum() // 2} pairs change with "
             f"{self.info['variable']}, whole graph p = {self.graph_pvalue:.3g})"
         )
+
+
+def load_association(path: str | os.PathLike[str]) -> Association:
+    """Read what `Association.save` or ``jfgm associate`` wrote. Nothing is ever unpickled.
+
+    Args:
+        path: The ``.npz`` file, from this release or an earlier one.
+
+    Returns:
+        The association, with its strengths and its `info`.
+
+    Raises:
+        InputError: If the file is damaged, holds no association, or comes from a newer jfgm.
+    """
+    return Association(**read_association(path))
 
 
 def associate(
@@ -99,6 +124,7 @@ def associate(
     clusters: Any = None,
     *,
     confounds: Any = None,
+    allowed: ArrayLike | None = None,
     grid: ArrayLike | None = None,
     names: Sequence[str] | None = None,
     preset: Default | None = None,
@@ -114,10 +140,14 @@ def associate(
     Args:
         curves: Anything that `fit` takes. A `jfgm.io.Cohort` is read in batches.
         variable: One number or label a sample. Text, truth values, categories and numbers that
-            take only two values are factors, whose first level is the reference.
+            take only two values are factors, whose first level is the reference. A pandas Series
+            whose index holds the samples' ids is matched by id.
         covariates: What else the dependence or the mean curves may change with, as in `fit`.
-        clusters: One label a sample. Give the subjects' ids in a paired or repeated design.
+        clusters: One label a sample. Give the subjects' ids in a paired or repeated design. As a
+            covariate they work too, and confine the effects to those within subjects.
         confounds: Series to regress out of each sample, as in `fit`.
+        allowed: (p, p), True for the pairs to test. The tests of nodes and of the graph then cover
+            only those.
         grid: The observation times, if `curves` does not carry them.
         names: One name a node.
         preset: A `jfgm.presets.Default` that fixes choices of the pooled fit.
@@ -142,35 +172,37 @@ def associate(
     if not isinstance(curves, Cohort) or grid is not None:
         # Which curves are absent can be seen only before they are filled in.
         curves = as_curves(curves, grid=grid, names=names, clusters=clusters)
-        grid = names = None
-    given = {"covariates": covariates, "confounds": confounds, "clusters": clusters}
-    data, nuisance = open_curves(curves, grid=grid, names=names, **given)
-    labels = data.clusters if clusters is None else tuple(map(str, np.asarray(clusters, object)))
+        grid = names = clusters = None
+    data, labels = open_samples(curves, grid, names, clusters)
+    variable = in_sample_order(variable, "the variable", data.subjects, labels)
+    covariates = in_sample_order(covariates, "covariates", data.subjects, labels)
+    variable, rules = Variable.of(variable, data.shape[0]), settings.preset.rules
+    design = Design.of(variable, data.shape[2], covariates, confounds, labels, rules)
     ticker = Ticker(progress, FIT_PASSES + TEST_PASSES)
-    study = Study(data, nuisance, Variable.of(variable, data.shape[0]), labels, [curves])
+    study = Study(data, design, [curves], allowed_pairs(allowed, data.names))
     found = find_association(study, settings, ticker)[0]
     ticker.finish()
     return found
 
 
 class Study(NamedTuple):
-    """Complete curves or a cohort, what is known of the samples, and the inputs as they came."""
+    """Complete curves or a cohort, its design, the inputs as they came, and the pairs to test."""
 
     data: Any
-    nuisance: Nuisance
-    variable: Variable
-    clusters: tuple[str, ...] | None
+    design: Design
     inputs: Sequence[Any]
+    allowed: Bool[np.ndarray, "p p"] | None = None
 
 
 def find_association(
     study: Study, settings: Settings, ticker: Ticker
 ) -> tuple[Association, Selection]:
     """The association, and the pooled fit that it rests on."""
-    data, nuisance, variable = study[:3]
-    preset = settings.preset
+    data, (variable, nuisance, *_), preset = study.data, study.design, settings.preset
     ticker.start("Fitting all subjects together")
-    pooled = pooled_fit(preset, data, variable.added_to(nuisance), preset.choices(), ticker)
+    of_means = variable.added_to(nuisance)
+    limits.check_share(share_left(nuisance.regressors, variable.terms), variable)
+    pooled = pooled_fit(preset, data, of_means, preset.choices(), ticker)
     if pooled.pooled is None:
         raise InputError("Fewer than 2 distinct nodes vary, so there is no pair to test.")
     ticker.start("Measuring each subject")
@@ -179,9 +211,15 @@ def find_association(
     live = ~lacking[nodes]
     if live.sum() < 2:
         raise InputError(f"Fewer than 2 nodes were recorded at every level of {variable.name}.")
+    values = values._replace(
+        covariance=values.covariance * np.outer(live, live),
+        allowed=None if study.allowed is None else study.allowed[np.ix_(nodes, nodes)],
+    )
+    if not values.tested.any():
+        raise InputError("None of the allowed pairs has two nodes that can be tested.")
     ticker.start("Testing the pairs")
     tests = group_tests(
-        values._replace(covariance=values.covariance * np.outer(live, live)),
+        values,
         nuisance.regressors[scans],
         variable.terms[scans],
         pooled.scores.nuisance.clusters,
@@ -190,16 +228,19 @@ def find_association(
         seed=settings.seed,
         tick=lambda share: ticker.advance(TEST_PASSES * share),
     )
-    notes += limits.pooled_notes(pooled, data.names)
+    share = share_left(nuisance.regressors[scans], variable.terms[scans])
+    tests = tests._replace(effects=tests.effects / share, intervals=tests.intervals / share)
+    notes = [*study.design.notes, *notes, *limits.pooled_notes(pooled, data.names)]
     notes += limits.freedom_notes(tests.freedom, variable, preset.rules)
     choices = findings.choices(pooled, data.names) | {"fdr": settings.fdr, "freedom": tests.freedom}
     record = {"choices": choices, "warnings": notes, "basis": findings.basis(pooled)}
     record |= {"variable": variable.name, "covariates": list(nuisance.names)}
     # An empty graph carries the record, which then gets its warnings and versions as a fit's does.
     carrier = Graph(np.zeros((len(data.names),) * 2), info=record)
-    info = finish(carrier, data, settings.record()).info
+    allowed = None if study.allowed is None else int(study.allowed.sum()) // 2
+    info = finish(carrier, data, settings.record() | {"allowed_pairs": allowed}).info
     strengths = _scan_means(values.strengths, scans)
-    return _for_all_nodes(study, tests, strengths, nodes, live, info), pooled
+    return _for_all_nodes(study, tests, strengths, nodes, values.tested.any(axis=1), info), pooled
 
 
 def _for_all_nodes(
@@ -211,7 +252,7 @@ def _for_all_nodes(
     info: dict[str, Any],
 ) -> Association:
     """Spread the results for the `nodes` analysed, of which the `live` were tested, over all."""
-    data, nuisance, variable = study[:3]
+    data, (variable, nuisance, clusters, _) = study.data, study.design
     size, fdr = len(data.names), info["choices"]["fdr"]
     # The row of each pair of the input among the pairs analysed; the last, if it is not.
     places = np.full((size, size), len(tests.pvalues))
@@ -231,7 +272,7 @@ def _for_all_nodes(
     return Association(
         names=data.names,
         subjects=data.subjects,
-        clusters=study.clusters,
+        clusters=clusters,
         variable=variable.values,
         levels=variable.levels,
         terms=variable.term_names,

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from jfgm.analysis.association import Association, Study, find_association
-from jfgm.analysis.fitting import check_selection, finish
+from jfgm.analysis.design import Design
+from jfgm.analysis.fitting import allowed_pairs, check_selection, finish
 from jfgm.analysis.group_settings import FIT_PASSES, TEST_PASSES, Settings
 from jfgm.analysis.two_groups import TwoGroups
 from jfgm.core.errors import warn
@@ -76,6 +77,7 @@ def compare(
     covariates: Any = None,
     confounds: Any = None,
     clusters: Any = None,
+    allowed: ArrayLike | None = None,
 ) -> Comparison:
     """Estimate the graphs of two groups, and test each pair for a difference as `associate` does.
 
@@ -97,6 +99,7 @@ def compare(
             samples and then the second's.
         confounds: Likewise.
         clusters: Likewise. A label in both groups is one subject, which makes the design paired.
+        allowed: (p, p), True for the pairs that may be edges, and that are tested.
 
     Returns:
         The two graphs, and the tests of their differences.
@@ -115,20 +118,23 @@ def compare(
     two = TwoGroups.of(first, second, grid=grid, names=names)
     data, labels = two.together(), two.clusters(clusters)
     given = two.stacked(covariates, "covariates"), two.stacked(confounds, "confounds")
-    nuisance = Nuisance.of(data.shape[0], data.shape[2], *given, labels)
+    design = Design.of(two.variable(), data.shape[2], *given, labels, settings.preset.rules)
+    nuisance, mask = design.nuisance, allowed_pairs(allowed, data.names)
     ticker = Ticker(progress, 2 * FIT_PASSES + TEST_PASSES)
-    study = Study(data, nuisance, two.variable(), labels, two.inputs)
+    study = Study(data, design, two.inputs, mask)
     found, pooled = find_association(study, settings, ticker)
 
     ticker.start("Estimating the two graphs")
     record, graphs = settings.record() | {"density": density}, []
     for group, rows in zip(two.groups, two.rows, strict=True):
         own = _on_the_same_basis(settings.preset, group, nuisance.take(rows), pooled, ticker)
-        graph = graph_of(settings.preset, own, group, fdr=settings.fdr, density=density)
+        graph = graph_of(
+            settings.preset, own, group, fdr=settings.fdr, density=density, allowed=mask
+        )
         graph.info["settings"] = record
         graphs.append(finish(graph, group, record))
     notes = [note for graph in graphs for note in graph.info["warnings"]] + found.info["warnings"]
-    for note in [] if labels else two.pairing_notes():
+    for note in [] if design.clusters else two.pairing_notes():
         warn(note)
         notes.append(note)
     info = {

@@ -11,13 +11,22 @@ from jaxtyping import Bool
 from numpy.typing import ArrayLike
 
 from jfgm import __version__
-from jfgm.core.checks import RULES, check_choice, check_density, check_min_correlation, is_number
+from jfgm.analysis.design import table_notes
+from jfgm.core.checks import (
+    RULES,
+    check_choice,
+    check_density,
+    check_min_correlation,
+    is_number,
+    sample_labels,
+)
 from jfgm.core.errors import ConvergenceWarning, InputError, warn
 from jfgm.curves import Curves
 from jfgm.graph import Graph
 from jfgm.inference.data.nuisance import LEAST_SUBJECTS, Nuisance
 from jfgm.inference.pipeline import without_nuisance
 from jfgm.io import Cohort, as_curves
+from jfgm.io.participants.user_tables import in_sample_order
 from jfgm.presets.base import Preset, Progress
 from jfgm.presets.default import Default
 from jfgm.presets.paper import Paper
@@ -57,7 +66,8 @@ def fit(
         density: Keep this share of all pairs instead, the heaviest first.
         progress: Called with the name of a stage and the share of the work that is done.
         covariates: What may shift the mean curves, such as age and site: an (n, k) array or a
-            DataFrame. Text and categorical columns are factors.
+            DataFrame. Text and categorical columns are factors. If its index holds the samples'
+            ids, the rows are matched by id, as are those of `clusters`.
         confounds: Series to regress out of each sample, such as head motion: an (n, k, T) array,
             or a list of T x k tables.
         clusters: (n,) labels. Samples with one label (trials, runs, twins) are not independent.
@@ -92,7 +102,7 @@ def fit(
     )
     settings: dict[str, Any] = {"rule": rule, "fdr": fdr, "density": density}
     extras: dict[str, Any] = {
-        "allowed": _allowed_pairs(allowed, data.names),
+        "allowed": allowed_pairs(allowed, data.names),
         "min_correlation": least,
     }
     extras = {name: value for name, value in extras.items() if value is not None}
@@ -111,7 +121,8 @@ def fit(
         "confounds": max(map(len, nuisance.confounds or ()), default=0),
         "allowed_pairs": int(extras["allowed"].sum()) // 2 if "allowed" in extras else None,
     }
-    return finish(graph, data, settings)
+    notes = [*table_notes(covariates), *graph.info.get("warnings", ())]
+    return finish(replace(graph, info=graph.info | {"warnings": notes}), data, settings)
 
 
 def open_curves(
@@ -124,19 +135,30 @@ def open_curves(
     clusters: Any = None,
     in_batches: bool = True,
 ) -> tuple[Any, Nuisance]:
-    """Checked and complete `Curves`, or a `Cohort` that stays in its files; and their nuisance."""
+    """`open_samples`, and their nuisance."""
+    data, labels = open_samples(curves, grid, names, clusters, in_batches=in_batches)
+    covariates = in_sample_order(covariates, "covariates", data.subjects, labels)
+    return data, Nuisance.of(data.shape[0], data.shape[2], covariates, confounds, labels)
+
+
+def open_samples(
+    curves: Any, grid: Any, names: Any, clusters: Any, *, in_batches: bool = True
+) -> tuple[Any, tuple[str, ...] | None]:
+    """Checked and complete `Curves`, or a `Cohort` that stays in its files; and their clusters."""
     if isinstance(curves, Cohort) and in_batches and grid is None:
-        data: Any = curves if names is None else curves.renamed(names)
-        check_size(data, "The input")
-    else:
-        data = as_curves(curves, grid=grid, names=names, clusters=clusters)
-        check_size(data, "The input")
-        data, clusters = complete(data), None
-    clusters = data.clusters if clusters is None else clusters
-    return data, Nuisance.of(data.shape[0], data.shape[2], covariates, confounds, clusters)
+        cohort = curves if names is None else curves.renamed(names)
+        check_size(cohort, "The input")
+        if clusters is None:
+            return cohort, cohort.clusters
+        clusters = in_sample_order(clusters, "clusters", cohort.subjects)
+        return cohort, sample_labels(clusters, len(cohort))
+    data = as_curves(curves, grid=grid, names=names, clusters=clusters)
+    check_size(data, "The input")
+    return complete(data), data.clusters
 
 
-def _allowed_pairs(allowed: Any, names: Sequence[str]) -> Bool[np.ndarray, "p p"] | None:
+def allowed_pairs(allowed: Any, names: Sequence[str]) -> Bool[np.ndarray, "p p"] | None:
+    """The argument `allowed` as a checked mask."""
     if allowed is None:
         return None
     if hasattr(allowed, "columns") and set(map(str, allowed.columns)) == set(names):
@@ -168,7 +190,7 @@ def check_selection(*, rule: str | None, fdr: float | None, density: float | Non
         check_density(density)
 
 
-def check_size(data: Curves, what: str) -> None:
+def check_size(data: Curves | Cohort, what: str) -> None:
     """Refuse curves with too few subjects or nodes for a graph."""
     subjects, nodes, _ = data.shape
     layout = f"{what} was read as (subjects, nodes, time points) = {data.shape}."

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
-from jfgm.core.errors import listing
+from jfgm.core.errors import InputError, listing
 from jfgm.inference.groups.variable import Variable
 from jfgm.inference.pipeline import Selection
 from jfgm.inference.rules import Rules
 from jfgm.presets import findings
+
+_LEAST_SHARE = 0.1
 
 
 def absent_nodes(
@@ -44,6 +46,16 @@ def _absent_curves(curves: Any) -> Bool[np.ndarray, "n p"]:
     if not curves.notes:  # a cohort notes every absent curve that it meets
         return np.zeros(curves.shape[:2], bool)
     return np.array([np.isnan(curves.scan(row)).all(axis=1) for row in range(len(curves))])
+
+
+def check_share(share: float, variable: Variable) -> None:
+    """Refuse a design that leaves so small a `share` of an effect that it cannot be restored."""
+    if share < _LEAST_SHARE:
+        raise InputError(
+            f"The covariates' mean curves mix samples that differ in {variable.name}, and leave "
+            f"{max(share, 0):.0%} of its effect. Give fewer covariates; a column of subjects or "
+            "of matched pairs belongs in clusters."
+        )
 
 
 def pooled_notes(pooled: Selection, names: Sequence[str]) -> list[str]:

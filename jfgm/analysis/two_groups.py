@@ -13,6 +13,7 @@ from jfgm.core.errors import InputError, listing
 from jfgm.curves import Curves
 from jfgm.inference.groups.variable import Variable
 from jfgm.io import Cohort, as_curves
+from jfgm.io.participants.user_tables import in_sample_order
 from jfgm.projection.completion import complete
 
 
@@ -79,9 +80,13 @@ class TwoGroups(NamedTuple):
     def stacked(self, given: Any, what: str) -> Any:
         """What was given for each group, or already for both, as one with a row a sample."""
         if not (isinstance(given, tuple | list) and len(given) == 2):
-            return given
+            return in_sample_order(given, what, self.subjects)
         if all(part is None for part in given):
             return None
+        given = [
+            in_sample_order(part, what, group.subjects, group.clusters)
+            for part, group in zip(given, self.groups, strict=True)
+        ]
         for part, rows in zip(given, self.rows, strict=True):
             if isinstance(part, dict) or not hasattr(part, "__len__") or len(part) != len(rows):
                 raise InputError(

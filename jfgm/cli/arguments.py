@@ -78,12 +78,6 @@ def build_parser() -> ArgumentParser:
         help="keep only pairs whose partial correlation is shown to exceed this size",
     )
     method.add_argument(
-        "--allowed",
-        type=_path,
-        metavar="FILE",
-        help="the pairs that may be edges: columns source and target, or a matrix of 0 and 1",
-    )
-    method.add_argument(
         "--preset", choices=("default", "paper"), help="'paper' is the published estimator"
     )
     method.add_argument(
@@ -165,6 +159,12 @@ def _add_analysis(parser: ArgumentParser, *, density: bool = True) -> _ArgumentG
     add_input_arguments(parser)
     add_nuisance_arguments(parser)
     method = parser.add_argument_group("method")
+    method.add_argument(
+        "--allowed",
+        type=_path,
+        metavar="FILE",
+        help="the pairs to test: columns source and target, or a matrix of 0 and 1",
+    )
     method.add_argument(
         "--hidden",
         type=_count,

@@ -82,8 +82,7 @@ def fit(args: Namespace) -> None:
     curves = _renamed(data.curves, atlas)
     options = _given(args, "rule", "fdr", "density", "min_correlation")
     options |= _given(data, "covariates", "confounds")
-    if args.allowed:
-        options["allowed"] = read_allowed(args.allowed, curves.names, data.curves.names)
+    options |= _allowed(args, curves, data)
     with progress_bar() as progress:
         graph = jfgm.fit(curves, preset=preset, progress=progress, **options)
     graph = _with_origin(graph, args, data, atlas)
@@ -142,6 +141,7 @@ def compare(args: Namespace) -> None:
     for name in _given(data, "covariates", "confounds"):
         options[name] = tuple(getattr(group, name) for group in groups)
     first, second = (_renamed(group.curves, atlas) for group in groups)
+    options |= _allowed(args, first, data)
     with progress_bar() as progress:
         found = jfgm.compare(first, second, preset=preset, progress=progress, **options)
     found = replace(
@@ -172,6 +172,7 @@ def associate(args: Namespace) -> None:
     say(f"Read {_size(data.curves.shape)}")
     curves = _renamed(data.curves, atlas)
     options = _given(args, "fdr", "seed", "permutations") | _given(data, "covariates", "confounds")
+    options |= _allowed(args, curves, data)
     with progress_bar() as progress:
         found = jfgm.associate(curves, data.variable, preset=preset, progress=progress, **options)
     found = _with_origin(found, args, data, atlas)
@@ -197,11 +198,17 @@ def _load(args: Namespace) -> tuple[Dataset, Atlas | None]:
     """The data, and the atlas in the order of its nodes. What is quick to refuse comes first."""
     names = FILES[args.command] + (STRENGTHS,) * getattr(args, "strengths", False)
     names += (PROFILES,) * _wants_profiles(args)
-    allowed = getattr(args, "allowed", None)
-    check_destination(args.out, names, [*args.inputs, args.participants, args.atlas, allowed])
+    check_destination(args.out, names, [*args.inputs, args.participants, args.atlas, args.allowed])
     atlas = load_atlas(args.atlas) if args.atlas else None
     data = args.read()
     return data, atlas.match(data.curves.names) if atlas else None
+
+
+def _allowed(args: Namespace, renamed: Any, data: Dataset) -> dict[str, Any]:
+    """The file may name the nodes as the atlas does, or as the data do."""
+    if not args.allowed:
+        return {}
+    return {"allowed": read_allowed(args.allowed, renamed.names, data.curves.names)}
 
 
 def _preset(args: Namespace) -> Any:

@@ -80,6 +80,20 @@ def sample_labels(labels: Any, count: int, what: str = "clusters") -> tuple[str,
     return text
 
 
+def column_values(column: Any) -> np.ndarray:
+    """A table's column as an array, in which objects that are all numbers become numbers."""
+    values = np.asarray(column)
+    if values.dtype.kind == "O" and not any(isinstance(value, str) for value in values):
+        return np.array(values.tolist())
+    return values
+
+
+def is_factor(column: Any) -> bool:
+    """Whether a table's column holds text or categories."""
+    categorical = str(getattr(column, "dtype", "")) == "category"
+    return categorical or column_values(column).dtype.kind in "OUS"
+
+
 def node_position(node: Any, names: Sequence[Any]) -> int:
     """A node's place, from that or its name. JAX's indexing would clamp a wrong one in silence."""
     if isinstance(node, str) and node in names:

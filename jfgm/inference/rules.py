@@ -128,6 +128,8 @@ class Rules:
         detail_windows: A change in any of this many windows of time is looked for too,
         window_handicap: with the z lowered by this where the pooled strength is constant. That
             leaves the bands nearly all of the details' error rate.
+        least_level: A factor with fewer samples a level keeps its mean curves and becomes clusters.
+            Taking them out of levels of m samples leaves (m - 2) / (m - 1) of an effect.
         prior_pairs: A sample's working variance is its mean square over the pairs, and over this
             many more at the average.
         least_sample_variance: No sample weighs more than the inverse of this many average ones.
@@ -247,6 +249,7 @@ class Rules:
     least_detail_band: int = 4
     detail_windows: int = 8
     window_handicap: float = 1.0
+    least_level: int = 3
     prior_pairs: float = 20.0
     least_sample_variance: float = 0.25
     most_cluster_correlation: float = 0.95

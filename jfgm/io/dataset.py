@@ -1,8 +1,6 @@
 """Curves together with what a study knows of them: covariates, confounds and a variable."""
 
 import math
-import re
-import shlex
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -23,6 +21,7 @@ from jfgm.io.participants.confounds import read_confounds
 from jfgm.io.participants.roster import Roster, select
 from jfgm.io.participants.table import Participants
 from jfgm.io.participants.traits import trait
+from jfgm.io.participants.user_tables import column_notes
 from jfgm.io.reading import in_first_group, read_samples
 from jfgm.io.recordings import Recording
 from jfgm.io.vocabulary import natural, plain
@@ -32,7 +31,6 @@ if TYPE_CHECKING:
 
 # Loading more values than this would take over 0.8 GB.
 STREAM_VALUES = 20_000_000
-_CODED = re.compile(r"site|scanner|cent(er|re)|group|dx|diagnosis|batch|race|ethnic|condition")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -244,11 +242,8 @@ def _series(
         if len(levels) == len(samples):
             raise InputError(f"{name}, which {option} names, is a different word for every sample.")
         return pd.Series(pd.Categorical(values, sorted(levels, key=natural)), index, name=name)
-    if _CODED.search(plain(name)) and 2 < len(levels) < 30 and not (values % 1).any():
-        warn(
-            f"{name} counts as a quantity. If its {len(levels)} values are codes, give --factor "
-            f"{shlex.quote(name)}."
-        )
+    for note in column_notes(name, values):
+        warn(note)
     return pd.Series(values, index, name=name)
 
 

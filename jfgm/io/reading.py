@@ -24,6 +24,7 @@ from jfgm.io.objects.reader import object_recordings
 from jfgm.io.objects.variables import from_variables
 from jfgm.io.options import Notes, Options, make_options
 from jfgm.io.participants.roster import Roster, select
+from jfgm.io.participants.user_tables import in_sample_order
 from jfgm.io.recordings import AXES, Layout, Recording
 from jfgm.io.tables.repairs import repair_tables
 
@@ -276,7 +277,7 @@ def _with_own_grids(recordings: list[Recording], grids: Sequence[Any]) -> list[R
 
 def _relabelled(curves: Curves, grid: Any, names: Iterable[Any] | None, clusters: Any) -> Curves:
     if clusters is not None:
-        curves = replace(curves, clusters=clusters)
+        curves = replace(curves, clusters=in_sample_order(clusters, "clusters", curves.subjects))
     if grid is None and names is None:
         return curves
     try:

@@ -75,7 +75,8 @@ def read_archive(
         except _DAMAGE as error:
             raise InputError(f"{path} is damaged, or is not a saved {kind}: {error}") from error
     if str(entries.get("format")) != f"jfgm.{kind}":
-        raise InputError(f"{path} is not a {kind} saved by jfgm")
+        article = "an" if kind[0] in "aeiou" else "a"
+        raise InputError(f"{path} is not {article} {kind} saved by jfgm")
     try:
         version = int(entries["format_version"])
         if version <= FORMAT_VERSION:

@@ -190,6 +190,15 @@ def test_compare_takes_covariates_and_clusters(study, tmp_path):
     assert pairs(tmp_path, "different and low > 0") == {"n0n1"}
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("command", ["associate --with Age", "compare --by Age>40"])
+def test_group_commands_test_only_allowed_pairs(command, study, tmp_path):
+    (tmp_path / "allowed.csv").write_text("source,target\nn2,n3\nn4,n5\n")
+    command, options = command.split(maxsplit=1)
+    assert run_on(study, command, f"{options} --allowed {tmp_path}/allowed.csv", tmp_path) == 0
+    assert pairs(tmp_path, "pvalue < 1") == {"n2n3", "n4n5"}
+
+
 def test_inspect_writes_its_picture(study, tmp_path, capsys):
     assert run_on(study, "inspect", "--covariate Site", tmp_path / "curves.png") == 0
     assert "60 subjects, 10 nodes, 40 time points" in capsys.readouterr().out

@@ -101,6 +101,16 @@ def test_a_stored_simulation_opens_whole():
         np.testing.assert_allclose(curves.grid, stored["grid"])
 
 
+def test_a_stored_association_opens_whole(tmp_path):
+    found = jfgm.load_association(HERE / "41bbd83/association.npz")
+    found.save(tmp_path / "again.npz")
+    np.testing.assert_equal(
+        dict(np.load(tmp_path / "again.npz")), dict(np.load(HERE / "41bbd83/association.npz"))
+    )
+    found.to_html(tmp_path / "report.html")
+    assert len(found.to_pandas()) == 15 and found.values(0, 1, adjusted=True).shape == (40,)
+
+
 def test_the_command_still_writes_what_a_stored_association_holds(tmp_path, monkeypatch):
     stored = dict(np.load(HERE / "41bbd83/association.npz"))
     record = json.loads(str(stored.pop("info")))["values"]

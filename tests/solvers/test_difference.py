@@ -22,7 +22,8 @@ def groups(seed, sizes=(30, 24)):
 
 
 def roots(first, second):
-    return [each.reshape(len(each), -1) / len(each) ** 0.5 for each in (first, second)]
+    centred = (each - each.mean(axis=0) for each in (first, second))
+    return [each.reshape(len(each), -1) / len(each) ** 0.5 for each in centred]
 
 
 def blocks(matrix):
@@ -96,6 +97,16 @@ def test_an_unbounded_objective_is_reported_and_a_bounded_one_is_solved(seed):
     np.testing.assert_allclose(
         as_matrix(path.coef[0]), exact, atol=0.02 * np.abs(exact).max() + 1e-6
     )
+
+
+def test_the_groups_means_make_no_difference():
+    first, second = groups(0)
+    lambdas = top(first, second) * np.array([1.01, 0.5, 0.2, 0.1])
+    means = 50 * np.random.default_rng(0).normal(size=(2, 1, NODES, WIDTH))
+    moved = jfgm.difference_path(first + means[0], second + means[1], lambdas, keep_coef=True)
+    plain = jfgm.difference_path(first, second, lambdas, keep_coef=True)
+    assert not moved.norms[0].any() and moved.norms[1].any()
+    np.testing.assert_allclose(moved.norms, plain.norms, atol=2e-3)
 
 
 def test_a_flat_node_in_one_group_is_unbounded_with_many_subjects_too():

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 
 from jfgm.core import pca
 from jfgm.core.arrays import is_traced
-from jfgm.core.checks import sample_labels
+from jfgm.core.checks import column_values, is_factor, sample_labels
 from jfgm.core.errors import InputError
 from jfgm.curves import as_numbers
 
@@ -64,7 +64,7 @@ class Nuisance(NamedTuple):
             )
         series = None if confounds is None else _confound_series(confounds, samples, points)
         names = (
-            () if covariates is None else tuple(str(name) for name, _ in _named_columns(covariates))
+            () if covariates is None else tuple(str(name) for name, _ in named_columns(covariates))
         )
         nuisance = cls(_orthogonal(columns, samples), codes, series, names, notes)
         freedom = min(nuisance.residual_freedom, codes.max() + 1 - nuisance.cluster_terms)
@@ -103,15 +103,13 @@ class Nuisance(NamedTuple):
 
 def covariate_columns(covariates: Any, samples: int) -> Iterator[Float[np.ndarray, " n"]]:
     """A column for each number, and one for each level of a factor but the first."""
-    for name, column in _named_columns(covariates):
-        values, what = np.asarray(column), f"The covariate {name!r}"
-        codes = label_codes(values, samples, what)
-        if values.dtype.kind == "O" and not any(isinstance(value, str) for value in values):
-            values = np.array(values.tolist())
-        if values.dtype.kind in "OUS" or str(getattr(column, "dtype", "")) == "category":
+    for name, column in named_columns(covariates):
+        what = f"The covariate {name!r}"
+        codes = label_codes(np.asarray(column), samples, what)
+        if is_factor(column):
             yield from (1.0 * (codes == level) for level in range(1, codes.max() + 1))
         else:
-            yield as_numbers(values, what)
+            yield as_numbers(column_values(column), what)
 
 
 def label_codes(labels: Any, samples: int, what: str = "clusters") -> Int[np.ndarray, " n"]:
@@ -119,7 +117,8 @@ def label_codes(labels: Any, samples: int, what: str = "clusters") -> Int[np.nda
     return np.unique(sample_labels(labels, samples, what), return_inverse=True)[1]
 
 
-def _named_columns(table: Any) -> list[tuple[Any, Any]]:
+def named_columns(table: Any) -> list[tuple[Any, Any]]:
+    """Each covariate's name, or else its position; and its column."""
     if hasattr(table, "columns") or isinstance(table, dict):
         return list(table.items())
     if isinstance(table, str) or np.ndim(table) not in (1, 2):

@@ -37,6 +37,7 @@ class SubjectValues(NamedTuple):
         residuals: The leading components of each node's residual, whitened.
         scores: The same of the node itself.
         windows: How many of the last `bands` say how the strengths differ over time instead.
+        allowed: The pairs that may be tested; None for all.
     """
 
     strengths: Float[np.ndarray, "n pairs"]
@@ -45,11 +46,13 @@ class SubjectValues(NamedTuple):
     residuals: Float[np.ndarray, "n p m"] | None = None
     scores: Float[np.ndarray, "n p m"] | None = None
     windows: int = 0
+    allowed: Bool[np.ndarray, "p p"] | None = None
 
     @property
     def tested(self) -> Bool[np.ndarray, "p p"]:
         live = np.diagonal(self.covariance) > 0
-        return np.outer(live, live) & ~np.eye(len(live), dtype=bool)
+        allowed = ~np.eye(len(live), dtype=bool) if self.allowed is None else self.allowed
+        return np.outer(live, live) & allowed
 
 
 def residual_map(fit: BandFit, rules: Rules) -> tuple[ResidualMap, Reference]:

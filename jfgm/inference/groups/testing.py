@@ -102,7 +102,8 @@ def group_tests(
 
     node_pvalues, graph_pvalue = diffuse
     # Sums of squares miss one strong change, so each is joined with its pairs' least p-value.
-    least = pair_matrix(plain, nodes, 1).min(axis=1) * np.maximum(tested.sum(axis=1), 1)
+    least = pair_matrix(np.where(live, plain, 1), nodes, 1).min(axis=1)
+    least = least * np.maximum(tested.sum(axis=1), 1)
     width = special.stdtrit(freedom[:count], 0.975)[:, None, None] * found.errors[:count]
     effects, width = (each[:, *upper] * live[None] for each in (found.estimates[:count], width))
     return GroupTests(

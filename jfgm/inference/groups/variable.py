@@ -91,6 +91,23 @@ class Variable(NamedTuple):
         )
 
 
+def share_left(regressors: Float[np.ndarray, "n c"], terms: Float[np.ndarray, "n k"]) -> float:
+    """The share of the terms' effects on the strengths that outlasts removing the mean curves.
+
+    With the residual maker M = I - H, sample i's residual curves are sum_j M_ij X_j. So its
+    strength is the mean of all samples' strengths, with the weights M_ij^2 / M_ii. `regressors` are
+    the `Nuisance`'s without the terms.
+    """
+    nuisance = regressors / len(regressors) ** 0.5
+    own = terms - nuisance @ (nuisance.T @ terms)
+    basis = np.hstack([nuisance, np.linalg.qr(own)[0]])
+    leverages = np.sum(basis**2, axis=1, keepdims=True)
+    # The sum over j of H_ij^2 t_j, without an n x n matrix.
+    spread = [np.sum(basis @ (basis.T @ (basis * term[:, None])) * basis, 1) for term in terms.T]
+    mixed = (terms * (1 - 2 * leverages) + np.transpose(spread)) / np.maximum(1 - leverages, 1e-6)
+    return float(np.trace(np.linalg.pinv(own) @ mixed) / terms.shape[1])
+
+
 def _label(cell: Any) -> str:
     """A table's 1.0 is the level 1."""
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)

@@ -195,10 +195,16 @@ def _twins(blocks: np.ndarray, labels: Sequence[str]) -> list[str]:
     return [f"{listing(group[:-1], 6)} and {group[-1]}" for group in named]
 
 
-def code_notes(values: Float[np.ndarray, "n p T"]) -> list[str]:
-    """Warn of a usual code for a missing value that lies far below all other values."""
+def missing_code(values: Float[np.ndarray, "*shape"]) -> float | None:
+    """A usual code for a missing value, if it lies far below all other values."""
     code = np.fmin.reduce(values, axis=None)
     if code not in (-99, -999, -9999) or values[values > code].min(initial=0) < code / 2:
+        return None
+    return float(code)
+
+
+def code_notes(values: Float[np.ndarray, "n p T"]) -> list[str]:
+    if (code := missing_code(values)) is None:
         return []
     return [
         f"The value {code:g} ({np.count_nonzero(values == code)} times) lies far below all "

@@ -80,11 +80,17 @@ class _Inputs(NamedTuple):
 
     def problem(self, *, reduced: bool) -> tuple[DifferenceProblem, Float[Array, " L"], Array]:
         """The problem and its lambdas in units where the scores are near 1, and that variance."""
-        largest = jnp.maximum(jnp.max(jnp.abs(self.first)), jnp.max(jnp.abs(self.second)))
+        first, second = _centred(self.first), _centred(self.second)
+        largest = jnp.maximum(jnp.max(jnp.abs(first)), jnp.max(jnp.abs(second)))
         unit = lax.stop_gradient(jnp.where(largest == 0, 1, largest))
-        scaled = self.first / unit, self.second / unit
+        scaled = first / unit, second / unit
         problem = difference_problem(*scaled, self.weights, self.penalty, reduced=reduced)
         return problem, self.lambdas / unit / unit, unit**2
+
+
+def _centred(scores: Float[Array, "n p M"]) -> Float[Array, "n p M"]:
+    shifted = scores - scores[:1]  # a constant then becomes exactly zero
+    return shifted - shifted.mean(axis=0, keepdims=True)
 
 
 def difference_path(
@@ -104,13 +110,13 @@ def difference_path(
 
     S1 and S2 are the groups' covariances, and D estimates the first precision less the second. Only
     D needs to be sparse (FuDGE; Zhao, Wang and Kolar 2022). It is zero from the largest block norm
-    of S2 - S1 up. With fewer subjects in a group than p M, the objective has no minimum at small
+    of S2 - S1 up. Unless each group has over p M subjects, the objective has no minimum at small
     lambdas: those solves have the status `UNBOUNDED`.
 
     A solve that fails gives a `ConvergenceWarning`; under `jit` or `vmap`, read `converged`.
 
     Args:
-        first: (n1, p, M), one group's scores. They are used as given: not centred or scaled.
+        first: (n1, p, M), one group's scores. They are centred, but not scaled.
         second: (n2, p, M), the other's, on the same basis.
         lambdas: (L,), the penalties, in any order.
         tol: The bound on each block's violation of optimality, over lambda.

@@ -1,0 +1,98 @@
+"""The design of a group study as people write it, turned into the model's nuisance."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jfgm.core.checks import is_factor, sample_labels
+from jfgm.inference.data.nuisance import Nuisance, covariate_columns, label_codes, named_columns
+from jfgm.inference.groups.variable import Variable
+from jfgm.inference.rules import Rules
+from jfgm.io.participants.user_tables import column_notes
+
+
+class Design(NamedTuple):
+    """The `variable`, the `nuisance` without it, the `clusters`' labels, and what to warn of."""
+
+    variable: Variable
+    nuisance: Nuisance
+    clusters: tuple[str, ...] | None = None
+    notes: Sequence[str] = ()
+
+    @classmethod
+    def of(
+        cls,
+        variable: Variable,
+        points: int,
+        covariates: Any,
+        confounds: Any,
+        clusters: tuple[str, ...] | None,
+        rules: Rules,
+    ) -> "Design":
+        """A factor with about two samples a level, as in a paired design, becomes the clusters.
+
+        Taking its mean curves out would mix the samples of a level, and with them their strengths.
+        Each level's means of the other columns stand in for it, so that effects are still those
+        within the levels (Mundlak 1978).
+        """
+        samples, columns = len(variable.values), _columns(covariates)
+        blocks = _blocks(variable, columns, clusters, rules)
+        if blocks is not None:
+            clusters = blocks.clusters
+        given = covariates if blocks is None else blocks.covariates
+        nuisance = Nuisance.of(samples, points, given, confounds, clusters)
+        nuisance = nuisance._replace(names=tuple(str(name) for name, _ in columns))
+        notes = table_notes(covariates) + column_notes(variable.name, variable.values)
+        return cls(variable, nuisance, clusters, notes)
+
+
+def table_notes(covariates: Any) -> list[str]:
+    return [note for name, column in _columns(covariates) for note in column_notes(name, column)]
+
+
+def _columns(covariates: Any) -> list[tuple[Any, Any]]:
+    return [] if covariates is None else named_columns(covariates)
+
+
+class _Blocks(NamedTuple):
+    covariates: Float[np.ndarray, "n k"]
+    clusters: tuple[str, ...]
+
+
+def _blocks(
+    variable: Variable,
+    columns: list[tuple[Any, Any]],
+    clusters: tuple[str, ...] | None,
+    rules: Rules,
+) -> _Blocks | None:
+    """What replaces the first factor that has many small levels, and nests with the clusters."""
+    samples = len(variable.values)
+    for place, (name, column) in enumerate(columns):
+        levels = sample_labels(np.asarray(column), samples, f"The covariate {name!r}")
+        count, given = len(set(levels)), clusters or levels
+        nested = len(set(zip(levels, given, strict=True))) == max(count, len(set(given)))
+        if not (is_factor(column) and nested and count < samples < rules.least_level * count):
+            continue
+        others = [
+            numbers
+            for other in columns[:place] + columns[place + 1 :]
+            for numbers in covariate_columns(dict([other]), samples)
+        ]
+        means = _level_means(np.column_stack([variable.terms, *others]), levels)
+        coarser = min(given, levels, key=lambda labels: len(set(labels)))
+        if len(set(coarser)) - means.shape[1] >= rules.few_subjects:
+            return _Blocks(np.column_stack([*others, means]), coarser)
+    return None
+
+
+def _level_means(
+    values: Float[np.ndarray, "n k"], levels: Sequence[str]
+) -> Float[np.ndarray, "n _"]:
+    """Of those columns whose means differ between the levels by more than rounding."""
+    codes = label_codes(levels, len(levels))
+    sums = np.zeros((codes.max() + 1, values.shape[1]))
+    np.add.at(sums, codes, values)
+    means = (sums / np.bincount(codes)[:, None])[codes]
+    return means[:, np.ptp(means, axis=0) > 1e-9 * np.ptp(values, axis=0)]

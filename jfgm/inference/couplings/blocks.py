@@ -3,10 +3,8 @@
 import dataclasses
 from functools import partial
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jfgm.core.errors import InputError
 from jfgm.inference.couplings.base import Coupling
@@ -15,7 +13,7 @@ from jfgm.inference.couplings.leading import LeadingScores, block_directions, le
 from jfgm.inference.couplings.operators.matrices import Kinds
 from jfgm.inference.couplings.protocols import Proposal
 from jfgm.inference.couplings.survey import MOST_COLUMNS, Survey, inflation, score
-from jfgm.inference.stage import stage
+from jfgm.inference.stage import to_host
 
 # A constant and whole pairs of waves, since a lag mixes the two of a pair.
 _SMOOTH_WIDTHS = (3, 5, 9)
@@ -37,13 +35,13 @@ class FullBlocks(Coupling):
             widest = _widest(survey)
             own = sorted({-(-widest // part) for part in (1, 2, 4)})
             smooth = [width for width in _SMOOTH_WIDTHS if width <= widest]
-        leading, found = leading_scores(pooled, own[-1], rules), []
+        leading, found = to_host(leading_scores(pooled, own[-1], rules)), []
         effect, pairs = (
             max(survey.inflation, pooled.structure.design_effect),
             np.triu_indices(nodes, 1),
         )
         for basis, widths in (("own", tuple(own)), ("smoothest", tuple(smooth))):
-            norms = np.asarray(_norms(leading, basis, widths)) if widths else ()
+            norms = _norms(leading, basis, widths) if widths else []
             for width, matrix in zip(widths, norms, strict=True):
                 squares = freedom * matrix[pairs]
                 squares /= max(inflation(squares, width**2, nodes, rules), effect)
@@ -68,20 +66,20 @@ def _checked_width(components: int, freedom: float) -> int:
     return components
 
 
-@stage
 def _norms(
     leading: LeadingScores, basis: str, widths: tuple[int, ...]
-) -> Float[Array, "widths p p"]:
-    """Every pair's sum of squared canonical correlations."""
+) -> list[Float[np.ndarray, "p p"]]:
+    """Every pair's sum of squared canonical correlations, at each width.
+
+    Every fit asks for these, and compiling them would take far longer than NumPy does.
+    """
     scores = leading.without_hidden()
-    narrow = jnp.einsum(
-        "nps,psb->bnp", scores, block_directions(scores, leading, basis, widths[-1])
-    )
-
-    def add(totals: Array, first: Array) -> tuple[Array, None]:
-        squares = (narrow[first].T[None] @ narrow) ** 2
-        within = jnp.maximum(first, jnp.arange(len(narrow)))[None] < np.array(widths)[:, None]
-        return totals + jnp.tensordot(within.astype(squares.dtype), squares, 1), None
-
-    start = jnp.zeros((len(widths), scores.shape[1], scores.shape[1]), scores.dtype)
-    return lax.scan(add, start, jnp.arange(len(narrow)))[0]
+    narrow = scores.swapaxes(0, 1) @ block_directions(scores, leading, basis, widths[-1])
+    narrow = np.ascontiguousarray(narrow.transpose(2, 0, 1))
+    total, norms = np.zeros((scores.shape[1],) * 2, scores.dtype), []
+    for last in range(widths[-1]):
+        squares = (narrow[: last + 1] @ narrow[last].T[None]) ** 2
+        earlier = squares[:-1].sum(axis=0)
+        total = total + squares[-1] + earlier + earlier.T
+        norms.append(total)
+    return [norms[width - 1] for width in widths]

@@ -3,14 +3,13 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jfgm.core import pca
 from jfgm.core.arrays import namespace
-from jfgm.inference.algebra import TINY, diagonal, identity_like
+from jfgm.inference.algebra import TINY, diagonal, identity_like, outer
 from jfgm.inference.factors.hidden import Hidden
 from jfgm.inference.pooling import Pooled
 from jfgm.inference.rules import Rules
@@ -62,20 +61,25 @@ def leading_scores(pooled: Pooled, width: int, rules: Rules) -> LeadingScores:
 
 
 def block_directions(
-    scores: Float[Array, "n p S"], leading: LeadingScores, basis: str, width: int
-) -> Float[Array, "p S B"]:
+    scores: Float[Any, "n p S"], leading: LeadingScores, basis: str, width: int
+) -> Float[Any, "p S B"]:
     """Takes each node's leading scores to `width` orthonormal columns; narrower ones nest."""
-    products = jnp.einsum("nps,npt->pst", scores, scores)
+    xp, by_node = namespace(scores, leading), scores.swapaxes(0, 1)
+    products = by_node.mT @ by_node
+
+    def directions(matrix: Any) -> Any:
+        return pca.from_covariance(matrix, width).directions
+
     if basis == "own":
-        plain = products * (leading.spreads[:, None] * leading.spreads[None])[None]
-        found = jax.vmap(lambda matrix: pca.from_covariance(matrix, width).directions)(plain)
+        plain = products * outer(leading.spreads)[None]
+        found = np.stack(list(map(directions, plain))) if xp is np else jax.vmap(directions)(plain)
     else:
-        flipped = (
-            jnp.trace(leading.roughness) * identity_like(leading.roughness) - leading.roughness
-        )
-        found = pca.from_covariance(flipped, width).directions[None]
-    found = jnp.broadcast_to(leading.spreads[None, :, None] * found, (*products.shape[:2], width))
+        roughness = leading.roughness
+        found = directions(xp.trace(roughness) * identity_like(roughness) - roughness)[None]
+    found = xp.broadcast_to(leading.spreads[None, :, None] * found, (*products.shape[:2], width))
     inner = found.mT @ products @ found
     ridge = 1e-5 * diagonal(inner).max(axis=1) + TINY
-    factor = jnp.linalg.cholesky(inner + ridge[:, None, None] * identity_like(inner))
+    factor = xp.linalg.cholesky(inner + ridge[:, None, None] * identity_like(inner))
+    if xp is np:
+        return found @ np.linalg.inv(factor).mT
     return lax.linalg.triangular_solve(factor, found, lower=True, transpose_a=True)

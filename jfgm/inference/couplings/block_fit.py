@@ -186,7 +186,7 @@ def _unmixed(
     if hidden is not None:
         # Nodes' own bases together may span all the columns, which would leave nothing to test.
         # So the signals are refitted in the functions that they share most.
-        shared = columns @ pca.from_samples(columns, width).directions
+        shared = columns @ pca.from_covariance(columns.T @ columns, width).directions
         loadings = hidden.loadings.repeat(width, axis=0)[:, :, None] * shared[:, None]
         loadings, start = loadings.reshape(1, len(columns), -1), (cleaned, noise)
         cleaned, noise, keep = unmix(cleaned, noise, loadings, start, neighbors, rules, width)

@@ -7,7 +7,13 @@ import numpy as np
 from jaxtyping import Float
 
 from jfgm.core.checks import is_factor, sample_labels
-from jfgm.inference.data.nuisance import Nuisance, covariate_columns, label_codes, named_columns
+from jfgm.inference.data.nuisance import (
+    Nuisance,
+    covariate_columns,
+    label_codes,
+    named_columns,
+    sums_by_code,
+)
 from jfgm.inference.groups.variable import Variable
 from jfgm.inference.rules import Rules
 from jfgm.io.participants.user_tables import column_notes
@@ -37,7 +43,7 @@ class Design(NamedTuple):
         Each level's means of the other columns stand in for it, so that effects are still those
         within the levels (Mundlak 1978).
         """
-        samples, columns = len(variable.values), _columns(covariates)
+        samples, columns = len(variable.values), named_columns(covariates)
         blocks = _blocks(variable, columns, clusters, rules)
         if blocks is not None:
             clusters = blocks.clusters
@@ -49,11 +55,8 @@ class Design(NamedTuple):
 
 
 def table_notes(covariates: Any) -> list[str]:
-    return [note for name, column in _columns(covariates) for note in column_notes(name, column)]
-
-
-def _columns(covariates: Any) -> list[tuple[Any, Any]]:
-    return [] if covariates is None else named_columns(covariates)
+    columns = named_columns(covariates)
+    return [note for name, column in columns for note in column_notes(name, column)]
 
 
 class _Blocks(NamedTuple):
@@ -92,7 +95,5 @@ def _level_means(
 ) -> Float[np.ndarray, "n _"]:
     """Of those columns whose means differ between the levels by more than rounding."""
     codes = label_codes(levels, len(levels))
-    sums = np.zeros((codes.max() + 1, values.shape[1]))
-    np.add.at(sums, codes, values)
-    means = (sums / np.bincount(codes)[:, None])[codes]
+    means = (sums_by_code(values, codes) / np.bincount(codes)[:, None])[codes]
     return means[:, np.ptp(means, axis=0) > 1e-9 * np.ptp(values, axis=0)]

@@ -51,7 +51,7 @@ class Nuisance(NamedTuple):
                     f"{name} cannot be traced: they are checked and arranged on the host. Let the "
                     "transformed function close over them, and take only the curves."
                 )
-        columns = [] if covariates is None else list(covariate_columns(covariates, samples))
+        columns = list(covariate_columns(covariates, samples))
         codes = np.arange(samples) if clusters is None else label_codes(clusters, samples)
         notes: tuple[str, ...] = ()
         if (count := int(codes.max()) + 1) < min(LEAST_SUBJECTS, samples):
@@ -63,9 +63,7 @@ class Nuisance(NamedTuple):
                 "graph holds for these clusters and not for a population.",
             )
         series = None if confounds is None else _confound_series(confounds, samples, points)
-        names = (
-            () if covariates is None else tuple(str(name) for name, _ in named_columns(covariates))
-        )
+        names = tuple(str(name) for name, _ in named_columns(covariates))
         nuisance = cls(_orthogonal(columns, samples), codes, series, names, notes)
         freedom = min(nuisance.residual_freedom, codes.max() + 1 - nuisance.cluster_terms)
         if columns and freedom < LEAST_SUBJECTS - 1 - 1e-6:
@@ -91,8 +89,7 @@ class Nuisance(NamedTuple):
     @property
     def cluster_terms(self) -> float:
         """The degrees of freedom that the regressors take from the clusters' means."""
-        sums = np.zeros((self.clusters.max() + 1, self.regressors.shape[1]))
-        np.add.at(sums, self.clusters, self.regressors)
+        sums = sums_by_code(self.regressors, self.clusters)
         return float(np.sum(sums**2 / np.bincount(self.clusters)[:, None]) / len(self.clusters))
 
     @property
@@ -117,8 +114,18 @@ def label_codes(labels: Any, samples: int, what: str = "clusters") -> Int[np.nda
     return np.unique(sample_labels(labels, samples, what), return_inverse=True)[1]
 
 
+def sums_by_code(
+    values: Float[np.ndarray, "n k"], codes: Int[np.ndarray, " n"]
+) -> Float[np.ndarray, "codes k"]:
+    sums = np.zeros((codes.max() + 1, values.shape[1]))
+    np.add.at(sums, codes, values)
+    return sums
+
+
 def named_columns(table: Any) -> list[tuple[Any, Any]]:
     """Each covariate's name, or else its position; and its column."""
+    if table is None:
+        return []
     if hasattr(table, "columns") or isinstance(table, dict):
         return list(table.items())
     if isinstance(table, str) or np.ndim(table) not in (1, 2):

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jfgm.core.checks import distinct_names, sample_labels
-from jfgm.core.errors import InputError
+from jfgm.core.errors import InputError, span
 
 __all__ = ["Curves"]
 
@@ -32,6 +32,8 @@ class Curves:
         notes: Warnings to carry into the results, as text.
         clusters: n labels. Samples with one label, such as one person's trials or runs, are not
             independent.
+        lengths: n numbers of points, for evenly sampled scans that are to be used whole. Each scan
+            stands at the start of its row of `values`, and what follows it is no gap.
 
     Attributes:
         values: (n, p, T), with NaN where a point is missing. Copy it before you change it.
@@ -41,6 +43,7 @@ class Curves:
         subjects: The n subject ids, as text.
         notes: The warnings met while reading and checking.
         clusters: The n labels as text, or None.
+        lengths: The n lengths of whole scans, or None.
 
     Example:
         >>> import numpy as np
@@ -58,7 +61,9 @@ class Curves:
     names: tuple[str, ...]
     subjects: tuple[str, ...]
     notes: tuple[str, ...]
-    clusters: tuple[str, ...] | None = None  # the default serves pickles that lack the field
+    # The defaults serve pickles that lack these fields.
+    clusters: tuple[str, ...] | None = None
+    lengths: tuple[int, ...] | None = None
 
     def __init__(
         self,
@@ -68,6 +73,7 @@ class Curves:
         subjects: Iterable[Any] | None = None,
         notes: Iterable[str] = (),
         clusters: Iterable[Any] | None = None,
+        lengths: Iterable[int] | None = None,
     ) -> None:
         values = as_numbers(values, "The curves")
         if values.ndim != 3 or 0 in values.shape:
@@ -82,6 +88,7 @@ class Curves:
             "subjects": distinct_names(subjects, values.shape[0], "subject"),
             "notes": tuple(notes),
             "clusters": None if clusters is None else sample_labels(clusters, values.shape[0]),
+            "lengths": None if lengths is None else _checked_lengths(lengths, values),
         }.items():
             object.__setattr__(self, field, content)
 
@@ -103,7 +110,8 @@ class Curves:
         grid = self.grid if self.grid.ndim == 1 else self.grid[rows]
         ids = [self.subjects[row] for row in rows]
         clusters = self.clusters and [self.clusters[row] for row in rows]
-        return Curves(self.values[rows], grid, self.names, ids, self.notes, clusters)
+        lengths = self.lengths and [self.lengths[row] for row in rows]
+        return Curves(self.values[rows], grid, self.names, ids, self.notes, clusters, lengths)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype=dtype, copy=copy)
@@ -111,7 +119,7 @@ class Curves:
     def __repr__(self) -> str:
         n, p, length = self.shape
         who = f"samples in {len(set(self.clusters))} clusters" if self.clusters else "subjects"
-        return f"Curves({n} {who}, {p} nodes, {length} time points)"
+        return f"Curves({n} {who}, {p} nodes, {span(*self.lengths or [length])} time points)"
 
 
 def as_numbers(data: Any, what: str) -> np.ndarray:
@@ -145,6 +153,26 @@ def on_common_grid(curves: Curves) -> Curves:
     return replace(curves, values=values, grid=times[new])
 
 
+def default_grid(length: int) -> Float[np.ndarray, " T"]:
+    return np.arange(1, length + 1) / length
+
+
+def _checked_lengths(lengths: Iterable[int], values: np.ndarray) -> tuple[int, ...]:
+    counts, (samples, _, room) = np.array(list(lengths)), values.shape
+    if (
+        counts.shape != (samples,)
+        or counts.dtype.kind not in "iu"
+        or not 0 < counts.min() <= counts.max() <= room
+    ):
+        raise InputError(f"lengths must be {samples} whole numbers from 1 to {room}.")
+    for row, count in enumerate(counts):
+        if not np.isnan(values[row, :, count:]).all():
+            raise InputError(
+                f"The subject at position {row} has values beyond its length, {count}. Pad with NaN."
+            )
+    return tuple(counts.tolist())
+
+
 def _frozen(array: np.ndarray) -> np.ndarray:
     view = array.view()
     view.flags.writeable = False
@@ -155,7 +183,7 @@ def _with_grid(values: np.ndarray, grid: Any) -> tuple[np.ndarray, np.ndarray]:
     """Check the grid; sort per-curve grids, and reduce them to one where all agree."""
     n, _, length = values.shape
     if grid is None:
-        return values, np.arange(1, length + 1) / length
+        return values, default_grid(length)
     grid = as_numbers(grid, "The grid")
     if grid.shape == (n, length):
         grid = np.broadcast_to(grid[:, None, :], values.shape)

@@ -27,6 +27,7 @@ from jfgm.inference.data.nuisance import LEAST_SUBJECTS, Nuisance
 from jfgm.inference.pipeline import without_nuisance
 from jfgm.io import Cohort, as_curves
 from jfgm.io.participants.user_tables import in_sample_order
+from jfgm.io.whole import WholeScans
 from jfgm.presets.base import Preset, Progress
 from jfgm.presets.default import Default
 from jfgm.presets.paper import Paper
@@ -55,8 +56,8 @@ def fit(
 
     Args:
         curves: An array (subjects, nodes, time points) with NaN where a value is missing,
-            or any other form that `jfgm.io.as_curves` takes. A `jfgm.io.Cohort` is read in
-            batches.
+            or any other form that `jfgm.io.as_curves` takes, such as a list of scans of unequal
+            length. A `jfgm.io.Cohort` is read in batches.
         grid: The observation times, if `curves` does not carry them.
         names: One name a node.
         preset: "default", "paper" (the published method), or a value from `jfgm.presets`.
@@ -144,7 +145,7 @@ def open_curves(
 def open_samples(
     curves: Any, grid: Any, names: Any, clusters: Any, *, in_batches: bool = True
 ) -> tuple[Any, tuple[str, ...] | None]:
-    """Checked and complete `Curves`, or a `Cohort` that stays in its files; and their clusters."""
+    """Checked and complete `Curves`, or scans that are read one at a time; and their clusters."""
     if isinstance(curves, Cohort) and in_batches and grid is None:
         cohort = curves if names is None else curves.renamed(names)
         check_size(cohort, "The input")
@@ -154,7 +155,7 @@ def open_samples(
         return cohort, sample_labels(clusters, len(cohort))
     data = as_curves(curves, grid=grid, names=names, clusters=clusters)
     check_size(data, "The input")
-    return complete(data), data.clusters
+    return WholeScans(data) if data.lengths and in_batches else complete(data), data.clusters
 
 
 def allowed_pairs(allowed: Any, names: Sequence[str]) -> Bool[np.ndarray, "p p"] | None:
@@ -203,10 +204,11 @@ def check_size(data: Curves | Cohort, what: str) -> None:
 def finish(graph: Graph, data: Curves, settings: dict[str, Any]) -> Graph:
     """Issue the estimate's warnings, and record them with what repeats the run."""
     notes = _issue_warnings(graph.info)
+    lengths = graph.info.get("choices", {}).get("scan_lengths", data.shape)
     libraries = {name: metadata.version(name) for name in ("jax", "numpy", "scipy")}
     added = {
         "warnings": list(dict.fromkeys([*data.notes, *notes])),
-        "data": data_sizes(data),
+        "data": data_sizes(data) | {"time_points": lengths[-1]},
         "settings": settings | graph.info.get("settings", {}),
         "versions": {"jfgm": __version__, **libraries},
     }

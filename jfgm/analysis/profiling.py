@@ -223,7 +223,7 @@ def _notes(over: str, found: Selection, graph: GraphData) -> list[str]:
         )
     if over == "frequency" and np.ptp(steps) > _EVEN * abs(steps.mean()):
         notes.append("The time points are unevenly spaced, so the frequencies are only nominal.")
-    if over == "time" and len(found.scores.scans) > found.scores.scans.max() + 1:
+    if over == "time" and not found.scores.windows.are_scans:
         notes.append(
             "The scans differ in length and were cut into pieces, so a time is that within a piece."
         )

@@ -14,11 +14,12 @@ from jfgm.curves import Curves
 from jfgm.inference.groups.variable import Variable
 from jfgm.io import Cohort, as_curves
 from jfgm.io.participants.user_tables import in_sample_order
+from jfgm.io.whole import WholeScans
 from jfgm.projection.completion import complete
 
 
 class TwoGroups(NamedTuple):
-    """Both groups: complete `Curves`, or both cohorts; and the same before any was completed."""
+    """Both groups: complete `Curves`, or both as scans; and the same before any was completed."""
 
     groups: Sequence[Any]
     inputs: Sequence[Any]
@@ -36,6 +37,8 @@ class TwoGroups(NamedTuple):
         if in_files:
             return cls((first, second), (first, second))
         second = _in_order(second, first.names)
+        if first.lengths or second.lengths:
+            return cls((WholeScans(first), WholeScans(second)), (first, second))
         return cls(_completed(first, second), (first, second))
 
     @property
@@ -51,7 +54,7 @@ class TwoGroups(NamedTuple):
 
     def together(self) -> Any:
         first, second = self.groups
-        if isinstance(first, Cohort):
+        if not isinstance(first, Curves):
             return _Cohorts(first, second, self.subjects)
         values = np.concatenate([_standardised(group.values) for group in self.groups])
         # A node that is flat in one group has nothing to be compared with.
@@ -117,11 +120,11 @@ class TwoGroups(NamedTuple):
 
 
 class _Cohorts:
-    """Two cohorts that read as one."""
+    """Two sets of scans that read as one."""
 
     clusters = None
 
-    def __init__(self, first: Cohort, second: Cohort, subjects: Sequence[str]) -> None:
+    def __init__(self, first: Any, second: Any, subjects: Sequence[str]) -> None:
         self.first, self.second = first, second
         self.names, self.grid = first.names, first.grid
         self.subjects = tuple(subjects)
@@ -134,6 +137,10 @@ class _Cohorts:
     def scan(self, index: int) -> Float[np.ndarray, "p T"]:
         later = index - len(self.first)
         return self.first.scan(index) if later < 0 else self.second.scan(later)
+
+    def time_step(self, index: int) -> float:
+        later = index - len(self.first)
+        return self.first.time_step(index) if later < 0 else self.second.time_step(later)
 
     def __len__(self) -> int:
         return len(self.first) + len(self.second)

@@ -3,7 +3,6 @@
 import re
 import shlex
 from argparse import Namespace
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any, TypeVar
@@ -21,10 +20,11 @@ from jfgm.cli.console import progress_bar, say
 from jfgm.cli.delivery import FILES, PROFILES, STRENGTHS, check_destination, deliver
 from jfgm.cli.inputs import input_settings
 from jfgm.core.disk.atomic import atomic_file
-from jfgm.core.errors import InputError
+from jfgm.core.errors import InputError, span
 from jfgm.core.group_data import AssociationData
 from jfgm.curves import Curves
 from jfgm.graph import Graph
+from jfgm.io.cohort import Cohort
 from jfgm.io.dataset import Dataset
 from jfgm.output import export, group_tables
 from jfgm.output.places import atlas_record
@@ -38,7 +38,7 @@ def demo(args: Namespace) -> None:
     """Fit Model A, and score and draw the estimate against the truth."""
     check_destination(args.out, ["demo.png"])
     truth = jfgm.simulate("A", args.seed)
-    say(f"Simulated Model A: {_size(truth.curves.shape)}")
+    say(f"Simulated Model A: {_size(truth.curves)}")
     with progress_bar() as progress:
         graph = jfgm.fit(truth.curves, grid=truth.grid, progress=progress)
     precision = jfgm.metrics.precision(graph.adjacency, truth.adjacency)
@@ -57,7 +57,7 @@ def simulate(args: Namespace) -> None:
     check_destination(args.out.parent, [args.out.name])
     truth = jfgm.simulate(args.model, args.seed, args.n, args.p, time_points=args.time_points)
     edges = truth.adjacency.sum() // 2
-    say(f"Simulated Model {args.model}: {_size(truth.curves.shape)}, {edges} true edges")
+    say(f"Simulated Model {args.model}: {_size(truth.curves)}, {edges} true edges")
     for note in truth.notes:
         say(f"Note: {note}")
     args.out.parent.mkdir(parents=True, exist_ok=True)
@@ -78,7 +78,7 @@ def fit(args: Namespace) -> None:
     check_selection(rule=args.rule, fdr=args.fdr, density=args.density)
     preset = _preset(args)
     data, atlas = _load(args)
-    say(f"Read {_size(data.curves.shape)}")
+    say(f"Read {_size(data.curves)}")
     curves = _renamed(data.curves, atlas)
     options = _given(args, "rule", "fdr", "density", "min_correlation")
     options |= _given(data, "covariates", "confounds")
@@ -136,7 +136,7 @@ def compare(args: Namespace) -> None:
     data, atlas = _load(args)
     groups, labels = data.groups(), (args.by, _opposite(args.by))
     for order, label, group in zip(("First", "Second"), labels, groups, strict=True):
-        say(f"{order} group ({label}): {_size(group.curves.shape)}")
+        say(f"{order} group ({label}): {_size(group.curves)}")
     options = _given(args, "fdr", "density", "seed", "permutations")
     for name in _given(data, "covariates", "confounds"):
         options[name] = tuple(getattr(group, name) for group in groups)
@@ -169,7 +169,7 @@ def associate(args: Namespace) -> None:
     check_selection(rule=None, fdr=args.fdr, density=None)
     preset = _preset(args)
     data, atlas = _load(args)
-    say(f"Read {_size(data.curves.shape)}")
+    say(f"Read {_size(data.curves)}")
     curves = _renamed(data.curves, atlas)
     options = _given(args, "fdr", "seed", "permutations") | _given(data, "covariates", "confounds")
     options |= _allowed(args, curves, data)
@@ -231,8 +231,11 @@ def _say_wider_tests(found: AssociationData) -> None:
     say(f"Nodes with a significant change: {nodes}; whole graph: p = {found.graph_pvalue:.2g}")
 
 
-def _size(shape: Sequence[int]) -> str:
-    return "{} subjects, {} nodes, {} time points".format(*shape)
+def _size(curves: Any) -> str:
+    subjects, nodes, points = curves.shape
+    lengths = span(*getattr(curves, "lengths", None) or [points])
+    first = " in the first scan" * isinstance(curves, Cohort)
+    return f"{subjects} subjects, {nodes} nodes, {lengths} time points{first}"
 
 
 def _edges(graph: Graph) -> str:

@@ -27,7 +27,12 @@ _GROUPS = {
             choices=("first", "last", "mean", "separate"),
         ),
         "--lengths": _option(
-            None, "when scans differ in length", choices=("crop", "rescale", "pad", "whole")
+            None,
+            "when scans differ in length (default: whole)",
+            choices=("crop", "rescale", "pad", "whole"),
+        ),
+        "--time-step": _option(
+            "STEP", "the time between points: a number, or a participant column such as TR"
         ),
         "--cluster": _option(
             "NAME", "the column that joins related subjects, such as family; or none"

@@ -9,9 +9,10 @@ import numpy as np
 
 from jfgm.cli.console import say
 from jfgm.core.disk.atomic import atomic_file
-from jfgm.core.errors import InputError, listing
-from jfgm.curves import Curves
+from jfgm.core.errors import InputError, listing, span
+from jfgm.curves import Curves, default_grid
 from jfgm.io import Cohort, Dataset
+from jfgm.io.whole import WholeScans
 
 
 def inspect(args: Namespace) -> None:
@@ -58,40 +59,35 @@ def _clusters(clusters: tuple[str, ...] | None) -> str:
     if clusters is None:
         return "none, so every sample counts as independent"
     sizes = Counter(clusters)
-    return f"{len(sizes)} of {_span(list(sizes.values()))} samples: {listing(sizes, 6)}"
+    return f"{len(sizes)} of {span(*sizes.values())} samples: {listing(sizes, 6)}"
 
 
 def _times(curves: Curves | Cohort) -> str:
     grid = curves.grid
-    span = f"{np.nanmin(grid):.6g} to {np.nanmax(grid):.6g}"
+    ends = f"{np.nanmin(grid):.6g} to {np.nanmax(grid):.6g}"
     if grid.ndim > 1:
-        return f"{span}, with times of its own for each curve"
-    if np.array_equal(grid, np.arange(1, len(grid) + 1) / len(grid)):
+        return f"{ends}, with times of its own for each curve"
+    if np.array_equal(grid, default_grid(len(grid))):
         return "in even steps, scaled to end at 1"
     steps = np.diff(grid)
     even = np.ptp(steps) < 1e-3 * steps.mean()
-    return f"{span}, in steps of {f'{steps.mean():.4g}' if even else _span(steps.tolist())}"
+    return f"{ends}, in steps of {f'{steps.mean():.4g}' if even else span(*steps)}"
 
 
 def _values(curves: Curves | Cohort) -> Iterator[tuple[str, str]]:
     lengths, extremes, points, whole, total = [], [], 0, 0, 0
     for i in range(curves.shape[0]):
-        scan = curves.scan(i) if isinstance(curves, Cohort) else curves.values[i]
+        scan = (curves if isinstance(curves, Cohort) else WholeScans(curves)).scan(i)
         missing = np.isnan(scan)
         absent = missing.all(axis=1)
         if curves.grid.ndim > 1:
-            missing &= ~np.isnan(curves.grid[i])
+            missing &= ~np.isnan(curves.grid[i, :, : scan.shape[1]])
         lengths.append(scan.shape[1])
         extremes += [np.nanmin(scan), np.nanmax(scan)]
         points, whole = points + int(missing[~absent].sum()), whole + int(absent.sum())
         total += scan.size
     if len(set(lengths)) > 1:
-        yield "Lengths", f"{_span(lengths)} time points; each scan is used whole"
-    yield "Values", _span(extremes)
+        yield "Lengths", f"{span(*lengths)} time points; each scan is used whole"
+    yield "Values", span(*extremes)
     found = f"{whole} whole curves, and {points} points ({points / total:.1%}) of the others"
     yield "Missing", found if points or whole else "none"
-
-
-def _span(values: list) -> str:
-    low, high = min(values), max(values)
-    return f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"

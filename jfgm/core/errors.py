@@ -45,3 +45,11 @@ def listing(items: Iterable[Any], limit: int = 30, width: int = 360) -> str:
     shown = max(1, sum(end <= width for end in ends))
     rest = f" and {len(words) - shown} more" if len(words) > shown else ""
     return ", ".join(words[:shown]) + rest
+
+
+def span(*values: float) -> str:
+    """The least and the largest of some numbers, for a message."""
+    low, high = (
+        f"{end:.6g}" if end % 1 == 0 else f"{end:.4g}" for end in (min(values), max(values))
+    )
+    return low if low == high else f"{low} to {high}"

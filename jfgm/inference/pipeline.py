@@ -25,7 +25,7 @@ from jfgm.inference.data.loading import Samples, load
 from jfgm.inference.data.nuisance import Nuisance
 from jfgm.inference.edges.tests import Tests
 from jfgm.inference.pooling import Pooled, choose_pooling, pool
-from jfgm.inference.rules import RULES
+from jfgm.inference.rules import RULES, Rules
 from jfgm.inference.scores.projecting import StandardScores, choose_scores, standard_scores
 from jfgm.inference.stage import precise
 from jfgm.inference.structure import (
@@ -83,12 +83,11 @@ class Source(NamedTuple):
     devices: Devices | None = None
     tick: Callable[[float], None] = lambda passes: None
 
-    def load(self) -> Samples:
+    def load(self, rules: Rules) -> Samples:
         nodes = self.curves.shape[1]
         require_memory(1000 * nodes**2, f"Testing all pairs of {nodes} nodes", "Use fewer nodes.")
-        return load(
-            self.curves, self.nuisance, grid=self.grid, devices=self.devices, tick=self.tick
-        )
+        where: Any = {"devices": self.devices, "tick": self.tick}
+        return load(self.curves, self.nuisance, grid=self.grid, rules=rules, **where)
 
 
 class Selection(NamedTuple):
@@ -134,7 +133,7 @@ def estimate(source: Source, choices: Choices, min_correlation: Any = 0.0) -> Pa
     structure = structure_of(choices)
     assert structure is not None
     selector, rules, pooled, fit = structure.selector, structure.rules, None, None
-    samples = source.load()
+    samples = source.load(rules)
     cleaned = clean(samples, structure.levelling, rules)
     scores = standard_scores(samples, cleaned, structure.scores, source.projection)
     if structure.pooled and structure.regression:
@@ -180,11 +179,11 @@ def select_pooling(
     """`select`, up to the hidden signals."""
     coupling, selector, rules = coupling_of(asked), selector_of(asked), asked.rules
     announce("Cleaning the curves")
-    samples = source.load()
+    samples = source.load(rules)
     cleaned = choose_cleaning(samples, bool(asked.level), rules)
     rotated = False if needs_cosines(coupling) else None
     if like is not None:
-        # Cohorts are cut into windows as long as their shortest scan, which may differ.
+        # Scans of unequal length are cut into windows, whose length may differ between groups.
         rotated = like.structure.scores.rotated
         like = like if len(like.scores.grid) == len(samples.grid) else None
     scores = choose_scores(

@@ -14,6 +14,10 @@ class Rules:
     None needs tuning. They are here to be read, and to be moved in a study of the method.
 
     Attributes:
+        short_share: Scans of unequal length are cut into windows as long as the shortest, apart
+            from those that together hold less than this share of the data. So one aborted scan does
+            not cut up the rest. The same rule gives their common sampling rate.
+        shared_course: They get a warning if their mean curve holds this share of their variance.
         levelling_rounds: The most times that gains are measured and the mean curves refitted. Each
             round squares what is left of an outlier in the mean curve, relative to the others.
         settled_gains: The rounds stop once the log gains move within this range, which acts like
@@ -160,6 +164,9 @@ class Rules:
         Rules(false_neighbor_chance=0.003)
     """
 
+    # Scans of unequal length
+    short_share: float = 0.1
+    shared_course: float = 0.05
     # Gains
     levelling_rounds: int = 3
     settled_gains: float = 0.05
@@ -313,6 +320,6 @@ _MAY_BE_ZERO = (
     "most_iterations",
     "noise_steps",
 )
-_CHANCES = ("false_neighbor_chance", "detail_share", "least_power", "varying_prior")
+_CHANCES = ("false_neighbor_chance", "detail_share", "least_power", "varying_prior", "short_share")
 
 RULES = Rules()

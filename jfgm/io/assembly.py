@@ -5,10 +5,11 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from jfgm.core.errors import InputError, listing
+from jfgm.core.errors import InputError, listing, span
 from jfgm.curves import Curves, on_common_grid
 from jfgm.io.arrays.memory import require_room
 from jfgm.io.discovery.bids import is_xcpd_series
@@ -22,7 +23,8 @@ _ADD_HEADER = "Add a header of node names; or, if each row is a node, give --axe
 def assemble(recordings: list[Recording], options: Options, notes: Notes) -> Curves:
     """Stack the recordings. Their values are not yet checked."""
     names, columns = match_nodes(recordings, notes)
-    recordings = _align_times(recordings, options.lengths, notes)
+    recordings = [at_stated_step(recording) for recording in recordings]
+    recordings, whole = _align_times(recordings, options, notes)
     nodes = len(names) if names else recordings[0].values.shape[1]
     shape = (len(recordings), nodes, max(len(recording.values) for recording in recordings))
     require_room(shape, "the curves")
@@ -31,18 +33,34 @@ def assemble(recordings: list[Recording], options: Options, notes: Notes) -> Cur
         block[own, : len(recording.values)] = recording.values.T
     subjects = [recording.label for recording in recordings]
     clusters = [recording.cluster for recording in recordings] if recordings[0].cluster else None
-    first = recordings[0].times
-    if first is None or (first.ndim == 1 and _same_times(recordings)):
-        return Curves(values, first, names, subjects, (), clusters)
+    lengths = [len(recording.values) for recording in recordings] if whole else None
+    longest = max(recordings, key=lambda recording: len(recording.values))
+    if longest.times is None or (longest.times.ndim == 1 and _same_times(recordings, whole)):
+        return Curves(values, longest.times, names, subjects, (), clusters, lengths)
     grid = np.full(shape, np.nan)
     for block, recording, own in zip(grid, recordings, columns, strict=True):
         block[own, : len(recording.values)] = np.transpose(np.asarray(recording.times))
-    return on_common_grid(Curves(values, grid, names, subjects, (), clusters))
+    curves = Curves(values, grid, names, subjects, (), clusters, lengths)
+    return curves if whole else on_common_grid(curves)
 
 
-def _same_times(recordings: list[Recording]) -> bool:
-    first = np.asarray(recordings[0].times)
-    return all(np.array_equal(np.asarray(recording.times), first) for recording in recordings)
+def at_stated_step(recording: Recording) -> Recording:
+    if recording.step is None:
+        return recording
+    if recording.times is not None:
+        raise InputError(
+            f"{recording.origin} has times of its own. Leave --time-step out, or give "
+            "--time-column none and --ignore-column."
+        )
+    return replace(recording, times=recording.step * np.arange(len(recording.values)))
+
+
+def _same_times(recordings: list[Recording], as_far_as_they_go: bool = False) -> bool:
+    times = [np.asarray(recording.times) for recording in recordings]
+    longest = max(times, key=len)
+    return all(
+        np.array_equal(own, longest[: len(own) if as_far_as_they_go else None]) for own in times
+    )
 
 
 def _tally(recordings: list[Recording], measure: Callable[[Recording], Hashable]) -> str:
@@ -96,8 +114,11 @@ def match_nodes(
     return list(spellings.values()), [columns[recording.names or ()] for recording in recordings]
 
 
-def _align_times(recordings: list[Recording], lengths: str | None, notes: Notes) -> list[Recording]:
-    """Recordings that all have times, or that all lack them and are equally long."""
+def _align_times(
+    recordings: list[Recording], options: Options, notes: Notes
+) -> tuple[list[Recording], bool]:
+    """Recordings that all have times or all lack them; and whether they are to be used whole."""
+    lengths = options.lengths
     timed = [recording for recording in recordings if recording.times is not None]
     equal = len({len(recording.values) for recording in recordings}) == 1
     if timed and len(timed) < len(recordings):
@@ -108,9 +129,9 @@ def _align_times(recordings: list[Recording], lengths: str | None, notes: Notes)
                 "Name it with --time-column."
             )
         notes.add("Took the others' times for", *(r.origin for r in recordings if r.times is None))
-        return [replace(r, times=timed[0].times, dated=timed[0].dated) for r in recordings]
+        return [replace(r, times=timed[0].times, dated=timed[0].dated) for r in recordings], False
     if equal and not timed:
-        return recordings
+        return recordings, False
     if len({recording.dated for recording in recordings}) > 1:
         raise InputError(
             f"The times are {_tally(recordings, lambda r: 'dates' if r.dated else 'numbers')}."
@@ -129,17 +150,27 @@ def _align_times(recordings: list[Recording], lengths: str | None, notes: Notes)
     times = [np.round(t - o, 6) if o else t for t, o in zip(times, origins, strict=True)]
     starts, ends = starts - origins, ends - origins
     found = _tally(recordings, lambda r: f"{len(r.values)} time points") if not equal else ""
-    if lengths is None and scans and not equal and np.ptp(ends - starts) > 0.99 * steps.max():
-        if len({len(r.values) for r in recordings}) > 1 and (kinds := _kinds(recordings)):
-            raise InputError(f"The scans differ in length: {found}. {kinds}.")
-        raise InputError(
-            f"The scans differ in length: {found}. Give --lengths crop (keep the shortest's "
-            "length), rescale (stretch each over the same interval) or pad (the rest is missing)."
-            + _further_advice(recordings)
+    apart = scans and np.ptp(ends - starts) > 0.99 * steps.max()
+    # A few steps are the scanners' rates. One a subject belongs to curves of a set number of points.
+    rates = np.unique(np.round(100 * np.log(steps))) if scans else steps
+    unequal = apart and (not equal or 1 < len(rates) <= len(steps) / 2)
+    if lengths == "whole" and not scans:
+        raise InputError("--lengths whole needs evenly spaced times. Leave it out.")
+    if lengths is None and unequal and not equal and (kinds := _kinds(recordings)):
+        raise InputError(f"The scans differ in length: {found}. {kinds}.")
+    stated = options.time_step is not None and np.ptp(steps) > 0
+    if lengths == "whole" or (lengths is None and (unequal or stated)):
+        if lengths is None:
+            notes.add(whole_scans_note(recordings[0].file), found or f"steps of {span(*steps)}")
+        whole = (
+            [_in_rows(r, own) for r, own in zip(recordings, times, strict=True)]
+            if timed
+            else recordings
         )
+        return whole, bool(not equal or np.ptp(steps) > 0)
     if lengths == "rescale":
         spans = np.where(ends > starts, ends - starts, 1)
-        times = [(t - start) / span for t, start, span in zip(times, starts, spans, strict=True)]
+        times = [(t - start) / own for t, start, own in zip(times, starts, spans, strict=True)]
     recordings = [replace(r, times=own) for r, own in zip(recordings, times, strict=True)]
     if lengths == "crop":
         recordings = [
@@ -147,7 +178,7 @@ def _align_times(recordings: list[Recording], lengths: str | None, notes: Notes)
         ]
     if lengths and found:
         notes.add(f"The scans differ in length, and --lengths {lengths} was applied", found)
-    return recordings
+    return recordings, False
 
 
 def _kinds(recordings: list[Recording]) -> str:
@@ -157,15 +188,24 @@ def _kinds(recordings: list[Recording]) -> str:
     return "" if trials or 4 * len(set(numbers)) > 3 * len(numbers) else match_advice(recordings)
 
 
-def _further_advice(recordings: list[Recording]) -> str:
-    files = [recording.file for recording in recordings]
-    if None in files or len(set(files)) < len(files):
-        return ""
+def whole_scans_note(file: Path | None) -> str:
     censored = (
         " XCP-D deletes censored volumes; with each run's *_outliers.tsv beside its series they "
         "are put back as missing points."
     )
-    return " The commands also take --lengths whole." + censored * is_xcpd_series(files[0])
+    return (
+        "Scans of unequal length or time step are used whole, as suits recordings at rest; "
+        "--lengths whole says so. For trials that share a course, give --lengths crop (keep the "
+        "shortest's length), rescale (stretch each over one interval) or pad (the rest is missing)."
+        f"{censored if file and is_xcpd_series(file) else ''} Found"
+    )
+
+
+def _in_rows(recording: Recording, times: np.ndarray) -> Recording:
+    """An evenly spaced scan with one time a row, and no rows beyond its last."""
+    times = times if times.ndim == 1 else np.fmax.reduce(times, axis=1)
+    rows = ~np.isnan(times)
+    return replace(recording, values=recording.values[rows], times=times[rows])
 
 
 def _even_step(times: np.ndarray) -> float:

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jfgm.core.checks import distinct_names
-from jfgm.core.errors import InputError, listing
+from jfgm.core.errors import InputError
 from jfgm.curves import Curves
 from jfgm.io.assembly import assemble
 from jfgm.io.checks.validation import screen
@@ -45,9 +45,9 @@ class Cohort:
         names: The p node names, in place of the data's own.
         **options: How to read, where the files leave it open: match, axes, variable, stacked,
             subject_column, node_column, time_column, value_column, ignore_column, lengths,
-            duplicates, cluster, constant, encoding, delimiter, decimal, header, missing and
-            date_format. `help(jfgm.read)` describes each. Here `lengths` can only be "whole", and a
-            constant curve is missing unless `constant` is "keep".
+            time_step, duplicates, cluster, constant, encoding, delimiter, decimal, header, missing
+            and date_format. `help(jfgm.read)` describes each. Here `lengths` can only be "whole",
+            and a constant curve is missing unless `constant` is "keep".
 
     Attributes:
         names: The p node names.
@@ -108,7 +108,7 @@ class Cohort:
                 f"Found one file, {self._samples[0].source}. Reading a file at a time needs one "
                 "file a subject; give --no-stream, or use jfgm.read."
             )
-        self._scans, self._spool = Scans(self.files[0], options, notes), _Spool()
+        self._scans, self._spool = Scans(self._samples[0], options, notes), _Spool()
         self.names, self.grid = self._scans.names, self._scans.grid
         self._scans.warn()
 
@@ -153,11 +153,25 @@ class Cohort:
         sample = self._samples[index]
         file = Path(sample.source)
         if (values := self._spool.get(file)) is None:
-            values = self._scans.read(file, sample.label)
+            values = self._scans.read(sample)
             if file.suffix.lower() != ".npy":
                 self._spool.put(file, values)
             self._scans.warn()
         return values
+
+    def time_step(self, index: int) -> float:
+        """The time between one sample's points.
+
+        Args:
+            index: The sample's position, from 0.
+
+        Returns:
+            The step, from the file's times or from `time_step`; NaN if neither gives it.
+        """
+        source = self._samples[index].source
+        if source not in self._scans.steps:
+            self.scan(index)
+        return self._scans.steps[source]
 
     def take(self, subjects: Any) -> Self:
         """Some of the samples. No file is read.
@@ -189,21 +203,23 @@ class Cohort:
         """Read all scans into memory.
 
         Returns:
-            `Curves` with values (n, p, T).
-
-        Raises:
-            InputError: If the scans differ in length.
+            `Curves` with values (n, p, T), and with `lengths` if the scans differ in theirs.
         """
-        scans = [self.scan(index) for index in range(len(self))]
-        if len(lengths := dict.fromkeys(scan.shape[1] for scan in scans)) > 1:
-            raise InputError(
-                f"This needs all scans in one array, but their lengths differ: {listing(lengths)}. "
-                "Read them with --lengths crop, rescale or pad."
-            )
-        recordings = [replace(s, values=own.T) for s, own in zip(self._samples, scans, strict=True)]
-        curves = assemble(recordings, Options(), Notes())
-        curves = replace(curves, grid=self.grid, names=self.names, notes=self.notes)
+        recordings = [replace(s, values=self.scan(row).T) for row, s in enumerate(self._samples)]
+        if not np.isnan(steps := [self.time_step(row) for row in range(len(self))]).any():
+            recordings = [replace(r, step=step) for r, step in zip(recordings, steps, strict=True)]
+        if len({len(r.values) for r in recordings}) == 1 and not self._scans.unequal:
+            curves = assemble([replace(r, step=None) for r in recordings], Options(), Notes())
+            curves = replace(curves, grid=self.grid if curves.shape[2] == len(self.grid) else None)
+        else:
+            curves = assemble(recordings, Options(lengths="whole"), Notes())
+        curves = replace(curves, names=self.names, notes=self.notes)
         return screen(curves, constant=self._scans.options.constant)
+
+    def __getitem__(self, key: Any) -> Any:
+        """As of a list of (T, p) scans, which is how scikit-learn splits its samples."""
+        rows = key[0] if isinstance(key, tuple) and key[1:] == (...,) else key
+        return self.scan(int(rows)).T if isinstance(rows, int | np.integer) else self.take(rows)
 
     def __len__(self) -> int:
         return len(self._samples)

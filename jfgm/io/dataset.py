@@ -130,8 +130,8 @@ def read_dataset(
             `Cohort`, whose files are read later.
         **options: How to read, where the files leave it open: match, axes, variable, stacked,
             subject_column, node_column, time_column, value_column, ignore_column, lengths,
-            duplicates, cluster, constant, encoding, delimiter, decimal, header, missing and
-            date_format. `help(jfgm.read)` describes each.
+            time_step, duplicates, cluster, constant, encoding, delimiter, decimal, header, missing
+            and date_format. `help(jfgm.read)` describes each.
 
     Returns:
         A `Dataset`, whose curves, covariates, confounds and variable have the same n samples in the
@@ -195,16 +195,13 @@ def _cohort(
     notes: Notes,
 ) -> Cohort | None:
     """The files as a cohort, if that is asked for or they are many."""
-    if stream or options.lengths == "whole":
-        if files is None or stream is False:
-            raise InputError(
-                "--stream and --lengths whole read a file at a time, which needs one file a "
-                "subject, and is not possible with --no-stream or the paper preset."
-            )
+    if stream:
+        if files is None:
+            raise InputError("--stream reads a file at a time, which needs one file a subject.")
         return Cohort._of(files, roster, options, notes)
-    if stream is False or files is None or options.lengths is not None:
+    if stream is False or files is None or options.lengths not in (None, "whole"):
         return None
-    most = min(STREAM_VALUES, memory_limit() / VALUE_COST)
+    most = 0 if options.lengths else min(STREAM_VALUES, memory_limit() / VALUE_COST)
     # No format holds a value in under a byte, so small folders need no look inside.
     if sum(file.stat().st_size for file in files if file.exists()) <= most:
         return None
@@ -214,7 +211,7 @@ def _cohort(
         if math.prod(cohort.shape) > most or _padded_size(cohort) > most:
             trial.muted = False
             notes.findings |= trial.findings
-            notes.explain("The files are many, so they are read one at a time (see --no-stream)")
+            notes.explain("The files are read one at a time (see --no-stream)")
             cohort._scans.warn()
             return cohort
     return None
@@ -252,6 +249,8 @@ def _on_grid(
 ) -> list[np.ndarray]:
     """Confounds cropped or padded as their scans were."""
     length = curves.shape[2]
+    if curves.lengths:
+        return confounds
     if options.lengths == "rescale" or curves.grid.ndim > 1:
         raise InputError(
             "--confounds needs scans with the same time steps. For unequal lengths give "

@@ -35,6 +35,7 @@ class Options:
     value_column: str | None = None
     ignore_column: str | Sequence[str] = ()
     lengths: str | None = None
+    time_step: str | float | None = None
     duplicates: str | None = None
     encoding: str | None = None
     delimiter: str | None = None

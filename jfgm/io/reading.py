@@ -72,14 +72,17 @@ def read(
         time_column: A table's column of times.
         value_column: A long table's column of values.
         ignore_column: A column, or columns, to leave out.
-        lengths: For scans of unequal length: "crop" to the shortest, "rescale" each to one
-            interval, or "pad" with missing points. "whole" is for `jfgm.io.read_dataset`, which
-            then gives a `Cohort`.
+        lengths: For scans of unequal length: use each "whole", which is the default but then
+            gives a warning; "crop" to the shortest; "rescale" each to one interval; or "pad" with
+            missing points.
+        time_step: The time between points, for data without times: a number, or a column of the
+            participant table such as "TR".
         duplicates: For a key that occurs twice: "first", "last" or "mean". For two files of one
             subject: "first", "last" or "separate".
         cluster: The participant table's column that says which subjects belong together, such as
             "family"; "none" counts every sample as independent.
         constant: Whether a constant curve is "missing" or to "keep"; by default the data decide.
+            "keep" also keeps time points that are zero at every node, which are else censored.
         encoding: That of text files, such as "cp1250".
         delimiter: What separates their columns: one character, "tab" or "space".
         decimal: Their decimal mark, "." or ",".
@@ -138,8 +141,8 @@ def read_groups(
         names: The p node names, in place of the data's own.
         **options: How to read, where the files leave it open: match, axes, variable, stacked,
             subject_column, node_column, time_column, value_column, ignore_column, lengths,
-            duplicates, cluster, constant, encoding, delimiter, decimal, header, missing and
-            date_format. `help(jfgm.read)` describes each.
+            time_step, duplicates, cluster, constant, encoding, delimiter, decimal, header, missing
+            and date_format. `help(jfgm.read)` describes each.
 
     Returns:
         The `Curves` of those who meet `by`, (n1, p, T), and of those who fail it, (n2, p, T). Both
@@ -201,8 +204,6 @@ def read_samples(
     progress: Callable[[str, float], None] | None = None,
 ) -> tuple[Curves, list[Recording]]:
     """The checked curves, and each sample's recording. `files` are `data`'s, if already found."""
-    if options.lengths == "whole":
-        raise InputError("One array cannot hold whole scans of unequal length; jfgm.io.Cohort can.")
     # MNE Epochs are iterators too, but have a length.
     if isinstance(data, Iterator) and not isinstance(data, Sized):
         data = list(data)
@@ -281,13 +282,10 @@ def _relabelled(curves: Curves, grid: Any, names: Iterable[Any] | None, clusters
     if grid is None and names is None:
         return curves
     try:
-        return Curves(
-            curves.values,
-            curves.grid if grid is None else grid,
-            curves.names if names is None else names,
-            curves.subjects,
-            curves.notes,
-            curves.clusters,
+        return replace(
+            curves,
+            grid=curves.grid if grid is None else grid,
+            names=curves.names if names is None else names,
         )
     except InputError as error:
         raise InputError(

@@ -31,6 +31,7 @@ class Recording:
     # In the order of time. With one column a node, NaN follows each curve's last point.
     times: Float[np.ndarray, "T *p"] | None = None
     dated: bool = False
+    step: float | None = None  # between its points, where the user states it
     layout: Layout | None = None  # None where the format or the user says what each axis is
 
     subject: str | None = None

@@ -8,7 +8,8 @@ from jaxtyping import Float
 
 from jfgm.core.errors import InputError, listing, warn
 from jfgm.curves import Curves, on_common_grid
-from jfgm.io.assembly import match_nodes
+from jfgm.io.assembly import at_stated_step, match_nodes, whole_scans_note
+from jfgm.io.checks.flat import CENSORED, censored_times
 from jfgm.io.checks.plausibility import check_reading
 from jfgm.io.checks.validation import code_notes, twin_nodes
 from jfgm.io.discovery.kinds import kind_of
@@ -23,12 +24,14 @@ _WHOLE = "Give --no-stream, or use jfgm.read, to read all files together."
 class Scans:
     """Reads scans with the nodes of the first."""
 
-    def __init__(self, file: Path, options: Options, notes: Notes) -> None:
-        self.options, self.notes = options, notes
+    def __init__(self, sample: Recording, options: Options, notes: Notes) -> None:
+        self.options, self.notes, file = options, notes, Path(sample.source)
         self.warned: set[str] = set()
+        self.steps: dict[str, float] = {}
+        self.unequal = False  # in their time steps
         self.raw = self._parse(file)
         (self.first,) = repair_tables([self.raw], options, notes)
-        values, times = _on_even_grid(self.first)
+        values, times = _on_even_grid(at_stated_step(replace(self.first, step=sample.step)))
         checked = Curves(values[None], times, self.first.names)
         self.names, self.grid, self.timed = checked.names, checked.grid, times is not None
         if min(values.shape) < 2:
@@ -40,11 +43,11 @@ class Scans:
         for note in [*twin_nodes(checked.values, self.names), *code_notes(checked.values)]:
             notes.add(f"In {file}: {note.removesuffix('.')}")
 
-    def read(self, file: Path, subject: str) -> Float[np.ndarray, "p T"]:
-        recording = self.first
+    def read(self, sample: Recording) -> Float[np.ndarray, "p T"]:
+        recording, file, subject = self.first, Path(sample.source), sample.label
         if file != self.first.file:
             recording = repair_tables([self.raw, self._parse(file)], self.options, self.notes)[1]
-        values, times = _on_even_grid(recording)
+        values, times = _on_even_grid(at_stated_step(replace(recording, step=sample.step)))
         values = self._in_order(values, recording)
         length = values.shape[1]
         if length == len(values) != len(self.grid) and kind_of(file) != kind_of(
@@ -54,20 +57,14 @@ class Scans:
                 f"{file} is a square matrix, such as connectivity, and no series. Give --match "
                 f"'{kind_of(Path(self.raw.source))}'."
             )
-        if length != len(self.grid) and self.options.lengths is None:
-            self.notes.add(
-                f"Scans are used whole, although the first has {len(self.grid)} time points and "
-                "others differ",
-                f"{subject} ({length})",
-            )
-        if times is not None and self.timed and length > 1:
-            step, first = times[1] - times[0], self.grid[1] - self.grid[0]
-            if abs(step / first - 1) > 0.01:
-                self.notes.add(
-                    f"Scans are compared point by point, although the first has a time step of "
-                    f"{first:.4g} and others differ",
-                    f"{subject} ({step:.4g})",
-                )
+        step = np.nan if times is None or length < 2 else np.ptp(times) / (length - 1)
+        self.steps[sample.source] = step
+        other_step = self.timed and abs(step / np.diff(self.grid).mean() - 1) > 0.01
+        self.unequal |= bool(other_step)
+        if (length != len(self.grid) or other_step) and self.options.lengths is None:
+            own = f"{length} points in steps of {step:.4g}" if other_step else length
+            first = f"{len(self.grid)} time points in the first"
+            self.notes.add(whole_scans_note(file), first, f"{subject} ({own})")
         values = self._screened(values, file, subject)
         # Callers may write to it; the first scan is kept here, and a library may lock its own.
         return values.copy() if recording is self.first or not values.flags.writeable else values
@@ -115,6 +112,9 @@ class Scans:
             raise InputError(
                 f"{file}: every curve is constant or missing. Leave it out with --where or --match."
             )
+        if self.options.constant != "keep" and (censored := censored_times(values)).any():
+            values = np.where(censored[None], np.nan, values)
+            self.notes.add(CENSORED, f"{subject} ({censored.sum()})")
         absent = np.isnan(low) if self.options.constant == "keep" else ~(high > low)
         if absent.any():
             values = np.where(absent[:, None], np.nan, values)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jfgm.core.errors import listing
+from jfgm.core.errors import listing, span
 
 _BLOCKS = {
     "diagonal": "The nodes' dependence was allowed to differ between frequency bands.",
@@ -22,6 +22,13 @@ def findings(info: Mapping[str, Any]) -> list[str]:
     found = []
     if data.get("samples") and data["samples"] > data["subjects"]:
         found.append(f"The {data['samples']} samples form {data['subjects']} clusters.")
+    if lengths := choices.get("scan_lengths"):
+        step = choices["resampled_to_step"]
+        found.append(
+            f"The scans have {span(*lengths)} time points. They were "
+            + (f"brought to a time step of {step:.4g}, and " if step else "")
+            + f"covered with windows of {choices['window_length']} points."
+        )
     if covariates := info.get("settings", {}).get("covariates"):
         found.append(f"The curves were adjusted for {listing(covariates)}.")
     if confounds := info.get("settings", {}).get("confounds"):

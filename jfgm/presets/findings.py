@@ -13,6 +13,7 @@ from jfgm.inference.couplings.band_fit import BandRegression
 from jfgm.inference.couplings.block_fit import BlockFit
 from jfgm.inference.couplings.operator_fit import OperatorFit
 from jfgm.inference.couplings.operators.matrices import Kinds
+from jfgm.inference.data.windows import Windows
 from jfgm.inference.departures import departures
 from jfgm.inference.pipeline import Analysis, Selection, unmet
 from jfgm.inference.regression.selectors import neighbor_cost
@@ -78,6 +79,17 @@ def choices(found: Selection, names: Sequence[str]) -> dict[str, Any]:
         "structure_scores": {
             each.name: float(each.score) for each in found.proposals if each.score is not None
         },
+    } | _whole_scans(scores.windows)
+
+
+def _whole_scans(windows: Windows) -> dict[str, Any]:
+    if not windows.change_scans:
+        return {}
+    resampled = (windows.lengths != windows.recorded).any()
+    return {
+        "scan_lengths": [int(windows.recorded.min()), int(windows.recorded.max())],
+        "window_length": windows.length,
+        "resampled_to_step": windows.step if resampled else None,
     }
 
 

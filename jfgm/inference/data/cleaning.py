@@ -120,7 +120,8 @@ def _next_gains(samples: Samples, means: _Means, level: bool, rules: Rules) -> F
 
 
 def _without_means(samples: Samples, means: _Means, levelling: Levelling) -> Cleaned:
-    curves, gains, xp = samples.coordinates, means.gains, namespace(means.coef)
+    curves, xp = samples.coordinates, namespace(means.coef)
+    gains = means.gains * np.sqrt(samples.windows.shares)[:, None].astype(curves.dtype)
     whole = xp.exp(xp.log(gains).mean(axis=1, keepdims=True) - xp.log(gains).mean())
     by = [*means.design, curves.plan.split(gains)]
     squares, products, cross, gram = curves.sum(

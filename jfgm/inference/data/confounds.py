@@ -10,7 +10,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from jfgm.inference.algebra import TINY
 from jfgm.inference.data.batches import Batches
@@ -21,19 +21,16 @@ from jfgm.inference.stage import stage
 _ROUNDS = 2
 
 
-def confound_bases(
-    confounds: Sequence[Float[np.ndarray, "_ _"]], starts: Int[np.ndarray, " n"], length: int
-) -> Float[np.ndarray, "n k T"]:
+def confound_bases(confounds: Sequence[Float[np.ndarray, "_ T"]]) -> Float[np.ndarray, "n k T"]:
     """Orthonormal rows that span a constant and each sample's confounds, and zeros as filler.
 
     A confound's own level is arbitrary, so its effect on a curve's level cannot be told apart.
     """
     from scipy import fft
 
-    series = np.zeros((len(starts), 1 + max(map(len, confounds)), length))
+    series = np.zeros((len(confounds), 1 + max(map(len, confounds)), confounds[0].shape[1]))
     series[:, -1] = 1
-    for place, start, own in zip(series, starts, confounds, strict=True):
-        own = own[:, start : start + length]
+    for place, own in zip(series, confounds, strict=True):
         own = own - own[:, :1]
         own = own - own.mean(axis=1, keepdims=True)
         place[: len(own)] = own / np.maximum(np.abs(own).max(axis=1, keepdims=True), 1e-300)

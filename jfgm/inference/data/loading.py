@@ -12,13 +12,19 @@ from jaxtyping import Array, Float, Int
 from jfgm.core.arrays import namespace
 from jfgm.core.devices import Devices
 from jfgm.core.errors import InputError
+from jfgm.core.spacing import evenly
 from jfgm.curves import Curves
 from jfgm.inference.data.batches import Batches, Batching, sum_over_processes
 from jfgm.inference.data.confounds import confound_bases
 from jfgm.inference.data.cosines import to_cosines
 from jfgm.inference.data.nuisance import Nuisance
+from jfgm.inference.data.windows import Windows
+from jfgm.inference.rules import RULES, Rules
 from jfgm.projection.completion import complete
 from jfgm.projection.quadrature import unit_grid
+
+# This many scans show a course over time that all share.
+_SOME_SCANS = 32
 
 
 class Samples(NamedTuple):
@@ -30,7 +36,7 @@ class Samples(NamedTuple):
         confounds: for each batch, (b, k, T) orthonormal rows in cosines that span each sample's
             confounds; None where there are none.
         units: (p,), the scale that was taken out of each node; zero if the node never varies.
-        scans: the scan that each sample comes from. A longer scan gives several windows.
+        windows: the stretch of a scan that each sample is.
         grid: the times of a sample's points.
     """
 
@@ -38,8 +44,12 @@ class Samples(NamedTuple):
     nuisance: Nuisance
     confounds: list[Any]
     units: Float[Any, " p"]
-    scans: Int[np.ndarray, " n"]
+    windows: Windows
     grid: Float[np.ndarray, " T"]
+
+    @property
+    def scans(self) -> Int[np.ndarray, " n"]:
+        return self.windows.scans
 
 
 def load(
@@ -47,20 +57,22 @@ def load(
     nuisance: Nuisance,
     *,
     grid: Any = None,
+    rules: Rules = RULES,
     devices: Devices | None = None,
     tick: Callable[[float], None] = lambda passes: None,
 ) -> Samples:
-    """Load an (n, p, T) array, which may be traced, or a `jfgm.io.Cohort`."""
+    """Load an (n, p, T) array, which may be traced, or scans that are read one at a time."""
     in_files = hasattr(curves, "scan")
     if in_files:
-        lengths, mean, units = _survey_files(curves, nuisance, tick)
+        lengths, steps, mean, units = _survey_files(curves, nuisance, tick)
     else:
-        lengths, mean, units = np.full(len(curves), curves.shape[2]), *_survey_array(curves)
-    length, xp = int(lengths.min()), np if in_files else namespace(curves)
-    scans, starts = _windows(lengths)
+        lengths, steps = np.full(len(curves), curves.shape[2]), np.full(len(curves), np.nan)
+        mean, units = _survey_array(curves)
+    windows, xp = Windows.of(lengths, steps, rules), np if in_files else namespace(curves)
+    length, scans = windows.length, windows.scans
     if nuisance.confounds is not None:
-        _check_confounds(nuisance, lengths, getattr(curves, "files", None))
-    nuisance = nuisance.take(scans) if len(scans) > len(lengths) else nuisance
+        _check_confounds(nuisance, windows, getattr(curves, "files", None))
+    nuisance = nuisance if windows.are_scans else nuisance.take(scans)
     shared = in_files or _spans_processes(devices)
     plan = Batching.of(
         nuisance.clusters, len(units), length, shared=shared, devices=devices, tick=tick
@@ -68,8 +80,13 @@ def load(
     dtype = jnp.result_type(float if in_files or curves.dtype.itemsize > 4 else np.float32)
     divisors = xp.where(units > 0, units, np.inf)[None, :, None]
 
+    if windows.change_scans:
+        some = map(curves.scan, evenly(np.unique(scans[plan.own[plan.own >= 0]]), _SOME_SCANS))
+        notes = windows.notes(curves.subjects, some, rules)
+        nuisance = nuisance._replace(notes=(*nuisance.notes, *notes))
+
     def window(row: int) -> np.ndarray:
-        return curves.scan(scans[row])[:, starts[row] : starts[row] + length]
+        return windows.cut(curves.scan(scans[row]), row)
 
     def batches() -> Iterator[Float[Array, "b p T"]]:
         for rows in plan.own:
@@ -88,24 +105,28 @@ def load(
 
     confounds: list[Any] = [None] * len(plan.own)
     if nuisance.confounds is not None:
-        confounds = plan.split(confound_bases(nuisance.confounds, starts, length).astype(dtype))
-    times = (
-        unit_grid(None, length) if grid is None or len(grid) < length else np.asarray(grid)[:length]
-    )
-    return Samples(Batches(plan, batches()), nuisance, confounds, units, scans, times)
+        series = [windows.cut(each, row) for row, each in enumerate(nuisance.confounds)]
+        confounds = plan.split(confound_bases(series).astype(dtype))
+    if windows.change_scans:  # where the step is unknown, time counts points
+        times = np.arange(length) * np.nan_to_num(windows.step, nan=1)
+    else:
+        times = unit_grid(None, length) if grid is None else np.asarray(grid)[:length]
+    return Samples(Batches(plan, batches()), nuisance, confounds, units, windows, times)
 
 
-def _check_confounds(nuisance: Nuisance, lengths: Int[np.ndarray, " n"], files: Any) -> None:
-    for index, (series, length) in enumerate(zip(nuisance.confounds or (), lengths, strict=True)):
+def _check_confounds(nuisance: Nuisance, windows: Windows, files: Any) -> None:
+    for index, series in enumerate(nuisance.confounds or ()):
+        length = windows.recorded[index]
+        used = min(length, windows.lengths[index], windows.length)
         whose = files[index] if files else f"sample {index} (from 0)"
         if series.shape[1] != length:
             raise InputError(
                 f"The confounds of {whose} have {series.shape[1]} time points, "
                 f"and its curves have {length}."
             )
-        if len(series) > lengths.min() - 3:
+        if len(series) > used - 3:
             raise InputError(
-                f"The {len(series)} confounds of {whose} are too many for {lengths.min()} time "
+                f"The {len(series)} confounds of {whose} are too many for {used} time "
                 "points: they would leave nothing of its curves. Choose fewer."
             )
 
@@ -129,39 +150,40 @@ def _units(high: Float[Any, "p T"], low: Float[Any, "p T"]) -> Float[Any, " p"]:
 
 def _survey_files(
     cohort: Any, nuisance: Nuisance, tick: Callable[[float], None]
-) -> tuple[Int[np.ndarray, " n"], Float[np.ndarray, "p 1"], Float[np.ndarray, " p"]]:
-    """Each scan's length, and each node's level and unit. A process reads its own scans only."""
+) -> tuple[
+    Int[np.ndarray, " n"],
+    Float[np.ndarray, " n"],
+    Float[np.ndarray, "p 1"],
+    Float[np.ndarray, " p"],
+]:
+    """The scans' lengths and time steps, and the nodes' levels and units.
+
+    A process reads its own scans only.
+    """
     plan = Batching.of(nuisance.clusters, 1, 1, shared=True)
     if len(set(plan.owners)) < jax.process_count():
         raise InputError(f"{jax.process_count()} processes need at least as many subjects.")
     lengths, sums = np.zeros(len(cohort), int), np.zeros((3, len(cohort.names)))
-    failure = None
+    steps, failure = np.zeros(len(cohort)), None
     try:
         for row in plan.own[plan.own >= 0]:
             scan = cohort.scan(row)
             seen = ~np.isnan(scan).all(axis=1)
             high, low = (np.nan_to_num(end.reduce(scan, axis=1)) for end in (np.fmax, np.fmin))
             sums += [seen, high / 2 + low / 2, high / 2 - low / 2]
-            lengths[row] = scan.shape[1]
+            lengths[row], steps[row] = scan.shape[1], cohort.time_step(row)
             tick(jax.process_count() / len(cohort))
     except InputError as error:
         failure = error
     if plan.process is not None:  # all must learn of a failure, or the others would wait for ever
-        lengths, sums, failed = sum_over_processes((lengths, sums, np.array(1 * bool(failure))))
+        found = lengths, steps, sums, np.array(1 * bool(failure))
+        lengths, steps, sums, failed = sum_over_processes(found)
         if failed and not failure:
             failure = InputError("Another process could not read a file, and has named it.")
     if failure:
         raise failure
     level, units = sums[1:] / np.maximum(sums[:1], 1)
-    return lengths, level[:, None], units
-
-
-def _windows(lengths: Int[np.ndarray, " n"]) -> tuple[Int[np.ndarray, " m"], Int[np.ndarray, " m"]]:
-    """The scans and starts of windows, as long as the shortest scan, that cover all scans."""
-    shortest = lengths.min()
-    counts = -(-lengths // shortest)
-    starts = [np.linspace(0, a - shortest, b) for a, b in zip(lengths, counts, strict=True)]
-    return np.repeat(np.arange(len(lengths)), counts), np.concatenate(starts).round().astype(int)
+    return lengths, steps, level[:, None], units
 
 
 def _filled(values: Float[np.ndarray, "b p T"]) -> Float[np.ndarray, "b p T"]:

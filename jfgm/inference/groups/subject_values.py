@@ -100,7 +100,7 @@ def subject_values(found: Selection) -> SubjectValues:
     if size > rules.widest_detail and not isinstance(fit, BlockFit):
         (rotation, variances), places = found.scores.basis, np.array(tested[:size])
         # Pieces of scans of unequal length have no moments in common.
-        aligned = count == found.scores.scans.max() + 1
+        aligned = found.scores.windows.are_scans
         windows = min(rules.detail_windows, size // rules.least_detail_band) if aligned else 1
         length = int(places.max()) + 1 if rotation is None else len(variances)
         details = residuals.stack(_compact_details, places, rotation, length, windows, rules)

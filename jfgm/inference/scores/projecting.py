@@ -16,6 +16,7 @@ from jfgm.inference.data.cleaning import Cleaned, cosine_squares
 from jfgm.inference.data.cosines import as_curves, to_cosines
 from jfgm.inference.data.loading import Samples
 from jfgm.inference.data.nuisance import Nuisance
+from jfgm.inference.data.windows import Windows
 from jfgm.inference.rules import Rules
 from jfgm.inference.scores import basis as bases
 from jfgm.inference.scores.basis import ScoreBasis
@@ -60,7 +61,7 @@ class StandardScores(NamedTuple):
         basis: the components, and the variances that were divided out.
         nodes: the input's nodes that the scores belong to: not the flat ones, and no copies.
         nuisance: with a row for each sample of the batches.
-        scans: the input's sample that each of those comes from.
+        windows: the stretch of the input's sample that each of those is.
         grid: the times of a sample's points.
         lost: combinations of nodes that a common reference or the like has left without variance.
         node_covariance: of all the input's nodes: their baselines, and the rest.
@@ -70,11 +71,15 @@ class StandardScores(NamedTuple):
     basis: ScoreBasis
     nodes: Int[np.ndarray, " p"]
     nuisance: Nuisance
-    scans: Int[np.ndarray, " n"]
+    windows: Windows
     grid: Float[np.ndarray, " T"]
     lost: Float[Any, "p r"]
     node_covariance: Float[Any, "2 all all"]
     structure: ScoreStructure
+
+    @property
+    def scans(self) -> Int[np.ndarray, " n"]:
+        return self.windows.scans
 
     @property
     def measured(self) -> Bool[np.ndarray, " T"]:
@@ -150,7 +155,7 @@ def _standardised(
         lost = to_host(lost_directions(covariance, relative, found.treated, found.average))
         lost = lost * cleaned.scales[:, None]
         lost = lost / abs(lost).max(axis=0, keepdims=True)
-    about = samples.nuisance, samples.scans, samples.grid
+    about = samples.nuisance, samples.windows, samples.grid
     return StandardScores(batches, basis, nodes, *about, lost, cleaned.node_covariance, structure)
 
 

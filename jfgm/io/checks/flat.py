@@ -1,4 +1,4 @@
-"""Whether a constant curve is data, as a day without rain is, or an empty brain parcel."""
+"""Whether a constant is data, as a day without rain is, or an empty parcel or a blanked volume."""
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -7,6 +7,31 @@ from jaxtyping import Bool, Float
 _RESTING = 0.02
 # A node that is flat at its floor in this share of the subjects is so by nature.
 _OFTEN = 0.1
+# Curves that come to rest at zero do so gradually, and have less of their power beside it.
+_JUMP = 0.1
+# A scan may hold a time point of zeros by this chance, judged by how often its nodes are zero.
+_BY_CHANCE = 1e-4
+CENSORED = (
+    "Time points that are zero at every node count as censored, and so as missing (--constant keep "
+    "takes them as data), for"
+)
+
+
+def censored_times(scan: Float[np.ndarray, "p T"]) -> Bool[np.ndarray, " T"]:
+    """The points that were blanked at every node, as pipelines do where the head moved."""
+    none = np.zeros(scan.shape[1], bool)
+    if not (np.nan_to_num(scan[0]) == 0).any():
+        return none
+    live = scan[np.fmax.reduce(scan, axis=1) > np.fmin.reduce(scan, axis=1)]
+    blank = (live == 0).any(axis=0) & (np.nan_to_num(live) == 0).all(axis=0)
+    if not blank.any() or len(live) < 2:
+        return none
+    rest = np.nan_to_num(live[:, ~blank] / np.nanmax(np.abs(live), axis=1, keepdims=True))
+    zeros = np.mean(live[:, ~blank] == 0)
+    beside = np.convolve(blank, [1, 0, 1])[1:-1][~blank] > 0
+    jumps = np.mean(rest[:, beside] ** 2) > _JUMP * np.mean(rest**2)
+    rare = zeros < _RESTING and zeros ** len(live) * len(blank) < _BY_CHANCE
+    return blank if jumps and rare else none
 
 
 def flat_data(

@@ -10,11 +10,12 @@ from jaxtyping import Bool, Float, Int
 
 from jfgm.core.errors import InputError, listing, warn
 from jfgm.curves import Curves
-from jfgm.io.checks.flat import flat_data
+from jfgm.io.checks.flat import CENSORED, censored_times, flat_data
 from jfgm.io.vocabulary import without_repeat_keys
 
 # Once this is noted, the constant curves that are left are data.
 _KEPT = "Constant curves are kept as data"
+_ZEROS_KEPT = "Time points that are zero at every node are kept as data."
 _INDEPENDENT = "Ids repeat"
 
 
@@ -49,6 +50,12 @@ def screen(
         note = f"Left out, since every curve of theirs is constant or missing: {left}."
         return screen(curves.take(~void), [*notes, note], constant, independent)
     found = _absence_notes(curves, absent, counts * empty, constant)
+    if constant != "keep" and not any(note.startswith(_ZEROS_KEPT) for note in curves.notes):
+        values, blanked = _without_censored(curves, values)
+        counts = np.count_nonzero(~np.isnan(values), axis=2) if blanked else counts
+        found += blanked
+    elif constant and _without_censored(curves, values)[1]:
+        found.append(_ZEROS_KEPT)
     if curves.grid.ndim == 1 and (filled := _filled_with_means(values) & ~flat).any():
         values = np.where(filled[:, :, None], np.nan, values)
         found.append(
@@ -72,8 +79,9 @@ def screen(
         *code_notes(values),
         *_repeat_notes(curves, independent),
     ]
-    if curves.grid.ndim == 1 and (gaps := int((values.shape[2] - counts[~absent]).sum())):
-        share = 100 * gaps / (np.count_nonzero(~absent) * values.shape[2])
+    points = np.reshape(curves.lengths or values.shape[2], (-1, 1)) * ~absent
+    if (curves.grid.ndim == 1 or curves.lengths) and (gaps := (points - counts)[~absent].sum()):
+        share = 100 * gaps / points.sum()
         found.append(
             f"{gaps} values ({share:.2g}%) are missing; "
             "those curves are fitted from the points that exist."
@@ -86,6 +94,21 @@ def screen(
     for note in fresh:
         warn(note)
     return replace(curves, values=values, notes=(*curves.notes, *fresh))
+
+
+def _without_censored(
+    curves: Curves, values: Float[np.ndarray, "n p T"]
+) -> tuple[Float[np.ndarray, "n p T"], list[str]]:
+    """A time at which all subjects are zero is where their curves were anchored, and stays."""
+    if curves.grid.ndim > 1 and not curves.lengths:
+        return values, []
+    censored = np.array([censored_times(scan) for scan in values])
+    if censored.any():
+        censored &= np.nan_to_num(values).any(axis=(0, 1))[None]
+    if not (rows := np.flatnonzero(censored.any(axis=1)).tolist()):
+        return values, []
+    cases = listing((f"{curves.subjects[row]} ({censored[row].sum()})" for row in rows), 10, 240)
+    return np.where(censored[:, None], np.nan, values), [f"{CENSORED}: {cases}."]
 
 
 def _refuse_size(curves: Curves) -> None:

@@ -65,7 +65,26 @@ class Roster:
             by = options.cluster or "the subject whose trial, run or session each sample is"
             notes.explain(f"The clusters follow {by}")
         own = clusters or [None] * len(kept)
-        return [replace(r, cluster=label) for r, label in zip(kept, own, strict=True)]
+        steps = _time_steps(options.time_step, kept, table)
+        return [
+            replace(r, cluster=label, step=step)
+            for r, label, step in zip(kept, own, steps, strict=True)
+        ]
+
+
+def _time_steps(
+    given: str | float | None, samples: Sequence[Recording], table: Participants | None
+) -> Sequence[float | None]:
+    """From a number, or from the name of a column."""
+    if given is None:
+        return [None] * len(samples)
+    try:
+        steps = np.full(len(samples), float(given))
+    except ValueError:
+        steps = trait(str(given), "--time-step", samples, table, constant=True)[1]
+    if steps.dtype.kind != "f" or not (np.isfinite(steps) & (steps > 0)).all():
+        raise InputError(f"--time-step must be a positive number or a column of them, not {given}.")
+    return steps.tolist()
 
 
 def select(

@@ -21,8 +21,12 @@ def trait(
     people: Participants | None,
     *,
     factor: bool = False,
+    constant: bool = False,
 ) -> tuple[str, np.ndarray]:
-    """A trait's own name, and its value for each sample: numbers, or text for a factor."""
+    """A trait's own name, and its value for each sample: numbers, or text for a factor.
+
+    Unless it may be `constant`, one that never varies is refused.
+    """
     table, column = _find(name, option, samples, people)
     listed = people is not None and table.source == people.table.source
     options = people.options if people and listed else Options()
@@ -48,7 +52,7 @@ def trait(
             f"{table.source}: {name}, which {option} names, is missing for {len(lacking)} of the "
             f"subjects: {listing(lacking, 10)}.{advice * listed}"
         )
-    if len(set(values.tolist())) == 1:
+    if len(set(values.tolist())) == 1 and not constant:
         raise InputError(f"{name}, which {option} names, is {texts[0]} for every subject read.")
     return name, values
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
+from jfgm.core.errors import InputError, span
 from jfgm.core.memory import require_memory
 from jfgm.curves import DENSE, Curves, on_common_grid
 
@@ -29,6 +30,9 @@ def complete(curves: Curves) -> Curves:
     Returns:
         `Curves` on a common grid with no NaN. Complete data is returned as it is.
 
+    Raises:
+        InputError: If the curves are whole scans of unequal length.
+
     Example:
         >>> import numpy as np
         >>> import jfgm
@@ -38,6 +42,8 @@ def complete(curves: Curves) -> Curves:
         >>> bool(np.isfinite(complete(jfgm.Curves(values)).values).all())
         True
     """
+    if curves.lengths:
+        curves = _as_one_array(curves)
     if curves.grid.ndim == 1 and not np.isnan(curves.values).any():
         return curves
     # Imported late, since the parts of SciPy that they need take a third of a second.
@@ -67,6 +73,18 @@ def complete(curves: Curves) -> Curves:
     if not regrid:
         np.copyto(result, curves.values, where=~np.isnan(curves.values))
     return replace(curves, values=result, grid=grid)
+
+
+def _as_one_array(curves: Curves) -> Curves:
+    lengths = curves.lengths or ()
+    if len(set(lengths)) > 1:
+        raise InputError(
+            f"This needs curves of one length, and the scans have {span(*lengths)} time points. "
+            "Give --lengths crop (keep the shortest's length), rescale (stretch each over one "
+            "interval) or pad (the rest is missing); in Python, give lengths to jfgm.read."
+        )
+    kept = np.s_[..., : lengths[0]]
+    return replace(curves, values=curves.values[kept], grid=curves.grid[kept], lengths=None)
 
 
 def _standardised(values: Float[np.ndarray, "n p T"]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -168,7 +168,7 @@ def _checked_lengths(lengths: Iterable[int], values: np.ndarray) -> tuple[int, .
     for row, count in enumerate(counts):
         if not np.isnan(values[row, :, count:]).all():
             raise InputError(
-                f"The subject at position {row} has values beyond its length, {count}. Pad with NaN."
+                f"The scan at position {row} has values beyond its length, {count}. Pad with NaN."
             )
     return tuple(counts.tolist())
 

@@ -17,6 +17,7 @@ from jfgm.presets.base import Preset
 from jfgm.projection.completion import complete
 
 try:
+    from sklearn import get_config as get_config  # for jfgm.transformer
     from sklearn.base import BaseEstimator
     from sklearn.base import TransformerMixin as TransformerMixin  # for jfgm.transformer
     from sklearn.utils.validation import check_is_fitted

@@ -1,43 +1,43 @@
 """Each subject's own strength of each edge, as a scikit-learn transformer."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jfgm.analysis.fitting import open_curves
-from jfgm.analysis.group_settings import default_preset, pooled_fit
-from jfgm.core.checks import check_version, node_order
+from jfgm.analysis.features import IN_BANDS, FeatureModel
+from jfgm.analysis.fitting import check_size
+from jfgm.analysis.group_settings import default_preset
+from jfgm.core.checks import check_choice
 from jfgm.core.errors import InputError
 from jfgm.curves import Curves
-from jfgm.estimator import CurvesEstimator, TransformerMixin, check_is_fitted
-from jfgm.inference.groups.new_subjects import StrengthModel
-from jfgm.io import as_curves
+from jfgm.estimator import CurvesEstimator, TransformerMixin, check_is_fitted, get_config
+from jfgm.io import Cohort, as_curves
+from jfgm.io.reading import each_alone
+from jfgm.output.export import to_frame
 from jfgm.output.group_tables import pair_names
-from jfgm.presets.base import Ticker
 from jfgm.presets.default import Default
-from jfgm.projection.completion import complete
 
 __all__ = ["EdgeStrengths"]
 
-_IN_BANDS = ("scalar", "diagonal", "phase")
-_VERSION = 1
-
 
 class EdgeStrengths(TransformerMixin, CurvesEstimator):
-    """Turns each subject's curves into its partial correlations, one feature a pair.
+    """Turns each sample's curves into features, one for each pair of nodes.
 
-    `fit` learns the mean curves, the basis and the pooled regressions, and never sees `y`.
-    `transform` treats each subject alone, so nothing leaks between the folds of a cross-validation.
-    The pairs are in the order of `numpy.triu_indices`.
+    `fit` learns what the samples have in common, and never sees `y`. `transform` gives one row a
+    sample, from that sample alone, so nothing leaks between the folds of a cross-validation. Long
+    series may differ in length, sampling rate, levels and units. The pairs are in the order of
+    `numpy.triu_indices`.
 
     Args:
-        whiten: Mix the strengths so that their errors are uncorrelated, as in a tangent space. That
-            suits ridge regression, but a feature then belongs only roughly to its pair.
-        preset: A `jfgm.presets.Default` that fixes choices of the pooled fit.
+        kind: "partial" for partial correlations, "total" for plain ones, or "tangent" for their
+            coordinates in the tangent space at the fitted samples' mean, which usually predict best.
+        whiten: Mix partial correlations so that their errors are uncorrelated, as those of tangent
+            features are. That suits ridge regression, but a feature then belongs only roughly to
+            its pair.
+        preset: A `jfgm.presets.Default` that fixes choices of the pooled fit, for "partial".
         grid: The observation times, if the curves do not carry them.
         names: One name a node.
 
@@ -55,11 +55,13 @@ class EdgeStrengths(TransformerMixin, CurvesEstimator):
     def __init__(
         self,
         *,
+        kind: str = "partial",
         whiten: bool = False,
         preset: Default | None = None,
         grid: ArrayLike | None = None,
         names: Sequence[str] | None = None,
     ) -> None:
+        self.kind = kind
         self.whiten = whiten
         self.preset = preset
         self.grid = grid
@@ -75,70 +77,63 @@ class EdgeStrengths(TransformerMixin, CurvesEstimator):
         Returns:
             This transformer.
         """
+        check_choice("kind", self.kind, ("partial", "total", "tangent"))
         preset = default_preset(self.preset)
-        if preset.blocks not in (None, *_IN_BANDS) or preset.ranks:
+        if self.kind == "total" and self.whiten:
+            raise InputError("Whitened total correlations are kind='tangent'. Leave whiten out.")
+        if self.kind != "partial" and preset != Default(rules=preset.rules):
+            raise InputError(
+                f"kind={self.kind!r} needs no pooled fit, so a preset gives only rules."
+            )
+        if preset.blocks not in (None, *IN_BANDS) or preset.ranks:
             raise InputError(
                 "EdgeStrengths takes only the blocks 'scalar', 'diagonal' and 'phase', since the "
                 "others have no signed strength. Nor does it take ranks, which one subject alone "
                 "does not have."
             )
-        data, nuisance = open_curves(X, grid=self.grid, names=self.names, in_batches=False)
-        for choices in (preset.choices(), replace(preset.choices(), blocks="diagonal")):
-            found = pooled_fit(preset, data, nuisance, choices, Ticker(None, 1))
-            if found.choices.blocks in (None, *_IN_BANDS):
-                break
-        if found.pooled is None:
-            raise InputError("Fewer than 2 distinct nodes vary, so there is no pair to measure.")
-        self._model, self._grid = StrengthModel.of(found, data.values), data.grid
+        data = self._opened(X, as_curves)
+        check_size(data, "The input")
+        self._model, self._grid = FeatureModel.of(data, self.kind, preset)
         self.names_, self.n_features_in_ = data.names, len(data.names)
         return self
 
     def transform(self, X: Any) -> Float[np.ndarray, "n pairs"]:
-        """Measure each subject's strengths.
+        """Measure each sample's features.
 
         Args:
-            X: The curves of one or more subjects, with the nodes and time points of the fit.
+            X: The curves of one or more samples, with the nodes of the fit.
 
         Returns:
-            A row for each subject and a column for each pair.
+            A row for each sample and a column for each pair. Where a sample lacks a node, its pairs
+            have the fitted samples' usual value, and a warning says so.
         """
         check_is_fitted(self)
-        given = self._as_curves(X)
-        data = complete(given)
-        order = node_order(data.names, self.names_, "These curves and those fitted")
-        if len(data.grid) != len(self._grid):
-            raise InputError(
-                f"The curves have {len(data.grid)} time points, and those fitted had "
-                f"{len(self._grid)}."
-            )
-        # A node that all of these subjects lack could not be filled in from them.
-        lacking = np.isnan(given.values).all(axis=(0, 2), keepdims=True)
-        values = np.where(lacking, np.nan, data.values)[:, order]
-        return self._model.strengths(values, whiten=self.whiten)
+        data = self._opened(X, each_alone)
+        features = self._model.features(data, self.names_, self._grid, whiten=self.whiten)
+        wanted = getattr(self, "_sklearn_output_config", {}).get("transform")
+        # scikit-learn would give the features a long table's index, which has a row a time point.
+        if hasattr(X, "iloc") and (wanted or get_config()["transform_output"]) == "pandas":
+            return to_frame(features, index=data.subjects)
+        return features
+
+    def _opened(self, X: Any, read: Callable[..., Curves]) -> Curves | Cohort:
+        if not isinstance(X, Cohort):
+            return read(X, self.grid, self.names)
+        if self.grid is not None:
+            return read(X.load(), self.grid, self.names)
+        return X if self.names is None else X.renamed(self.names)
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
         if "_model" in state:
-            state["_model"] = {"version": _VERSION, "parts": self._model.as_plain()}
+            state["_model"] = self._model.as_plain()
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Before it had a version, the model was stored as it is.
-        if isinstance(stored := state.get("_model"), dict):
-            check_version("EdgeStrengths", stored["version"], _VERSION)
-            state = state | {"_model": StrengthModel.from_plain(stored["parts"])}
-        super().__setstate__(state)
-
-    def _as_curves(self, X: Any) -> Curves:
-        """As `as_curves`, which refuses the one subject that is enough here."""
-        if isinstance(X, Curves) and X.shape[0] == 1:
-            return X
-        if isinstance(X, np.ndarray) and X.ndim == 3 and len(X) == 1:
-            return Curves(X, self.grid, self.names)
-        if isinstance(X, list | tuple) and len(X) == 1 and np.ndim(X[0]) == 2:
-            names = getattr(X[0], "columns", None) if self.names is None else self.names
-            return Curves(np.asarray(X[0]).T[None], self.grid, names)
-        return as_curves(X, grid=self.grid, names=self.names)
+        if (stored := state.get("_model")) is not None:
+            plain = stored if isinstance(stored, dict) else stored.as_version_1()
+            state = state | {"_model": FeatureModel.from_plain(plain, len(state["names_"]))}
+        super().__setstate__({"kind": "partial"} | state)
 
     def get_feature_names_out(self, input_features: object = None) -> np.ndarray:
         """A label for each pair, such as ``"Insula_L -- Insula_R"``.

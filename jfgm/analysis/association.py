@@ -6,26 +6,28 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool
 from numpy.typing import ArrayLike
 
 from jfgm.analysis import limits
+from jfgm.analysis.changes import change_fields
 from jfgm.analysis.design import Design
 from jfgm.analysis.fitting import allowed_pairs, finish, open_samples
 from jfgm.analysis.group_settings import FIT_PASSES, TEST_PASSES, Settings, pooled_fit
-from jfgm.core.discoveries import adjusted, discoveries_first
+from jfgm.analysis.networks import Networks
 from jfgm.core.errors import InputError
-from jfgm.core.group_data import AssociationData
+from jfgm.core.group_data import AssociationData, by_kind
 from jfgm.graph import Graph, Reported
-from jfgm.inference.algebra import pair_matrix
-from jfgm.inference.groups.subject_values import subject_values
-from jfgm.inference.groups.testing import GroupTests, group_tests
+from jfgm.inference.groups.subject_values import SubjectValues, subject_values
+from jfgm.inference.groups.testing import group_tests
+from jfgm.inference.groups.total import hidden_test, total_values
 from jfgm.inference.groups.variable import Variable, share_left
 from jfgm.inference.pipeline import Selection
 from jfgm.io import Cohort, as_curves
 from jfgm.io.participants.user_tables import in_sample_order
-from jfgm.output.export import read_association, to_frame, write_association
-from jfgm.output.group_tables import association_columns, node_columns, pair_names
+from jfgm.output.export import to_frame
+from jfgm.output.group_storage import read_association, write_association
+from jfgm.output.group_tables import association_columns, network_columns, node_columns, pair_names
 from jfgm.presets import findings
 from jfgm.presets.base import Progress, Ticker
 from jfgm.presets.default import Default
@@ -38,7 +40,9 @@ if TYPE_CHECKING:
 class Association(AssociationData, Reported):
     """What `associate` returns: how the dependence of each pair changes with a variable.
 
-    A term is the slope on a number, or one level of a factor less the reference level.
+    Its own fields are of direct changes, which remain when all other nodes and the hidden signals
+    are held fixed. `total` has the same fields for the plain correlations. A term is the slope on a
+    number, or one level of a factor less the reference level.
 
     Attributes:
         names: One name a node.
@@ -60,13 +64,21 @@ class Association(AssociationData, Reported):
         strengths: Each sample's own strength of each pair, in the order of `numpy.triu_indices`.
         nuisance: The covariates, centred, and their slopes on each pair's strength.
         info: The settings, choices and warnings.
+        total: An `Association` of the plain correlations, with the hidden signals left in. None in
+            that association itself, and in a file that was saved without it.
+        is_total: Whether this is such an association.
+        hidden_pvalue: The p-value of a change in the hidden signals' strength or in the nodes that
+            they reach; None if the fit removed none.
+        hidden_effects: The change in their share of the variance, for each term.
+        networks: The arrays behind `networks_to_pandas`; None if no networks were given.
     """
 
     def to_pandas(self) -> "pandas.DataFrame":
         """One row for every pair, the heaviest first.
 
         Returns:
-            The pairs' nodes, effects, intervals, p-values and q-values.
+            The pairs' nodes, effects, intervals, p-values and q-values: of the direct change, and
+            then as ``total_difference`` and so on.
         """
         return to_frame(association_columns(self))
 
@@ -74,9 +86,21 @@ class Association(AssociationData, Reported):
         """One row for every node, the surest first.
 
         Returns:
-            The nodes' names, p-values and q-values.
+            The nodes' names, and their p-values and q-values, direct and total.
         """
         return to_frame(node_columns(self))
+
+    def networks_to_pandas(self) -> "pandas.DataFrame":
+        """One row for each pair of networks, and for each network with itself, the surest first.
+
+        Returns:
+            The networks, and the change in the mean of their pairs with its interval, p-value and
+            q-value: direct, and then as ``total_difference`` and so on.
+
+        Raises:
+            InputError: If no `networks` were given.
+        """
+        return to_frame(network_columns(self))
 
     def strengths_to_pandas(self) -> "pandas.DataFrame":
         """Each sample's own strength of each pair.
@@ -96,9 +120,12 @@ class Association(AssociationData, Reported):
         write_association(path, self)
 
     def __repr__(self) -> str:
+        kinds = "; ".join(
+            f"{kind}: {each.different.sum() // 2} pairs, whole graph p = {each.graph_pvalue:.3g}"
+            for kind, each in by_kind(self).items()
+        )
         return (
-            f"Association({len(self.names)} nodes, {self.different.sum() // 2} pairs change with "
-            f"{self.info['variable']}, whole graph p = {self.graph_pvalue:.3g})"
+            f"Association({len(self.names)} nodes, changes with {self.info['variable']}; {kinds})"
         )
 
 
@@ -114,7 +141,7 @@ def load_association(path: str | os.PathLike[str]) -> Association:
     Raises:
         InputError: If the file is damaged, holds no association, or comes from a newer jfgm.
     """
-    return Association(**read_association(path))
+    return read_association(path, Association)
 
 
 def associate(
@@ -125,6 +152,8 @@ def associate(
     *,
     confounds: Any = None,
     allowed: ArrayLike | None = None,
+    networks: Any = None,
+    interaction: Any = None,
     grid: ArrayLike | None = None,
     names: Sequence[str] | None = None,
     preset: Default | None = None,
@@ -148,6 +177,10 @@ def associate(
         confounds: Series to regress out of each sample, as in `fit`.
         allowed: (p, p), True for the pairs to test. The tests of nodes and of the graph then cover
             only those.
+        networks: One label a node, or None for a node in no network; a dict or a Series by the
+            nodes' names; or an atlas. Each pair of networks then gets a test.
+        interaction: A second variable, such as the visit. What is tested is then whether the effect
+            of `variable` depends on it, given the main effects of both.
         grid: The observation times, if `curves` does not carry them.
         names: One name a node.
         preset: A `jfgm.presets.Default` that fixes choices of the pooled fit.
@@ -157,7 +190,7 @@ def associate(
         progress: Called with the name of a stage and the share of the work that is done.
 
     Returns:
-        The effects and tests of each pair, each node and the whole graph.
+        The direct and the total changes: of each pair, node and pair of networks, and of the graph.
 
     Example:
         >>> import numpy as np
@@ -177,126 +210,107 @@ def associate(
     variable = in_sample_order(variable, "the variable", data.subjects, labels)
     covariates = in_sample_order(covariates, "covariates", data.subjects, labels)
     variable, rules = Variable.of(variable, data.shape[0]), settings.preset.rules
+    if interaction is not None:
+        interaction = in_sample_order(interaction, "the interaction", data.subjects, labels)
+        variable = variable.crossed(Variable.of(interaction, data.shape[0], "interaction"))
     design = Design.of(variable, data.shape[2], covariates, confounds, labels, rules)
     ticker = Ticker(progress, FIT_PASSES + TEST_PASSES)
-    study = Study(data, design, [curves], allowed_pairs(allowed, data.names))
+    wanted = allowed_pairs(allowed, data.names), Networks.of(networks, data.names)
+    study = Study(data, design, [curves], *wanted)
     found = find_association(study, settings, ticker)[0]
     ticker.finish()
     return found
 
 
 class Study(NamedTuple):
-    """Complete curves or a cohort, its design, the inputs as they came, and the pairs to test."""
+    """Complete curves or scans, their design, the inputs as they came, and what to test."""
 
     data: Any
     design: Design
     inputs: Sequence[Any]
     allowed: Bool[np.ndarray, "p p"] | None = None
+    networks: Networks | None = None
 
 
 def find_association(
     study: Study, settings: Settings, ticker: Ticker
 ) -> tuple[Association, Selection]:
     """The association, and the pooled fit that it rests on."""
-    data, (variable, nuisance, *_), preset = study.data, study.design, settings.preset
+    data, (variable, nuisance, clusters, _), preset = study.data, study.design, settings.preset
     ticker.start("Fitting all subjects together")
-    of_means = variable.added_to(nuisance)
-    limits.check_share(share_left(nuisance.regressors, variable.terms), variable)
+    of_means, design, rules = variable.added_to(nuisance), study.design.linear, preset.rules
+    limits.check_share(share_left(design.covariates, design.terms), variable, rules)
     pooled = pooled_fit(preset, data, of_means, preset.choices(), ticker)
     if pooled.pooled is None:
         raise InputError("Fewer than 2 distinct nodes vary, so there is no pair to test.")
-    ticker.start("Measuring each subject")
-    values, scans, nodes = subject_values(pooled), pooled.scores.scans, pooled.scores.nodes
-    lacking, notes = limits.absent_nodes(study.inputs, data.names, variable, preset.rules)
-    live = ~lacking[nodes]
-    if live.sum() < 2:
+    nodes, windows = pooled.scores.nodes, pooled.scores.windows
+    lacking, notes = limits.absent_nodes(study.inputs, data.names, variable, rules)
+    if (live := ~lacking[nodes]).sum() < 2:
         raise InputError(f"Fewer than 2 nodes were recorded at every level of {variable.name}.")
-    values = values._replace(
-        covariance=values.covariance * np.outer(live, live),
-        allowed=None if study.allowed is None else study.allowed[np.ix_(nodes, nodes)],
-    )
-    if not values.tested.any():
+    allowed = None if study.allowed is None else study.allowed[np.ix_(nodes, nodes)]
+    if allowed is not None and not allowed[np.ix_(live, live)].any():
         raise InputError("None of the allowed pairs has two nodes that can be tested.")
-    ticker.start("Testing the pairs")
-    tests = group_tests(
-        values,
-        nuisance.regressors[scans],
-        variable.terms[scans],
-        pooled.scores.nuisance.clusters,
-        preset.rules,
-        flips=settings.permutations,
-        seed=settings.seed,
-        tick=lambda share: ticker.advance(TEST_PASSES * share),
+    # Mean curves are taken out of the windows, and so it is those that they mix.
+    of_windows = design.take(windows.scans)
+    unit = variable.unit * share_left(nuisance.take(windows.scans).regressors, of_windows.terms)
+    flips: Any = {"flips": settings.permutations, "seed": settings.seed}
+    analysed = np.isin(np.arange(len(data.names)), nodes)
+
+    def changes(values: SubjectValues, passes: float) -> tuple[dict[str, Any], float]:
+        by_scan = len(values.strengths) == len(design.codes)
+        tests = group_tests(
+            values._replace(covariance=values.covariance * np.outer(live, live), allowed=allowed),
+            design if by_scan else of_windows,
+            rules,
+            blocks=study.networks and study.networks.blocks(nodes),
+            tick=lambda share: ticker.advance(passes * share),
+            **flips,
+        )
+        strengths = values.strengths if by_scan else windows.scan_means(values.strengths)
+        about = design.covariates, analysed, study.networks
+        return change_fields(tests, strengths, *about, unit=unit, fdr=settings.fdr), tests.freedom
+
+    ticker.start("Testing the direct changes")
+    direct, freedom = changes(subject_values(pooled), TEST_PASSES - 1)
+    ticker.start("Testing the total changes")
+    plain = total_values(pooled)
+    total, hidden = (
+        changes(plain, 1)[0],
+        hidden_test(pooled, plain.strengths, design, rules, **flips),
     )
-    share = share_left(nuisance.regressors[scans], variable.terms[scans])
-    tests = tests._replace(effects=tests.effects / share, intervals=tests.intervals / share)
+
     notes = [*study.design.notes, *notes, *limits.pooled_notes(pooled, data.names)]
-    notes += limits.freedom_notes(tests.freedom, variable, preset.rules)
-    choices = findings.choices(pooled, data.names) | {"fdr": settings.fdr, "freedom": tests.freedom}
-    record = {"choices": choices, "warnings": notes, "basis": findings.basis(pooled)}
-    record |= {"variable": variable.name, "covariates": list(nuisance.names)}
-    # An empty graph carries the record, which then gets its warnings and versions as a fit's does.
-    carrier = Graph(np.zeros((len(data.names),) * 2), info=record)
-    allowed = None if study.allowed is None else int(study.allowed.sum()) // 2
-    info = finish(carrier, data, settings.record() | {"allowed_pairs": allowed}).info
-    strengths = _scan_means(values.strengths, scans)
-    return _for_all_nodes(study, tests, strengths, nodes, values.tested.any(axis=1), info), pooled
-
-
-def _for_all_nodes(
-    study: Study,
-    tests: GroupTests,
-    strengths: Float[np.ndarray, "n pairs"],
-    nodes: Int[np.ndarray, " p"],
-    live: Bool[np.ndarray, " p"],
-    info: dict[str, Any],
-) -> Association:
-    """Spread the results for the `nodes` analysed, of which the `live` were tested, over all."""
-    data, (variable, nuisance, clusters, _) = study.data, study.design
-    size, fdr = len(data.names), info["choices"]["fdr"]
-    # The row of each pair of the input among the pairs analysed; the last, if it is not.
-    places = np.full((size, size), len(tests.pvalues))
-    places[np.ix_(nodes, nodes)] = pair_matrix(
-        np.arange(len(tests.pvalues)), len(nodes), len(tests.pvalues)
-    )
-    upper = places[np.triu_indices(size, 1)]
-
-    def spread(part: np.ndarray, fill: Any = 0, at: np.ndarray = places) -> np.ndarray:
-        return np.concatenate([part, np.full_like(part[..., :1], fill)], axis=-1)[..., at]
-
-    qvalues = adjusted(tests.pvalues, np.isfinite(tests.odds))
-    by_node = np.ones((2, size))
-    by_node[:, nodes] = tests.node_pvalues, adjusted(tests.node_pvalues, live)
+    info = _record(study, settings, pooled, notes + limits.freedom_notes(freedom, variable, rules))
+    info["choices"]["freedom"] = freedom
     # Where each node has a basis of its own, the components' signs are arbitrary.
-    own_bases = info["choices"]["basis"] == "own"
-    return Association(
-        names=data.names,
-        subjects=data.subjects,
-        clusters=clusters,
-        variable=variable.values,
-        levels=variable.levels,
-        terms=variable.term_names,
-        different=spread(qvalues <= fdr),
-        pvalues=spread(tests.pvalues, 1),
-        qvalues=spread(qvalues, 1),
-        # A strong change's weight is about its z statistic.
-        weights=spread(discoveries_first(np.sqrt(2 * np.logaddexp(0, tests.odds)), qvalues <= fdr)),
-        effects=spread(tests.effects) / variable.unit,
-        effect_intervals=np.moveaxis(spread(tests.intervals), 0, -1) / variable.unit,
-        signed=spread(tests.signed & (not own_bases)),
-        node_pvalues=by_node[0],
-        node_qvalues=by_node[1],
-        graph_pvalue=tests.graph_pvalue,
-        strengths=strengths if len(nodes) == size else spread(strengths, at=upper),
-        nuisance=(nuisance.regressors[:, 1:], spread(tests.slopes[1:], at=upper)),
-        info=info,
+    direct["signed"] &= info["choices"]["basis"] != "own"
+    if hidden:
+        direct |= {"hidden_pvalue": hidden.pvalue, "hidden_effects": hidden.effects / unit}
+    shared = (
+        data.names,
+        data.subjects,
+        clusters,
+        variable.values,
+        variable.levels,
+        variable.term_names,
     )
+    whole = Association(*shared, **total, info=info, is_total=True)
+    return Association(*shared, **direct, info=info, total=whole), pooled
 
 
-def _scan_means(strengths: Float[np.ndarray, "windows pairs"], scans: np.ndarray) -> np.ndarray:
-    """A cohort's longer scans were cut into several windows."""
-    counts = np.bincount(scans)
-    if counts.max() == 1:
-        return strengths
-    sums = np.add.reduceat(strengths, np.cumsum(counts) - counts)
-    return sums / counts[:, None].astype(sums.dtype)
+def _record(
+    study: Study, settings: Settings, pooled: Selection, notes: list[str]
+) -> dict[str, Any]:
+    names, (variable, nuisance, *_) = study.data.names, study.design
+    record = {
+        "choices": findings.choices(pooled, names) | {"fdr": settings.fdr},
+        "warnings": notes,
+        "basis": findings.basis(pooled),
+        "variable": variable.name,
+        "interaction": [part.name for part in variable.parts],
+        "covariates": list(nuisance.names),
+    }
+    # An empty graph carries the record, which then gets its warnings and versions as a fit's does.
+    carrier = Graph(np.zeros((len(names),) * 2), info=record)
+    allowed = None if study.allowed is None else int(study.allowed.sum()) // 2
+    return finish(carrier, study.data, settings.record() | {"allowed_pairs": allowed}).info

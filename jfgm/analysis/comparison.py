@@ -10,6 +10,7 @@ from jfgm.analysis.association import Association, Study, find_association
 from jfgm.analysis.design import Design
 from jfgm.analysis.fitting import allowed_pairs, check_selection, finish
 from jfgm.analysis.group_settings import FIT_PASSES, TEST_PASSES, Settings
+from jfgm.analysis.networks import Networks
 from jfgm.analysis.two_groups import TwoGroups
 from jfgm.core.errors import warn
 from jfgm.core.group_data import ComparisonData
@@ -17,6 +18,7 @@ from jfgm.graph import Graph, Reported
 from jfgm.inference.data.nuisance import Nuisance
 from jfgm.inference.pipeline import Analysis, Selection
 from jfgm.output.export import comparison_columns, to_frame
+from jfgm.output.group_tables import network_columns
 from jfgm.presets.base import Progress, Ticker
 from jfgm.presets.default import Default, graph_of, select_with
 
@@ -41,7 +43,7 @@ class Comparison(ComparisonData, Reported):
         pvalues: Each pair's p-value, before multiplicity control.
         info: The settings, choices and warnings, and the adjusted p-values (`qvalues`).
         association: The whole analysis, with intervals, the subjects' strengths, and the tests of
-            each node and of the graph.
+            each node and of the graph. Its differences in plain correlations are also `total`.
     """
 
     first: Graph
@@ -52,14 +54,24 @@ class Comparison(ComparisonData, Reported):
         """One row for each pair that is an edge in either group or differs between them.
 
         Returns:
-            The pairs' nodes, their edges in each group, and their differences with the tests.
+            The pairs' nodes, their edges in each group, and their direct and total differences.
+            ``association.to_pandas()`` has all pairs.
         """
         return to_frame(comparison_columns(self))
+
+    def networks_to_pandas(self) -> "pandas.DataFrame":
+        """One row for each pair of networks, as `Association.networks_to_pandas` gives it.
+
+        Returns:
+            The networks, and their direct and total differences with the tests.
+        """
+        return to_frame(network_columns(self.association))
 
     def __repr__(self) -> str:
         parts = ("shared", "only_first", "only_second", "different")
         counts = ", ".join(f"{getattr(self, part).sum() // 2} {part}" for part in parts)
-        return f"Comparison({len(self.names)} nodes, {counts.replace('_', ' ')})"
+        total = f", {self.total.different.sum() // 2} different in total" if self.total else ""
+        return f"Comparison({len(self.names)} nodes, {counts.replace('_', ' ')}{total})"
 
 
 def compare(
@@ -78,6 +90,7 @@ def compare(
     confounds: Any = None,
     clusters: Any = None,
     allowed: ArrayLike | None = None,
+    networks: Any = None,
 ) -> Comparison:
     """Estimate the graphs of two groups, and test each pair for a difference as `associate` does.
 
@@ -100,6 +113,7 @@ def compare(
         confounds: Likewise.
         clusters: Likewise. A label in both groups is one subject, which makes the design paired.
         allowed: (p, p), True for the pairs that may be edges, and that are tested.
+        networks: As in `associate`: one label a node, or an atlas.
 
     Returns:
         The two graphs, and the tests of their differences.
@@ -121,7 +135,7 @@ def compare(
     design = Design.of(two.variable(), data.shape[2], *given, labels, settings.preset.rules)
     nuisance, mask = design.nuisance, allowed_pairs(allowed, data.names)
     ticker = Ticker(progress, 2 * FIT_PASSES + TEST_PASSES)
-    study = Study(data, design, two.inputs, mask)
+    study = Study(data, design, two.inputs, mask, Networks.of(networks, data.names))
     found, pooled = find_association(study, settings, ticker)
 
     ticker.start("Estimating the two graphs")

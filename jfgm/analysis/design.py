@@ -14,6 +14,7 @@ from jfgm.inference.data.nuisance import (
     named_columns,
     sums_by_code,
 )
+from jfgm.inference.groups.testing import LinearDesign
 from jfgm.inference.groups.variable import Variable
 from jfgm.inference.rules import Rules
 from jfgm.io.participants.user_tables import column_notes
@@ -44,14 +45,22 @@ class Design(NamedTuple):
         within the levels (Mundlak 1978).
         """
         samples, columns = len(variable.values), named_columns(covariates)
+        columns += [(f"the main effect of {part.name}", part.values) for part in variable.parts]
         blocks = _blocks(variable, columns, clusters, rules)
         if blocks is not None:
             clusters = blocks.clusters
-        given = covariates if blocks is None else blocks.covariates
+        given = blocks.covariates if blocks else dict(columns) if variable.parts else covariates
         nuisance = Nuisance.of(samples, points, given, confounds, clusters)
         nuisance = nuisance._replace(names=tuple(str(name) for name, _ in columns))
-        notes = table_notes(covariates) + column_notes(variable.name, variable.values)
+        notes = table_notes(covariates)
+        for part in variable.parts or [variable]:
+            notes += column_notes(part.name, part.values)
         return cls(variable, nuisance, clusters, notes)
+
+    @property
+    def linear(self) -> LinearDesign:
+        terms, contrasts = self.variable.terms, self.variable.contrasts
+        return LinearDesign(self.nuisance.regressors, terms, contrasts, self.nuisance.clusters)
 
 
 def table_notes(covariates: Any) -> list[str]:

@@ -12,8 +12,6 @@ from jfgm.inference.pipeline import Selection
 from jfgm.inference.rules import Rules
 from jfgm.presets import findings
 
-_LEAST_SHARE = 0.1
-
 
 def absent_nodes(
     inputs: Sequence[Any], names: Sequence[str], variable: Variable, rules: Rules
@@ -48,9 +46,9 @@ def _absent_curves(curves: Any) -> Bool[np.ndarray, "n p"]:
     return np.array([np.isnan(curves.scan(row)).all(axis=1) for row in range(len(curves))])
 
 
-def check_share(share: float, variable: Variable) -> None:
+def check_share(share: float, variable: Variable, rules: Rules) -> None:
     """Refuse a design that leaves so small a `share` of an effect that it cannot be restored."""
-    if share < _LEAST_SHARE:
+    if share < rules.least_share:
         raise InputError(
             f"The covariates' mean curves mix samples that differ in {variable.name}, and leave "
             f"{max(share, 0):.0%} of its effect. Give fewer covariates; a column of subjects or "

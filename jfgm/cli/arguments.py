@@ -89,7 +89,8 @@ def build_parser() -> ArgumentParser:
     compare = command(
         "compare",
         "estimate the graphs of two groups and test their differences",
-        "edges.csv, first.npz, second.npz, graph.png, report.html",
+        "edges.csv, pairs.csv, first.npz, second.npz, graph.png, report.html; "
+        "with networks in --atlas, also networks.csv",
     )
     _add_analysis(compare)
     groups = compare.add_argument_group("groups")
@@ -104,7 +105,8 @@ def build_parser() -> ArgumentParser:
     associate = command(
         "associate",
         "test which edges change with a number or a factor",
-        "edges.csv, nodes.csv, association.npz, graph.png, report.html",
+        "edges.csv, nodes.csv, association.npz, graph.png, report.html; "
+        "with networks in --atlas, also networks.csv",
     )
     add_variable_argument(associate)
     _add_analysis(associate, density=False)

@@ -17,18 +17,18 @@ from jfgm.cli import figures
 from jfgm.cli.allowed import read_allowed
 from jfgm.cli.arguments import DEFAULT_SWITCHES
 from jfgm.cli.console import progress_bar, say
-from jfgm.cli.delivery import FILES, PROFILES, STRENGTHS, check_destination, deliver
+from jfgm.cli.delivery import FILES, NETWORKS, PROFILES, STRENGTHS, check_destination, deliver
 from jfgm.cli.inputs import input_settings
 from jfgm.core.disk.atomic import atomic_file
 from jfgm.core.errors import InputError, span
-from jfgm.core.group_data import AssociationData
+from jfgm.core.group_data import AssociationData, by_kind
 from jfgm.curves import Curves
 from jfgm.graph import Graph
 from jfgm.io.cohort import Cohort
 from jfgm.io.dataset import Dataset
 from jfgm.output import export, group_tables
 from jfgm.output.places import atlas_record
-from jfgm.output.summary import findings
+from jfgm.output.summary import DIRECT_AND_TOTAL, change_counts, findings, hidden_change
 
 SIMULATION_FORMAT_VERSION = 1
 Result = TypeVar("Result", bound=Graph | AssociationData)
@@ -141,7 +141,7 @@ def compare(args: Namespace) -> None:
     for name in _given(data, "covariates", "confounds"):
         options[name] = tuple(getattr(group, name) for group in groups)
     first, second = (_renamed(group.curves, atlas) for group in groups)
-    options |= _allowed(args, first, data)
+    options |= _allowed(args, first, data) | {"networks": atlas and atlas.networks}
     with progress_bar() as progress:
         found = jfgm.compare(first, second, preset=preset, progress=progress, **options)
     found = replace(
@@ -151,17 +151,19 @@ def compare(args: Namespace) -> None:
     )
     say(f"First group: {_edges(found.first)}; second group: {_edges(found.second)}")
     say(f"Edges in both: {found.shared.sum() // 2}")
-    say(f"Pairs that differ significantly: {found.different.sum() // 2}")
-    if found.association is not None:
-        _say_wider_tests(found.association)
+    whole = found.association
+    assert whole is not None
+    _say_changes(whole, "differ")
     writers = (
         partial(export.write_csv, columns=export.comparison_columns(found)),
         found.first.save,
         found.second.save,
+        partial(export.write_csv, columns=group_tables.association_columns(whole)),
         lambda path: figures.save(figures.comparison_figure(found, atlas), path),
         partial(found.to_html, curves=first),
     )
-    deliver(args.out, dict(zip(FILES["compare"], writers, strict=True)))
+    files: dict[str, Any] = dict(zip(FILES["compare"], writers, strict=True))
+    deliver(args.out, files | _network_file(whole))
 
 
 def associate(args: Namespace) -> None:
@@ -171,33 +173,35 @@ def associate(args: Namespace) -> None:
     data, atlas = _load(args)
     say(f"Read {_size(data.curves)}")
     curves = _renamed(data.curves, atlas)
-    options = _given(args, "fdr", "seed", "permutations") | _given(data, "covariates", "confounds")
-    options |= _allowed(args, curves, data)
+    options = _given(args, "fdr", "seed", "permutations")
+    options |= _given(data, "covariates", "confounds", "interaction")
+    options |= _allowed(args, curves, data) | {"networks": atlas and atlas.networks}
     with progress_bar() as progress:
         found = jfgm.associate(curves, data.variable, preset=preset, progress=progress, **options)
     found = _with_origin(found, args, data, atlas)
     counts = (f"{level} ({np.sum(found.variable == level)})" for level in found.levels)
     kind = f"a factor with the levels {', '.join(counts)}" if found.levels else "a number"
+    kind = f"an interaction: {', '.join(found.terms)}" if found.info["interaction"] else kind
     say("\n".join([*findings(found.info), f"Took {found.info['variable']} as {kind}"]))
-    say(f"Pairs that change significantly: {found.different.sum() // 2}")
-    _say_wider_tests(found)
+    _say_changes(found, "change")
     writers = (
         partial(export.write_csv, columns=group_tables.association_columns(found)),
         partial(export.write_csv, columns=group_tables.node_columns(found)),
-        partial(export.write_association, found=found),
+        found.save,
         lambda path: figures.save(figures.association_figure(found, atlas), path),
         partial(found.to_html, curves=curves),
     )
     files: dict[str, Any] = dict(zip(FILES["associate"], writers, strict=True))
     if args.strengths:
         files[STRENGTHS] = partial(export.write_strengths, found=found)
-    deliver(args.out, files)
+    deliver(args.out, files | _network_file(found))
 
 
 def _load(args: Namespace) -> tuple[Dataset, Atlas | None]:
     """The data, and the atlas in the order of its nodes. What is quick to refuse comes first."""
     names = FILES[args.command] + (STRENGTHS,) * getattr(args, "strengths", False)
     names += (PROFILES,) * _wants_profiles(args)
+    names += (NETWORKS,) * bool(args.atlas and args.command != "fit")
     check_destination(args.out, names, [*args.inputs, args.participants, args.atlas, args.allowed])
     atlas = load_atlas(args.atlas) if args.atlas else None
     data = args.read()
@@ -226,9 +230,22 @@ def _given(holder: object, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(holder, name)) is not None}
 
 
-def _say_wider_tests(found: AssociationData) -> None:
-    nodes = np.sum(found.node_qvalues <= found.info["choices"]["fdr"])
-    say(f"Nodes with a significant change: {nodes}; whole graph: p = {found.graph_pvalue:.2g}")
+def _say_changes(found: AssociationData, verb: str) -> None:
+    meanings = {"direct": "with all other nodes held fixed", "total": "in plain correlations"}
+    for kind, each in by_kind(found).items():
+        pairs, nodes, *networks = change_counts(each).values()
+        say(f"{kind.capitalize()} changes, {meanings[kind]}:")
+        say(f"  Pairs that {verb} significantly: {pairs}")
+        for count in networks:
+            say(f"  Pairs of networks with a significant change: {count}")
+        say(f"  Nodes with a significant change: {nodes}; whole graph: p = {each.graph_pvalue:.2g}")
+    say("\n".join([DIRECT_AND_TOTAL, *hidden_change(found)]))
+
+
+def _network_file(found: AssociationData) -> dict[str, Any]:
+    if found.networks is None:
+        return {}
+    return {NETWORKS: partial(export.write_csv, columns=group_tables.network_columns(found))}
 
 
 def _size(curves: Any) -> str:

@@ -10,10 +10,10 @@ from jfgm.core.errors import InputError
 
 FILES = {
     "fit": ("edges.csv", "graph.npz", "graph.png", "report.html"),
-    "compare": ("edges.csv", "first.npz", "second.npz", "graph.png", "report.html"),
+    "compare": ("edges.csv", "first.npz", "second.npz", "pairs.csv", "graph.png", "report.html"),
     "associate": ("edges.csv", "nodes.csv", "association.npz", "graph.png", "report.html"),
 }
-STRENGTHS, PROFILES = "strengths.csv", "profiles.csv"
+STRENGTHS, PROFILES, NETWORKS = "strengths.csv", "profiles.csv", "networks.csv"
 
 
 def check_destination(
@@ -44,6 +44,6 @@ def deliver(folder: Path, writers: Mapping[str, Callable[[Path], object]]) -> No
         raise OSError(f"cannot write the results to {folder}: {error.strerror or error}") from error
     say(f"Wrote {', '.join(str(folder / name) for name in writers)}")
     if "report.html" in writers:  # the commands share some names, and so overwrite in part
-        for name in sorted({STRENGTHS, PROFILES}.union(*FILES.values()) - set(writers)):
+        for name in sorted({STRENGTHS, PROFILES, NETWORKS}.union(*FILES.values()) - set(writers)):
             if (folder / name).exists():
                 say(f"Note: {folder / name} was there before, and is not part of this result")

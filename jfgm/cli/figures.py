@@ -12,7 +12,7 @@ from PIL import Image
 from jfgm import plotting
 from jfgm.atlas import Atlas
 from jfgm.core.graph_data import GraphData
-from jfgm.core.group_data import AssociationData, ComparisonData
+from jfgm.core.group_data import AssociationData, ComparisonData, by_kind
 from jfgm.core.pairs import ranked_pairs
 from jfgm.plotting import edges, style
 
@@ -63,31 +63,39 @@ def fit_figure(graph: GraphData, atlas: Atlas | None) -> Figure:
 
 
 def comparison_figure(found: ComparisonData, atlas: Atlas | None) -> Figure:
-    """Each group's graph, and the pairs that differ significantly."""
-    figure = Figure(figsize=(14, 6.5) if _is_placed(atlas) else (18, 7), dpi=_DPI)
-    titles = (*edges.group_labels(found), "Significantly different")
-    graphs = (found.first, found.second, edges.as_graph(found))
-    for place, (title, graph) in enumerate(zip(titles, graphs, strict=True)):
-        ax = _draw(graph, atlas, figure.add_axes((place / 3 + 0.005, 0.1, 0.323, 0.83)))
+    """Each group's graph, and the pairs that differ significantly: directly, and in total."""
+    panels = [*zip(edges.group_labels(found), (found.first, found.second), strict=True)]
+    panels += [("Significantly different", edges.as_graph(found))]
+    panels += [("Different in total", total)] if (total := edges.total_graph(found)) else []
+    count = len(panels)
+    figure = Figure(figsize=(4.7 * count, 6.5) if _is_placed(atlas) else (6 * count, 7), dpi=_DPI)
+    for place, (title, graph) in enumerate(panels):
+        ax = _draw(
+            graph, atlas, figure.add_axes((place / count + 0.005, 0.1, 1 / count - 0.01, 0.83))
+        )
         ax.set_title(f"{style.label(title)}: {graph.n_edges} edges", **style.LITERAL)
     return figure
 
 
 def association_figure(found: AssociationData, atlas: Atlas | None) -> Figure:
-    """The pairs that change, the effects of the leading pairs, and the subjects at the first."""
-    figure = Figure(figsize=(14, 7.8), dpi=_DPI)
-    graph, name = edges.as_graph(found), style.label(edges.variable_name(found))
-    ax = _draw(graph, atlas, figure.add_axes((0.005, 0.08, 0.49, 0.85)))
-    ax.set_title(f"Pairs that change with {name}: {graph.n_edges}", **style.LITERAL)
-    ax = plotting.intervals(graph, count=15, ax=figure.add_axes((0.71, 0.55, 0.27, 0.39)))
-    ax.set_title(
-        "Leading pairs (hollow: not significant among all pairs)", fontsize="medium", loc="right"
-    )
-    source, target = (
-        ends[0] for ends in ranked_pairs(np.ones_like(graph.adjacency), graph.weights)
-    )
-    ax, adjusted = figure.add_axes((0.62, 0.07, 0.36, 0.35)), found.nuisance[0].size > 0
-    plotting.strengths(found, source, target, adjusted=adjusted, ax=ax)
+    """A row for the direct changes, and one for the total changes.
+
+    Each has the pairs that change, the effects of the leading pairs, and the subjects at the first.
+    """
+    kinds, name = by_kind(found), style.label(edges.variable_name(found))
+    figure = Figure(figsize=(14, 7.8 * len(kinds)), dpi=_DPI)
+    for row, (kind, each) in zip(
+        figure.subfigures(len(kinds), squeeze=False).flat, kinds.items(), strict=True
+    ):
+        graph = edges.as_graph(each)
+        ax = _draw(graph, atlas, row.add_axes((0.005, 0.08, 0.49, 0.85)))
+        ax.set_title(f"Pairs with a {kind} change with {name}: {graph.n_edges}", **style.LITERAL)
+        ax = plotting.intervals(graph, count=15, ax=row.add_axes((0.71, 0.55, 0.27, 0.39)))
+        title = "Leading pairs (hollow: not significant among all pairs)"
+        ax.set_title(title, fontsize="medium", loc="right")
+        first = (ends[0] for ends in ranked_pairs(np.ones_like(graph.adjacency), graph.weights))
+        ax, adjusted = row.add_axes((0.62, 0.07, 0.36, 0.35)), each.nuisance[0].size > 0
+        plotting.strengths(each, *first, adjusted=adjusted, ax=ax)
     return figure
 
 

@@ -93,15 +93,18 @@ def add_nuisance_arguments(parser: ArgumentParser) -> None:
 
 
 def add_variable_argument(parser: ArgumentParser) -> None:
-    """Add --with, which is required."""
+    """Add --with, which is required, and --interaction."""
     text = "the participant table's column to test, or a key in the data such as session"
     parser.add_argument("--with", dest="associate_with", required=True, **_option("NAME", text))
+    text = "a second such column: test whether the effect of --with depends on it"
+    parser.add_argument("--interaction", **_option("NAME", text))
 
 
 def input_settings(args: Namespace) -> dict[str, Any]:
     """The options given, as JSON values under the names that `jfgm.io.read_dataset` takes."""
     flags = (flags.split()[0] for options in (*_GROUPS.values(), _NUISANCE) for flags in options)
-    names = [*(flag.removeprefix("--").replace("-", "_") for flag in flags), "associate_with"]
+    names = [*(flag.removeprefix("--").replace("-", "_") for flag in flags)]
+    names += ["associate_with", "interaction"]
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Inexact
+from jaxtyping import Bool, Inexact
 
 from jfgm.core.arrays import is_traced, namespace
 
@@ -57,3 +57,8 @@ def pair_matrix(values: Any, nodes: int, diagonal: Any = 0) -> Any:
     places = np.full((nodes, nodes), len(first))
     places[first, second] = places[second, first] = np.arange(len(first))
     return xp.concatenate([values, xp.full((1, *values.shape[1:]), diagonal, values.dtype)])[places]
+
+
+def in_pairs(nodes: Bool[np.ndarray, " p"]) -> Bool[np.ndarray, " pairs"]:
+    """The pairs that have one of these nodes, in the order of `numpy.triu_indices`."""
+    return (nodes[:, None] | nodes[None])[np.triu_indices(len(nodes), 1)]

@@ -134,19 +134,28 @@ class Rules:
             leaves the bands nearly all of the details' error rate.
         least_level: A factor with fewer samples a level keeps its mean curves and becomes clusters.
             Taking them out of levels of m samples leaves (m - 2) / (m - 1) of an effect.
+        least_share: A design that leaves less of an effect than this cannot restore it.
         prior_pairs: A sample's working variance is its mean square over the pairs, and over this
             many more at the average.
         least_sample_variance: No sample weighs more than the inverse of this many average ones.
         most_cluster_correlation: No cluster is treated as one sample repeated.
         detail_share: The share of a pair's error rate that is spent on changes without a sign.
-        even_share: The share of the rest that is spread evenly, so that a misleading auxiliary
-            statistic can at worst double a p-value.
+            A pair of networks spends as much on changes that its mean strength hides.
+        graph_ridge: In the graph's whitened sum, no direction in which the samples differ counts
+            more than one with this many times the average variance.
+        even_share: The share of a pair's other error rate that is spread evenly, so that a
+            misleading auxiliary statistic can at worst double a p-value.
         borderline: Auxiliary statistics are tuned to a change with this z, about to be found.
         most_auxiliary: None weighs more, so that a few strong changes do not take all the weight.
         least_residual_variance: They use no direction in which the residuals vary less than this.
         strong_effect: Under a change, a p-value follows Beta(a, 1), with this a
         weak_effect: or with this one.
         absent_edge: A pair that is no pooled edge is this much less likely to change than an edge.
+        long_series: For a scan's features, a curve that holds this many independent numbers is
+            standardised by its own level and scale, which then errs by a sixth at most.
+        unlike_fitted: A shorter one only if its scan lies this many standard deviations from those
+            fitted, in its levels or in its scales.
+        most_shrinkage: Tangent features shrink a scan's correlations by this share at most.
         false_departure: The chance that the check of fit finds a free kernel by luck.
         harmful_share: That kernel counts only if its square is this share of the fitted link's.
         few_subjects: Fewer independent subjects get a warning: only strong edges can be found.
@@ -257,10 +266,12 @@ class Rules:
     detail_windows: int = 8
     window_handicap: float = 1.0
     least_level: int = 3
+    least_share: float = 0.1
     prior_pairs: float = 20.0
     least_sample_variance: float = 0.25
     most_cluster_correlation: float = 0.95
     detail_share: float = 0.25
+    graph_ridge: float = 3.0
     even_share: float = 0.5
     borderline: float = 3.0
     most_auxiliary: float = 200.0
@@ -268,6 +279,10 @@ class Rules:
     strong_effect: float = 0.1
     weak_effect: float = 0.4
     absent_edge: float = 0.1
+    # A scan's features
+    long_series: float = 20.0
+    unlike_fitted: float = 3.0
+    most_shrinkage: float = 0.5
     # Warnings
     false_departure: float = 0.002
     harmful_share: float = 0.2

@@ -17,6 +17,7 @@ from jfgm.io.discovery.kinds import match_advice
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
 
+USED_WHOLE = "Scans of unequal length or time step are used whole"
 _ADD_HEADER = "Add a header of node names; or, if each row is a node, give --axes node,time"
 
 
@@ -151,7 +152,7 @@ def _align_times(
     starts, ends = starts - origins, ends - origins
     found = _tally(recordings, lambda r: f"{len(r.values)} time points") if not equal else ""
     apart = scans and np.ptp(ends - starts) > 0.99 * steps.max()
-    # A few steps are the scanners' rates. One a subject belongs to curves of a set number of points.
+    # A few steps are the scanners' rates. Curves of a set number of points have one each.
     rates = np.unique(np.round(100 * np.log(steps))) if scans else steps
     unequal = apart and (not equal or 1 < len(rates) <= len(steps) / 2)
     if lengths == "whole" and not scans:
@@ -194,9 +195,9 @@ def whole_scans_note(file: Path | None) -> str:
         "are put back as missing points."
     )
     return (
-        "Scans of unequal length or time step are used whole, as suits recordings at rest; "
-        "--lengths whole says so. For trials that share a course, give --lengths crop (keep the "
-        "shortest's length), rescale (stretch each over one interval) or pad (the rest is missing)."
+        f"{USED_WHOLE}, which suits recordings at rest; --lengths whole confirms it. For trials "
+        "that share a course, give --lengths crop (keep the shortest's length), rescale (stretch "
+        "each over one interval) or pad (the rest is missing)."
         f"{censored if file and is_xcpd_series(file) else ''} Found"
     )
 

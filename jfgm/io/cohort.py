@@ -210,7 +210,9 @@ class Cohort:
             recordings = [replace(r, step=step) for r, step in zip(recordings, steps, strict=True)]
         if len({len(r.values) for r in recordings}) == 1 and not self._scans.unequal:
             curves = assemble([replace(r, step=None) for r in recordings], Options(), Notes())
-            curves = replace(curves, grid=self.grid if curves.shape[2] == len(self.grid) else None)
+            curves = (
+                replace(curves, grid=self.grid) if curves.shape[2] == len(self.grid) else curves
+            )
         else:
             curves = assemble(recordings, Options(lengths="whole"), Notes())
         curves = replace(curves, names=self.names, notes=self.notes)

@@ -47,6 +47,7 @@ class Dataset:
         findings: What was read, and why, in sentences.
         files: Those that the curves came from.
         first: (n,), True for the samples that meet the condition `by`; or None without one.
+        interaction: A Series of n values, which `associate` crosses with `variable`; or None.
     """
 
     curves: Curves | Cohort
@@ -56,6 +57,7 @@ class Dataset:
     findings: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()
     first: Bool[np.ndarray, " n"] | None = None  # who meets the condition `by`
+    interaction: "pd.Series | None" = None
 
     def take(self, subjects: Any) -> "Dataset":
         """Some of the samples.
@@ -74,6 +76,7 @@ class Dataset:
             None if self.variable is None else self.variable.iloc[rows],
             self.findings,
             self.files,
+            interaction=None if self.interaction is None else self.interaction.iloc[rows],
         )
 
     def groups(self) -> "tuple[Dataset, Dataset]":
@@ -100,6 +103,7 @@ def read_dataset(
     covariate: str | Sequence[str] = (),
     factor: str | Sequence[str] = (),
     associate_with: str | None = None,
+    interaction: str | None = None,
     confounds: Any = None,
     confound_column: str | Sequence[str] = (),
     stream: bool | None = None,
@@ -119,8 +123,9 @@ def read_dataset(
             first.
         covariate: Columns of the participant table, or keys in the data such as "session".
         factor: Those whose numbers are codes for levels; text always is. Each is a covariate unless
-            it is `associate_with`.
+            it is `associate_with` or `interaction`.
         associate_with: The column that becomes `Dataset.variable`.
+        interaction: The column that becomes `Dataset.interaction`.
         confounds: A glob, a folder or a list of files, with one table a scan.
         confound_column: Names or patterns of their columns. By default all are used, or of
             fMRIPrep's tables the motion, white matter and CSF, which "default" stands for.
@@ -165,7 +170,10 @@ def read_dataset(
     tested = plain(associate_with or "")
     if tested in map(plain, several(covariate)):
         raise InputError(f"{associate_with} cannot be both --with and a --covariate.")
-    names = {plain(name): name for name in (*several(covariate), *factors) if plain(name) != tested}
+    names = {plain(name): name for name in (*several(covariate), *factors)}
+    names = {
+        key: name for key, name in names.items() if key not in (tested, plain(interaction or ""))
+    }
     if columns := [
         _series(name, "--covariate", factors, samples, people) for name in names.values()
     ]:
@@ -174,6 +182,9 @@ def read_dataset(
         dataset = replace(
             dataset, variable=_series(associate_with, "--with", factors, samples, people)
         )
+    if interaction is not None:
+        second = _series(interaction, "--interaction", factors, samples, people)
+        dataset = replace(dataset, interaction=second)
     if confounds is not None:
         own = Notes(findings=notes.findings)
         sources = confounds if isinstance(confounds, list | tuple) else [confounds]

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from jfgm.core.errors import InputError
+from jfgm.core.errors import InputError, warn
 from jfgm.curves import Curves
 from jfgm.io.arrays.memory import require_room
 from jfgm.io.arrays.splitting import split
-from jfgm.io.assembly import assemble
+from jfgm.io.assembly import USED_WHOLE, assemble
 from jfgm.io.checks.plausibility import check_reading, doubt_about
 from jfgm.io.checks.validation import screen
 from jfgm.io.cohort import Cohort
@@ -180,7 +180,7 @@ def as_curves(
         data = data.load()
     if isinstance(data, Curves):
         return screen(_relabelled(data, grid, names, clusters))
-    if (isinstance(data, np.ndarray) or is_instance(data, "jax", "Array")) and data.ndim == 3:
+    if _is_array(data):
         require_room(data.shape, "the curves")
         curves = Curves(data, grid, names, clusters=clusters)
         layout = Layout("The array", AXES, tuple(itertools.permutations(AXES))[1:])
@@ -190,6 +190,26 @@ def as_curves(
     options, notes = Options(cluster=None if clusters is None else "none"), Notes()
     roster = select(None, (), None, None, options, notes)
     return read_samples(data, None, roster, options, notes, grid, names, clusters)[0]
+
+
+def each_alone(data: Any, grid: Any, names: Iterable[Any] | None) -> Curves:
+    """As `as_curves`, for samples that will be treated alone: one is enough, and none is left out.
+
+    The values are not screened, since what that makes of one sample depends on the others.
+    """
+    if isinstance(data, Curves) or _is_array(data):
+        return _relabelled(data if isinstance(data, Curves) else Curves(data), grid, names, None)
+    options, notes = Options(cluster="none"), Notes()
+    roster = select(None, (), None, None, options, notes)
+    curves = _assembled(data, None, roster, options, notes, grid, names, None, None, least=1)[0]
+    for note in notes.texts():
+        if not note.startswith(USED_WHOLE):
+            warn(note)
+    return curves
+
+
+def _is_array(data: Any) -> bool:
+    return (isinstance(data, np.ndarray) or is_instance(data, "jax", "Array")) and data.ndim == 3
 
 
 def read_samples(
@@ -204,6 +224,27 @@ def read_samples(
     progress: Callable[[str, float], None] | None = None,
 ) -> tuple[Curves, list[Recording]]:
     """The checked curves, and each sample's recording. `files` are `data`'s, if already found."""
+    given = grid, names, clusters, progress
+    curves, samples = _assembled(data, files, roster, options, notes, *given, least=2)
+    independent = (options.cluster or "").lower() == "none" and curves.clusters is None
+    curves = screen(curves, notes.texts(), options.constant, independent)
+    kept = set(curves.subjects)
+    return curves, [sample for sample in samples if sample.label in kept]
+
+
+def _assembled(
+    data: Any,
+    files: list[Path] | None,
+    roster: Roster,
+    options: Options,
+    notes: Notes,
+    grid: Any,
+    names: Iterable[Any] | None,
+    clusters: Any,
+    progress: Callable[[str, float], None] | None,
+    *,
+    least: int,
+) -> tuple[Curves, list[Recording]]:
     # MNE Epochs are iterators too, but have a length.
     if isinstance(data, Iterator) and not isinstance(data, Sized):
         data = list(data)
@@ -220,7 +261,7 @@ def read_samples(
         found, grid = _with_own_grids(found, grid), None
     try:
         samples = roster.samples(found, options, notes)
-        if len(samples) > 1:
+        if len(samples) >= least:
             samples = repair_tables(samples, options, notes)
             curves = assemble(samples, options, notes)
     except InputError as error:
@@ -228,13 +269,9 @@ def read_samples(
             raise
         # Its own advice would only patch a wrong reading.
         raise InputError(f"{doubt}. As it was read: {str(error).split('. ')[0]}.") from None
-    if len(samples) == 1:
+    if len(samples) < least:
         raise _one_subject(samples[0])
-    curves = _relabelled(curves, grid, names, clusters)
-    independent = (options.cluster or "").lower() == "none" and curves.clusters is None
-    curves = screen(curves, notes.texts(), options.constant, independent)
-    kept = set(curves.subjects)
-    return curves, [sample for sample in samples if sample.label in kept]
+    return _relabelled(curves, grid, names, clusters), samples
 
 
 def in_first_group(samples: Sequence[Recording], roster: Roster, by: str) -> np.ndarray:
@@ -282,11 +319,8 @@ def _relabelled(curves: Curves, grid: Any, names: Iterable[Any] | None, clusters
     if grid is None and names is None:
         return curves
     try:
-        return replace(
-            curves,
-            grid=curves.grid if grid is None else grid,
-            names=curves.names if names is None else names,
-        )
+        given = {"grid": grid, "names": names}
+        return replace(curves, **{name: own for name, own in given.items() if own is not None})
     except InputError as error:
         raise InputError(
             f"{error} The data were read as {curves!r}; if that is wrong, give axes to jfgm.read."

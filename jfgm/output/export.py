@@ -5,26 +5,22 @@ import csv
 import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
 
 import numpy as np
 
 from jfgm.core.disk.atomic import atomic_file
-from jfgm.core.errors import InputError
 from jfgm.core.graph_data import GraphData, ProfileData, printable
 from jfgm.core.group_data import AssociationData, ComparisonData
 from jfgm.core.pairs import ranked_pairs
-from jfgm.output.group_tables import pair_columns, pair_names
-from jfgm.output.storage import read_archive, write_archive
+from jfgm.output.group_tables import pair_columns, pair_names, total_matrices
 
 if TYPE_CHECKING:
     import networkx
     import pandas
 
 _BY_EDGE = {"signed": "signed", "pvalue": "pvalues", "qvalue": "qvalues"}
-_LABELS = "names", "subjects", "clusters", "levels", "terms"
 
 
 def edge_columns(graph: GraphData) -> dict[str, np.ndarray]:
@@ -85,6 +81,7 @@ def comparison_columns(found: ComparisonData) -> dict[str, np.ndarray]:
         low=whole and whole.intervals[..., 0],
         high=whole and whole.intervals[..., 1],
         signed=whole and whole.signed,
+        **total_matrices(found.total),
     )
 
 
@@ -104,30 +101,6 @@ def write_strengths(path: str | os.PathLike[str], found: AssociationData) -> Non
     rows = zip(found.subjects, found.strengths, strict=True)
     cells = ([_inert(subject), *map("{:.6g}".format, row.tolist())] for subject, row in rows)
     _write_rows(path, ["subject", *pair_names(found.names)], cells)
-
-
-def write_association(path: str | os.PathLike[str], found: AssociationData) -> None:
-    """Write the arrays and the record of an association as an archive that NumPy reads."""
-    arrays = {field.name: getattr(found, field.name) for field in fields(AssociationData)}
-    arrays["covariates"], arrays["covariate_slopes"] = arrays.pop("nuisance")
-    for name in _LABELS:
-        arrays[name] = None if arrays[name] is None else np.array(arrays[name], str)
-    arrays["variable"] = found.variable.astype(str if found.levels else float)
-    del arrays["info"]
-    write_archive(path, "association", arrays, found.info)
-
-
-def read_association(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The fields that `write_association` wrote."""
-    entries, info = read_archive(path, "association")
-    found: dict[str, Any] = {"clusters": None, **entries, "info": info}
-    found |= {name: tuple(entries[name].tolist()) for name in _LABELS if name in entries}
-    try:
-        found["nuisance"] = found["covariates"], found["covariate_slopes"]
-        found["graph_pvalue"] = float(found["graph_pvalue"])
-        return {field.name: found[field.name] for field in fields(AssociationData)}
-    except KeyError as error:
-        raise InputError(f"{path} is damaged: it has no entry {error}") from error
 
 
 def _write_rows(path: str | os.PathLike[str], header: Iterable[str], rows: Iterable[Any]) -> None:

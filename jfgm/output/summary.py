@@ -1,9 +1,18 @@
-"""What the default found in the data besides the edges, in sentences."""
+"""What the default found besides the edges, and what a group study found, in sentences."""
 
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from jfgm.core.errors import listing, span
+from jfgm.core.group_data import AssociationData, of_largest_term
+
+DIRECT_AND_TOTAL = (
+    "A total change is one in the plain correlation of two nodes, by any route. A direct change is "
+    "what remains when all other nodes and any hidden signals are held fixed, so a change that is "
+    "spread over many pairs can be clear in total and yet show at no pair directly."
+)
 
 _BLOCKS = {
     "diagonal": "The nodes' dependence was allowed to differ between frequency bands.",
@@ -55,3 +64,25 @@ def findings(info: Mapping[str, Any]) -> list[str]:
     elif choices.get("blocks", "scalar") != "scalar":
         found.append(f"The dependence was allowed the operators of {choices['blocks']}.")
     return found
+
+
+def change_counts(found: AssociationData) -> dict[str, int]:
+    """How many pairs, nodes and pairs of networks change significantly."""
+    fdr = found.info["choices"]["fdr"]
+    counts = {"pairs": found.different.sum() // 2, "nodes": np.sum(found.node_qvalues <= fdr)}
+    if found.networks is not None:
+        counts["pairs of networks"] = np.triu(found.networks.qvalues <= fdr).sum()
+    return {name: int(count) for name, count in counts.items()}
+
+
+def hidden_change(found: AssociationData) -> list[str]:
+    """Whether the hidden signals change, if there are any."""
+    if found.hidden_pvalue is None or found.hidden_effects is None:
+        return []
+    effect = float(of_largest_term(found.hidden_effects, found.hidden_effects))
+    if found.hidden_pvalue > found.info["choices"]["fdr"]:
+        return [f"The hidden signals show no significant change (p = {found.hidden_pvalue:.2g})."]
+    return [
+        f"The hidden signals change too (p = {found.hidden_pvalue:.2g}), which moves the total "
+        f"correlations. The effect on their share of the variance is {effect:+.2g}."
+    ]

@@ -25,6 +25,7 @@ def as_graph(result: Drawable) -> GraphData:
     whole = result.association if isinstance(result, ComparisonData) else result
     info: dict[str, Any] = {
         "changes": _directions(result),
+        "is_total": isinstance(result, AssociationData) and result.is_total,
         "partial_correlations": result.difference,
         "choices": result.info.get("choices", {}),
         "qvalues": result.info.get("qvalues") if whole is None else whole.qvalues,
@@ -34,12 +35,23 @@ def as_graph(result: Drawable) -> GraphData:
     return GraphData(result.different, result.weights, result.pvalues, result.names, info)
 
 
+def total_graph(found: AssociationData | ComparisonData) -> GraphData | None:
+    """The total changes, with their directions named as the direct ones' are."""
+    if found.total is None:
+        return None
+    graph = as_graph(found.total)
+    graph.info["changes"] = _directions(found)
+    return graph
+
+
 def _directions(found: AssociationData | ComparisonData) -> tuple[str, str]:
     """What a positive change means, and what a negative one does."""
     if isinstance(found, ComparisonData):
         first, second = group_labels(found)
         return f"Higher in {first}", f"Higher in {second}"
     name = variable_name(found)
+    if found.info.get("interaction"):
+        return f"Positive {name}", f"Negative {name}"
     if len(found.levels) == 2:
         return f"Higher at {name} {found.levels[1]}", f"Higher at {name} {found.levels[0]}"
     if found.levels:
@@ -57,6 +69,8 @@ def variable_name(found: AssociationData) -> str:
 
 
 def effect_name(graph: GraphData) -> str:
+    if graph.info.get("is_total"):
+        return "Change in correlation"
     return "Change in partial correlation" if graph.info.get("changes") else "Partial correlation"
 
 

@@ -124,7 +124,8 @@ def strengths(
         ax.plot(ends, np.polynomial.Polynomial.fit(x, y, 1)(ends), color=style.INK)
     nodes = (node_position(end, whole.names) for end in (source, target))
     ax.set_title(_pair_name(whole.names, *nodes), fontsize="medium", **style.LITERAL)
-    style.frame(ax, "", "Strength, given the covariates" if adjusted else "Strength")
+    measure = "Correlation" if whole.is_total else "Strength"
+    style.frame(ax, "", measure + ", given the covariates" * adjusted)
     ax.set_xlabel(style.label(edges.variable_name(whole)), **style.LITERAL)
     return ax
 

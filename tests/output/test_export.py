@@ -5,6 +5,7 @@ import pytest
 
 from jfgm import Graph, InputError, load_graph
 from jfgm.output import export
+from jfgm.output.group_storage import write_association
 from tests.made_up_results import INTERVALS, NAMES, association, signed_graph
 
 EXPECTED = {
@@ -56,7 +57,7 @@ def test_effects_are_none_where_absent_and_unsigned_in_earlier_full_blocks():
 @pytest.mark.parametrize("paired", [False, True])
 def test_an_association_opens_with_numpy_and_pandas(paired, tmp_path):
     found = association(paired=paired)
-    export.write_association(tmp_path / "a.npz", found)
+    write_association(tmp_path / "a.npz", found)
     with np.load(tmp_path / "a.npz") as archive:
         assert (archive["format"], archive["format_version"]) == ("jfgm.association", 1)
         assert ("clusters" in archive) == paired

@@ -91,9 +91,7 @@ def load(
     def batches() -> Iterator[Float[Array, "b p T"]]:
         for rows in plan.own:
             there = rows[rows >= 0]
-            values = (
-                _filled(np.stack([window(row) for row in there])) if in_files else curves[there]
-            )
+            values = filled(np.stack([window(row) for row in there])) if in_files else curves[there]
             values = values.astype(np.promote_types(values.dtype, dtype), copy=False)
             values = values - mean[None].astype(values.dtype)
             values /= divisors.astype(values.dtype)
@@ -186,5 +184,5 @@ def _survey_files(
     return lengths, steps, level[:, None], units
 
 
-def _filled(values: Float[np.ndarray, "b p T"]) -> Float[np.ndarray, "b p T"]:
+def filled(values: Float[np.ndarray, "b p T"]) -> Float[np.ndarray, "b p T"]:
     return complete(Curves(values)).values if np.isnan(values).any() else values

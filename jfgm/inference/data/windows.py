@@ -78,6 +78,13 @@ class Windows(NamedTuple):
         """Each window's weight, so that no point counts twice where they overlap or mirror."""
         return (self.lengths / np.bincount(self.scans) / self.length)[self.scans]
 
+    def scan_means(self, values: Float[np.ndarray, "m *rest"]) -> Float[np.ndarray, "n *rest"]:
+        """The mean of each scan's windows."""
+        if self.are_scans:
+            return values
+        ends = np.cumsum(np.bincount(self.scans))
+        return np.stack([own.mean(axis=0) for own in np.split(values, ends[:-1])])
+
     def cut(self, scan: Float[np.ndarray, "k recorded"], row: int) -> Float[np.ndarray, "k length"]:
         """Window `row`, from its scan's curves or confounds."""
         scan = resampled(scan, self.lengths[self.scans[row]])

@@ -1,4 +1,4 @@
-"""Tests that sum squares: over a pair's details, over a node's pairs, and over the whole graph.
+"""Tests that sum squares: over a pair's details, over sets of pairs, and over the whole graph.
 
 Their null law depends on how the terms of the sum are correlated, so it is drawn, by flipping the
 sign of each cluster's score at random (Hemerik, Goeman and Finos 2020). Unlike shuffling the
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.linalg import solve
 from jaxtyping import Array, Bool, Float, Int
 
 from jfgm.inference.algebra import TINY
@@ -28,18 +29,20 @@ class Flips(NamedTuple):
     scales: Float[Array, "k B"]
 
 
-class NodeSums(NamedTuple):
-    """Sums over each node's pairs, for each pattern of signs.
+class Sums(NamedTuple):
+    """For each pattern of signs, sums over sets of pairs: each node's, then each block's.
 
     Attributes:
         squares: Of the strengths' squared statistics.
         along: Of those statistics times the pooled strength: do the edges weaken together?
         details: Of the details' squared statistics.
+        products: Of the clusters' scores with each other, over all pairs; None for too many.
     """
 
-    squares: Float[Array, "p B"]
-    along: Float[Array, "p k B"]
-    details: Float[Array, "p B"]
+    squares: Float[Array, "sets B"]
+    along: Float[Array, "sets k B"]
+    details: Float[Array, "sets B"]
+    products: Float[Array, "k G G"] | None
 
 
 class DetailTests(NamedTuple):
@@ -66,8 +69,8 @@ def scale_flips(model: GroupModel, signs: Float[Array, "G B"]) -> Flips:
 def flip_pairs(
     model: GroupModel,
     flips: Flips,
-    sums: NodeSums,
-    pairs: Int[Array, "2 E"],
+    sums: Sums,
+    sets: Int[Array, "3 E"],
     tested: Bool[Array, " E"],
     edges: Float[Array, " E"],
     strengths: Float[Array, "n E"],
@@ -75,30 +78,30 @@ def flip_pairs(
     residuals: Float[Array, "n p m"] | None,
     windows: int,
     rules: Rules,
-) -> tuple[NodeSums, DetailTests | None]:
+) -> tuple[Sums, DetailTests | None]:
     """Add some pairs to the sums, and test their details: `bands`, or blocks of `residuals`.
 
-    `edges` are the pooled strengths where those are beyond doubt, and zero elsewhere. The last
-    `windows` of the `bands` are of time. They get a sum of their own, and the larger sum counts.
+    A pair's `sets` are its two nodes and its block. `edges` are the pooled strengths where those
+    are beyond doubt, and zero elsewhere. The last `windows` of the `bands` are of time. They get a
+    sum of their own, and the larger sum counts.
     """
 
     def statistics(values: Float[Array, "n E F"]) -> Float[Array, "E F k B"]:
-        scores = model.null_scores(values.reshape(len(values), -1))
-        scores = scores.transpose(2, 1, 0).reshape(*values.shape[1:], -1, len(scores))
-        scale = tested / jnp.sqrt(jnp.sum(scores**2, axis=(1, 2, 3)) + TINY)
-        flipped = jnp.tensordot(scores * scale[:, None, None, None], flips.signs, 1)
-        return flipped * flips.scales[None, None]
+        return _flipped(_unit_scores(model, values, tested), flips)
 
     def added(total: Array, values: Array) -> Array:
-        return total.at[pairs[0]].add(values).at[pairs[1]].add(values)
+        return total.at[sets[0]].add(values).at[sets[1]].add(values).at[sets[2]].add(values)
 
-    signed = statistics(strengths[:, :, None])[:, 0]
+    scores = _unit_scores(model, strengths[:, :, None], tested)
+    signed = _flipped(scores, flips)[:, 0]
+    if sums.products is not None:
+        sums = sums._replace(products=sums.products + jnp.einsum("efkg,efkh->kgh", scores, scores))
     sums = sums._replace(
         squares=added(sums.squares, jnp.sum(signed**2, axis=1)),
         along=added(sums.along, signed * edges[:, None, None]),
     )
     if residuals is not None:
-        bands = block_details(residuals[:, pairs[0]], residuals[:, pairs[1]])
+        bands = block_details(residuals[:, sets[0]], residuals[:, sets[1]])
     if bands is None:
         return sums, None
     kinds = jnp.split(bands.astype(strengths.dtype), [bands.shape[2] - windows], axis=2)
@@ -109,6 +112,30 @@ def flip_pairs(
     standard = standard.max(axis=0)
     counts = jnp.zeros(BINS, jnp.int32).at[bins_of(standard)].add(tested[:, None].astype(jnp.int32))
     return sums._replace(details=added(sums.details, squares)), DetailTests(standard[:, 0], counts)
+
+
+def _unit_scores(
+    model: GroupModel, values: Float[Array, "n E F"], tested: Bool[Array, " E"]
+) -> Float[Array, "E F k G"]:
+    """The clusters' scores, whose squares sum to one for each pair that is `tested`."""
+    scores = model.null_scores(values.reshape(len(values), -1))
+    scores = scores.transpose(2, 1, 0).reshape(*values.shape[1:], -1, len(scores))
+    scale = tested / jnp.sqrt(jnp.sum(scores**2, axis=(1, 2, 3)) + TINY)
+    return scores * scale[:, None, None, None]
+
+
+def _flipped(scores: Float[Array, "E F k G"], flips: Flips) -> Float[Array, "E F k B"]:
+    return jnp.tensordot(scores, flips.signs, 1) * flips.scales[None, None]
+
+
+@stage
+def squares_pvalue(
+    model: GroupModel, flips: Flips, values: Float[Array, "n E"]
+) -> Float[Array, ""]:
+    """Of a change in any of some values."""
+    scores = _unit_scores(model, values[:, :, None], jnp.ones(values.shape[1], bool))
+    squares = jnp.sum(_flipped(scores, flips) ** 2, axis=(0, 1, 2))
+    return jnp.mean(squares >= squares[0])
 
 
 def _handicaps(model: GroupModel, windows: Float[Array, "n E F"], rules: Rules) -> Array:
@@ -131,21 +158,56 @@ def bins_of(statistics: Float[Any, "*shape"]) -> Int[Array, "*shape"]:
     return ((statistics - LOWEST) / BIN).clip(0, BINS - 1).astype("int32")
 
 
-@stage
-def diffuse_pvalues(sums: NodeSums) -> tuple[Float[Array, " p"], Float[Array, ""]]:
-    """Of each node and of the graph, from the largest of the three standardised sums.
+class Diffuse(NamedTuple):
+    """The p-values of the sums."""
 
-    The nodes share one null law, which resolves the small p-values that their number calls for.
+    nodes: Float[Any, " p"]
+    blocks: Float[Any, " m"]
+    graph: Float[Any, ""]
+
+
+@stage
+def diffuse_pvalues(sums: Sums, flips: Flips, nodes: int, rules: Rules) -> Diffuse:
+    """Each set and the graph are tested by the largest of their standardised sums."""
+
+    def largest(squares: Array, along: Array, *others: Array) -> Array:
+        parts = jnp.stack([squares, jnp.sum(along**2, axis=-2), *others])
+        return jnp.max(jnp.where(parts[..., :1] > 0, _standardised(parts), LOWEST), axis=0)
+
+    whole = [part[:nodes].sum(axis=0) for part in sums[:3]]
+    if sums.products is not None:
+        whole.append(_whitened_squares(sums.products, flips, rules))
+    graph, sets, live = largest(*whole), largest(*sums[:3]), sums.squares[:, 0] > 0
+    return Diffuse(
+        _under_one_law(sets[:nodes], live[:nodes]),
+        _under_one_law(sets[nodes:], live[nodes:]),
+        jnp.mean(graph >= graph[0]),
+    )
+
+
+def _whitened_squares(
+    products: Float[Array, "k G G"], flips: Flips, rules: Rules
+) -> Float[Array, " B"]:
+    """Hotelling's statistic with a ridge r (Chen, Paul, Prentice and Wang 2011).
+
+    For signs s and the scores' products K it is ``s' K (K + r I)^-1 s``. Subjects differ most in a
+    few directions, such as their overall connectivity, and those would rule the plain sum s' K s.
     """
-    sums = NodeSums(*(jnp.concatenate([part, part.sum(axis=0, keepdims=True)]) for part in sums))
-    parts = jnp.stack([sums.squares, jnp.sum(sums.along**2, axis=1), sums.details])
-    largest = jnp.max(jnp.where(parts[..., :1] > 0, _standardised(parts), LOWEST), axis=0)
-    nodes, graph = largest[:-1], largest[-1]
-    live = sums.squares[:-1, 0] > 0
-    counts = jnp.zeros(BINS, jnp.int32).at[bins_of(nodes)].add(live[:, None].astype(jnp.int32))
+    identity = jnp.eye(products.shape[1], dtype=products.dtype)
+
+    def of_term(own: Float[Array, "G G"]) -> Float[Array, " B"]:
+        own = own / (jnp.diagonal(own).mean() + TINY)
+        whitened = solve(own + rules.graph_ridge * identity, flips.signs, assume_a="pos")
+        return jnp.maximum(jnp.sum(whitened * (own @ flips.signs), axis=0), 0)
+
+    return jnp.sum(jax.lax.map(of_term, products) * flips.scales**2, axis=0)
+
+
+def _under_one_law(statistics: Float[Array, "sets B"], live: Bool[Array, " sets"]) -> Array:
+    """Sets share one null law, which resolves the small p-values that their number calls for."""
+    counts = jnp.zeros(BINS, jnp.int32).at[bins_of(statistics)].add(live[:, None].astype(jnp.int32))
     at_least = jnp.cumsum(counts[::-1])[::-1]
-    by_node = jnp.where(live, at_least[bins_of(nodes[:, 0])] / jnp.maximum(at_least[0], 1), 1)
-    return by_node, jnp.mean(graph >= graph[0])
+    return jnp.where(live, at_least[bins_of(statistics[:, 0])] / jnp.maximum(at_least[0], 1), 1)
 
 
 def _standardised(squares: Float[Array, "*batch B"]) -> Float[Array, "*batch B"]:

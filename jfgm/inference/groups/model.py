@@ -64,6 +64,12 @@ class GroupModel(eqx.Module):
     jackknife: Float[Array, "n J"]
     freedom: Float[Array, " J"]
 
+    @property
+    def used(self) -> slice:
+        """The contrasts that are tested: one term itself, or those that follow several terms."""
+        terms = self.tested.shape[1]
+        return slice(terms if terms > 1 else 0, None)
+
     def fit(self, values: Float[Array, "n E"]) -> tuple[Float[Array, "J E"], Float[Array, "G J E"]]:
         """The contrasts, and the clusters' influences, whose squares sum to their variances."""
         values = self.working.whiten(values)

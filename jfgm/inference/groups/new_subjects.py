@@ -1,15 +1,18 @@
 """The strengths of subjects that a fit has not seen, each from its own curves alone."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jfgm.inference.algebra import TINY, pair_matrix
+from jfgm.inference.algebra import TINY, in_pairs, pair_matrix
 from jfgm.inference.couplings.band_fit import BandFit
+from jfgm.inference.data.alone import Prepared
 from jfgm.inference.data.batches import Batches, Batching
 from jfgm.inference.data.cosines import to_cosines
+from jfgm.inference.data.windows import Windows
 from jfgm.inference.groups.strengths import Reference, subject_strengths
 from jfgm.inference.groups.subject_values import log_powers, residual_map
 from jfgm.inference.pipeline import Selection
@@ -25,54 +28,37 @@ _PARTS: dict[str, Any] = {
 
 
 class StrengthModel(NamedTuple):
-    """A fit's cleaning, basis and regressions, as a fixed function of one subject's curves.
+    """A fit's basis and regressions, as a fixed function of one subject's residual curves.
 
     Attributes:
         nodes: The input's nodes that were analysed. The pairs of the others have strength zero.
-        mean: Their mean curves.
-        units: The scale that is taken out of each.
         tested: The components in use.
         levelling: The share of a curve's log power, beyond its subject's, that is taken out.
         offsets: What is then added to each node's log power.
+        length: The number of points in a window.
     """
 
     nodes: Int[np.ndarray, " p"]
-    mean: Float[np.ndarray, "1 p T"]
-    units: Float[np.ndarray, "1 p 1"]
     components: ScoreBasis
     tested: Bool[np.ndarray, " T"]
     levelling: float
     offsets: Float[np.ndarray, "1 p"]
     residuals: ResidualMap
     reference: Reference
+    length: int
 
     @classmethod
-    def of(cls, found: Selection, values: Float[np.ndarray, "n all T"]) -> "StrengthModel":
-        """From a fit in bands and without nuisance, and the curves that it was given."""
+    def of(cls, found: Selection, scans: Iterable[Sequence[Prepared]]) -> "StrengthModel":
+        """From a fit in bands and without nuisance, and the scans that it was given, in chunks."""
         assert found.pooled is not None and isinstance(found.fit, BandFit)
-        scores, (how, reference) = found.scores, residual_map(found.fit, found.structure.rules)
-        own = values[:, scores.nodes]
-        sizes = np.abs(own - np.median(own, axis=0, keepdims=True)).mean(axis=2, keepdims=True)
-        units = sizes.mean(axis=0, keepdims=True)
-        # No curve of outlying amplitude may take over the mean.
-        weights = 1 / np.maximum(sizes / units, 1) ** 2
-        mean = np.sum(weights * own, axis=0, keepdims=True) / weights.sum(axis=0, keepdims=True)
+        scores, fitted = found.scores, residual_map(found.fit, found.structure.rules)
         tested = np.isin(np.arange(len(scores.measured)), found.pooled.structure.tested.components)
         model = cls(
-            scores.nodes,
-            mean,
-            units,
-            scores.basis,
-            tested,
-            0,
-            mean[..., 0],
-            how,
-            reference,
+            scores.nodes, scores.basis, tested, 0, np.zeros((1, 1)), *fitted, len(scores.grid)
         )
         # The fit's levelling depends on all subjects, so it is read off from what it did to them.
-        before, after = (
-            x.stack(log_powers, tested) for x in (model._scores(values), scores.batches)
-        )
+        before = np.concatenate([model._scores(x)[0].stack(log_powers, tested) for x in scans])
+        after = scores.batches.stack(log_powers, tested)
         spread = before - before.mean(axis=0, keepdims=True)
         share = np.sum(spread * (before - after)) / (np.sum(spread**2) + TINY)
         offsets = np.mean(after - (1 - share) * before, axis=0, keepdims=True)
@@ -89,21 +75,16 @@ class StrengthModel(NamedTuple):
     def from_plain(cls, plain: dict[str, Any]) -> "StrengthModel":
         return cls(**plain | {name: part(**plain[name]) for name, part in _PARTS.items()})
 
-    def strengths(
-        self, values: Float[np.ndarray, "n all T"], *, whiten: bool
-    ) -> Float[np.ndarray, "n pairs"]:
-        own = self._scores(values).stack(
-            _strengths,
-            self.tested,
-            np.asarray(self.levelling),
-            self.offsets,
-            self.residuals,
-            self.reference,
-        )
+    def features(self, scans: Sequence[Prepared], *, whiten: bool) -> Float[np.ndarray, "n pairs"]:
+        """A pair of which a scan lacks a node has the pooled strength."""
+        scores, windows = self._scores(scans)
+        fitted = self.tested, np.asarray(self.levelling), self.offsets, self.residuals
+        own = windows.scan_means(scores.stack(_strengths, *fitted, self.reference))
+        absent = np.array([in_pairs(scan.absent[self.nodes]) for scan in scans])
+        own = np.where(absent, self.reference.pooled[None], own).astype(own.dtype)
         own = self._whitened(own) if whiten else own
-        live = np.isin(np.arange(values.shape[1]), self.nodes)
-        analysed = np.outer(live, live)[np.triu_indices(len(live), 1)]
-        strengths = np.zeros((len(values), len(analysed)), own.dtype)
+        analysed = ~in_pairs(~np.isin(np.arange(len(scans[0].absent)), self.nodes))
+        strengths = np.zeros((len(scans), len(analysed)), own.dtype)
         strengths[:, analysed] = own
         return strengths
 
@@ -115,12 +96,17 @@ class StrengthModel(NamedTuple):
         matrices = (pair_matrix(own - pooled, len(root)) for own in strengths)
         return np.array([(both_sides @ matrix @ both_sides)[upper] for matrix in matrices])
 
-    def _scores(self, values: Float[np.ndarray, "n all T"]) -> Batches:
-        own = np.nan_to_num((values[:, self.nodes] - self.mean) / self.units)
-        own = own.astype(self.reference.root.dtype)
+    def _scores(self, scans: Sequence[Prepared]) -> tuple[Batches, Windows]:
+        lengths = np.array([scan.curves.shape[1] for scan in scans])
+        windows = Windows.sized(lengths, np.full(len(scans), np.nan), self.length, np.nan)
+        cuts = [
+            windows.cut(scans[scan].curves[self.nodes], row)
+            for row, scan in enumerate(windows.scans)
+        ]
+        own = np.stack(cuts).astype(self.reference.root.dtype)
         plan = Batching.of(np.arange(len(own)), *own.shape[1:])
         coordinates = Batches(plan, map(to_cosines, plan.split(own)))
-        return project_on(coordinates, self.components, self.tested)
+        return project_on(coordinates, self.components, self.tested), windows
 
 
 @stage

@@ -23,6 +23,12 @@ def log_student_tail(statistics: np.ndarray, freedom: np.ndarray) -> np.ndarray:
     return np.where(tail > 1e-300, np.log(np.maximum(tail, 1e-300)), np.minimum(far, -691))
 
 
+def two_sided(statistics: Float[np.ndarray, "J *pairs"], freedom: np.ndarray) -> np.ndarray:
+    """Log p-values, by Bonferroni over the contrasts."""
+    tails = log_student_tail(np.abs(statistics).T.astype(float), freedom).T
+    return np.minimum(tails.min(axis=0) + np.log(2 * len(freedom)), 0)
+
+
 def weighted_log_pvalues(
     statistics: Float[np.ndarray, "J pairs"],
     auxiliary: Float[np.ndarray, "2 J pairs"],

@@ -68,7 +68,7 @@ def residual_map(fit: BandFit, rules: Rules) -> tuple[ResidualMap, Reference]:
 
 
 def subject_values(found: Selection) -> SubjectValues:
-    """For the samples of `found.scores`, and the nodes that were analysed."""
+    """For the nodes that were analysed, and each scan; with `residuals`, for each window."""
     pooled, fit, rules, scores = (
         found.pooled,
         found.fit,
@@ -78,7 +78,7 @@ def subject_values(found: Selection) -> SubjectValues:
     assert pooled is not None
     count, nodes, tested = len(found.scores.scans), pooled.nodes, pooled.structure.tested.components
     require_memory(
-        12 * count * nodes**2,
+        14 * count * nodes**2,
         f"Keeping the strengths of {count} samples at {nodes} nodes",
         "Use fewer nodes.",
     )
@@ -97,6 +97,7 @@ def subject_values(found: Selection) -> SubjectValues:
     strengths, size = residuals.stack(subject_strengths, reference), residuals.shape[2]
     least = max(nodes / (pooled.independent_samples * size), rules.least_residual_variance)
     covariance = _inverse(np.asarray(reference.root), least)
+    by_scan = found.scores.windows.scan_means
     if size > rules.widest_detail and not isinstance(fit, BlockFit):
         (rotation, variances), places = found.scores.basis, np.array(tested[:size])
         # Pieces of scans of unequal length have no moments in common.
@@ -104,9 +105,9 @@ def subject_values(found: Selection) -> SubjectValues:
         windows = min(rules.detail_windows, size // rules.least_detail_band) if aligned else 1
         length = int(places.max()) + 1 if rotation is None else len(variances)
         details = residuals.stack(_compact_details, places, rotation, length, windows, rules)
-        return SubjectValues(strengths, covariance, bands=details, windows=windows - 1)
+        return SubjectValues(by_scan(strengths), covariance, by_scan(details), windows=windows - 1)
     if size == 1:
-        return SubjectValues(strengths, covariance)
+        return SubjectValues(by_scan(strengths), covariance)
     width = min(size, rules.widest_detail)
     leading = (
         residuals.stack(take_components, np.arange(width)),

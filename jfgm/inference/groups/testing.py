@@ -13,13 +13,16 @@ from jfgm.inference.groups import ranking
 from jfgm.inference.groups.effects import Effects, pair_effects
 from jfgm.inference.groups.flips import (
     BINS,
-    NodeSums,
+    Diffuse,
+    Flips,
+    Sums,
     bins_of,
     diffuse_pvalues,
     flip_pairs,
     scale_flips,
 )
 from jfgm.inference.groups.model import GroupModel, group_model
+from jfgm.inference.groups.networks import BlockTests, block_tests
 from jfgm.inference.groups.subject_values import SubjectValues
 from jfgm.inference.rules import Rules
 from jfgm.inference.stage import to_host
@@ -28,6 +31,8 @@ from jfgm.inference.stage import to_host
 WORKING_PAIRS = 2048
 # The most numbers that the pairs flipped together may hold; about what a CPU's cache does.
 CHUNK_NUMBERS = 2**21
+# The whitened sum costs the cube of the number of clusters, and so many have power without it.
+MOST_WHITENED = 4096
 
 
 class GroupTests(NamedTuple):
@@ -42,42 +47,77 @@ class GroupTests(NamedTuple):
     graph_pvalue: float
     slopes: Float[np.ndarray, "c pairs"]
     freedom: float
+    blocks: BlockTests
+
+
+class LinearDesign(NamedTuple):
+    """The linear model of the samples' values.
+
+    Attributes:
+        covariates: They start with the constant.
+        terms: What is estimated: a number, indicators of levels, or products of those.
+        contrasts: The combinations of several terms that are tested.
+        codes: Each sample's cluster, numbered from 0.
+    """
+
+    covariates: Float[np.ndarray, "n c"]
+    terms: Float[np.ndarray, "n k"]
+    contrasts: Float[np.ndarray, "J k"]
+    codes: Int[np.ndarray, " n"]
+
+    def take(self, rows: Int[np.ndarray, " m"]) -> "LinearDesign":
+        return LinearDesign(
+            self.covariates[rows], self.terms[rows], self.contrasts, self.codes[rows]
+        )
+
+    def model(self, values: Float[np.ndarray, "n E"], rules: Rules) -> GroupModel:
+        """Its first contrasts are the terms. If there are several, the tested ones follow."""
+        count, clusters = self.terms.shape[1], int(self.codes.max()) + 1
+        contrasts = np.eye(1) if count == 1 else np.vstack([np.eye(count), self.contrasts])
+        return group_model(
+            values[:, :: -(-values.shape[1] // WORKING_PAIRS)],
+            *(part.astype(values.dtype) for part in (self.covariates, self.terms, contrasts)),
+            self.codes if clusters < len(self.codes) else np.arange(clusters),
+            clusters,
+            rules,
+        )
+
+
+def draw_flips(model: GroupModel, count: int, seed: int) -> Flips:
+    signs = np.random.default_rng(seed).choice([-1, 1], (model.working.clusters, count + 1))
+    signs[:, 0] = 1
+    return scale_flips(model, signs.astype(model.tested.dtype))
 
 
 def group_tests(
     values: SubjectValues,
-    covariates: Float[np.ndarray, "n c"],
-    terms: Float[np.ndarray, "n k"],
-    codes: Int[np.ndarray, " n"],
+    design: LinearDesign,
     rules: Rules,
     *,
     flips: int,
     seed: int,
+    blocks: Int[np.ndarray, " pairs"] | None = None,
     tick: Callable[[float], None] = lambda share: None,
 ) -> GroupTests:
-    """Test one number, or the indicators of a factor's levels but the first.
+    """Test each pair, each node, each block of pairs and the graph.
 
-    `covariates` start with the constant, and `codes` number the samples' clusters.
+    `blocks` number each pair's two networks, with 0 for a pair that lies in none.
     """
-    dtype, count, tested = values.strengths.dtype, terms.shape[1], values.tested
-    nodes, clusters = len(tested), int(codes.max()) + 1
+    count, tested = design.terms.shape[1], values.tested
+    nodes, model = len(tested), design.model(values.strengths, rules)
     upper = np.triu_indices(nodes, 1)
     lower, live = upper[::-1], tested[upper]
-    model = group_model(
-        values.strengths[:, :: -(-len(live) // WORKING_PAIRS)],
-        *(part.astype(dtype) for part in (covariates, terms, _contrasts(terms))),
-        codes if clusters < len(codes) else np.arange(clusters),
-        clusters,
-        rules,
-    )
+    blocks = np.zeros(len(live), int) if blocks is None else blocks
     found: Any = Effects(*to_host(pair_effects(model, values.strengths, values.covariance)))
     # Under unequal variances, the noise in a pair's mean is correlated with that in its effect.
     sure = np.abs(found.pooled[upper]) > np.sqrt(2 * np.log(len(live))) + 1.5
     edges = values.strengths.mean(axis=0) * sure
-    diffuse, details = _flip(model, values, edges, rules, flips, seed, tick)
+    diffuse, details = _flip(
+        model, draw_flips(model, flips, seed), values, edges, blocks, rules, tick
+    )
 
     freedom = np.asarray(model.freedom, float)
-    used = slice(count if count > 1 else 0, None)
+    used = model.used
     statistics = (found.estimates / found.errors)[used, *upper].astype(float)
     gains = np.sqrt(np.maximum(np.diagonal(values.covariance) - 1, 0))
     strength = np.ones(len(live))
@@ -90,7 +130,7 @@ def group_tests(
             rules,
         )
     )
-    own = [_two_sided(statistics, freedom[used])]
+    own = [ranking.two_sided(statistics, freedom[used])]
     pvalues, plain, signed = strength, np.exp(own[0]), np.ones(len(live), bool)
     if details is not None:
         standard, detail = details
@@ -100,7 +140,6 @@ def group_tests(
         # A sign stands unless the details show a change, and the strength no clear one.
         signed = (detail > 0.01) | (np.exp(own[0]) <= np.maximum(detail, 0.001))
 
-    node_pvalues, graph_pvalue = diffuse
     # Sums of squares miss one strong change, so each is joined with its pairs' least p-value.
     least = pair_matrix(np.where(live, plain, 1), nodes, 1).min(axis=1)
     least = least * np.maximum(tested.sum(axis=1), 1)
@@ -112,70 +151,53 @@ def group_tests(
         pvalues=np.where(live, pvalues, 1),
         signed=signed,
         odds=np.where(live, _odds(model, values, found, own, used, rules)[upper], -np.inf),
-        node_pvalues=ranking.either(node_pvalues, np.minimum(least, 1), 0.5),
-        graph_pvalue=float(ranking.either(graph_pvalue, min(pvalues.min() * live.sum(), 1), 0.5)),
+        node_pvalues=ranking.either(diffuse.nodes, np.minimum(least, 1), 0.5),
+        graph_pvalue=float(ranking.either(diffuse.graph, min(pvalues.min() * live.sum(), 1), 0.5)),
         slopes=found.slopes[:, *upper],
         freedom=float(freedom[used].min()),
+        blocks=block_tests(model, values.strengths, blocks, live, diffuse.blocks, plain, rules),
     )
-
-
-def _contrasts(terms: Float[np.ndarray, "n k"]) -> Float[np.ndarray, "J k"]:
-    """The terms; then, of three levels or more, each against the rest, whichever is first."""
-    count = terms.shape[1]
-    if count == 1:
-        return np.eye(1)
-    shares = np.append(1 - terms.mean(axis=0).sum(), terms.mean(axis=0))
-    against = (np.eye(count + 1) - shares[None]) / (1 - shares[:, None])
-    return np.vstack([np.eye(count), against[:, 1:]])
-
-
-def _two_sided(statistics: Float[np.ndarray, "J *pairs"], freedom: np.ndarray) -> np.ndarray:
-    """Log p-values, by Bonferroni over the contrasts."""
-    tails = ranking.log_student_tail(np.abs(statistics).T.astype(float), freedom).T
-    return np.minimum(tails.min(axis=0) + np.log(2 * len(freedom)), 0)
 
 
 def _flip(
     model: GroupModel,
+    flips: Flips,
     values: SubjectValues,
     edges: Float[np.ndarray, " pairs"],
+    blocks: Int[np.ndarray, " pairs"],
     rules: Rules,
-    count: int,
-    seed: int,
     tick: Callable[[float], None],
-) -> tuple[tuple[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray] | None]:
-    """The nodes' and the graph's p-values; and the details' statistics and p-values, if any."""
+) -> tuple[Diffuse, tuple[np.ndarray, np.ndarray] | None]:
+    """The sums' p-values; and the details' statistics and p-values, if there are any."""
     dtype, nodes, terms = values.strengths.dtype, len(values.covariance), model.tested.shape[1]
-    signs = np.random.default_rng(seed).choice([-1, 1], (model.working.clusters, count + 1))
-    signs[:, 0] = 1
-    flips = scale_flips(model, signs.astype(dtype))
-    pairs = np.stack(np.triu_indices(nodes, 1))
-    live = values.tested[*pairs]
+    sets = np.stack([*np.triu_indices(nodes, 1), nodes + blocks])
+    live, (clusters, patterns) = values.tested[*sets[:2]], flips.signs.shape
 
     width = 1 if values.bands is None else values.bands.shape[2]
     width = width if values.residuals is None else values.residuals.shape[2] ** 2
-    numbers = terms * width * max(count + 1, len(values.strengths))
+    numbers = terms * width * max(patterns, len(values.strengths))
     step = -(-len(live) // -(-len(live) * numbers // CHUNK_NUMBERS))
-    zeros: Any = np.zeros((nodes, terms, count + 1), dtype)
-    sums, parts, counts = NodeSums(zeros[:, 0], zeros, zeros[:, 0]), [], np.zeros(BINS, int)
+    zeros: Any = np.zeros((sets.max() + 1, terms, patterns), dtype)
+    products: Any = None if clusters > MOST_WHITENED else np.zeros((terms, *[clusters] * 2), dtype)
+    sums, parts, counts = Sums(zeros[:, 0], zeros, zeros[:, 0], products), [], np.zeros(BINS, int)
     for start in range(0, len(live), step):
         tick(step / len(live))
         wanted = np.arange(start, start + step)
         rows = np.minimum(wanted, len(live) - 1)
-        own = pairs[:, rows], live[rows] & (wanted == rows), edges[rows], values.strengths[:, rows]
+        own = sets[:, rows], live[rows] & (wanted == rows), edges[rows], values.strengths[:, rows]
         bands = None if values.bands is None else values.bands[:, rows]
         details = bands, values.residuals, values.windows, rules
         sums, tests = to_host(flip_pairs(model, flips, sums, *own, *details))
         if tests is not None:
             parts.append(tests.statistics)
             counts += tests.counts
-    by_node, by_graph = (np.asarray(each, float) for each in diffuse_pvalues(sums))
+    diffuse = Diffuse(*(np.asarray(x, float) for x in diffuse_pvalues(sums, flips, nodes, rules)))
     if not parts:
-        return (by_node, by_graph), None
+        return diffuse, None
     statistics = np.concatenate(parts)[: len(live)]
     at_least = np.maximum(np.cumsum(counts[::-1])[::-1], 1)
     pvalues = np.where(live, at_least[bins_of(statistics)] / at_least[0], 1)
-    return (by_node, by_graph), (statistics.astype(float), pvalues)
+    return diffuse, (statistics.astype(float), pvalues)
 
 
 def _odds(
@@ -188,7 +210,7 @@ def _odds(
 ) -> Float[np.ndarray, "p p"]:
     nodes = len(values.covariance)
     own = [pair_matrix(each, nodes) for each in own]
-    reach = _two_sided(np.asarray(found.reach)[used], np.asarray(model.freedom, float)[used])
+    reach = ranking.two_sided(np.asarray(found.reach)[used], np.asarray(model.freedom, float)[used])
     wide = [*own, reach, reach.T]
     pooled = [np.log(2) + special.log_ndtr(-np.abs(found.pooled.astype(float)))]
     if values.residuals is not None and values.scores is not None:

@@ -1,5 +1,6 @@
 """The variable of a group study as terms of a linear model, checked against what else is known."""
 
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from jaxtyping import Float
 
 from jfgm.core.checks import sample_labels
 from jfgm.core.errors import InputError, listing
+from jfgm.inference.algebra import outer
 from jfgm.inference.data.nuisance import LEAST_SUBJECTS, Nuisance, covariate_columns
 
 # With less of its variance left by the covariates, a term is only rounding.
@@ -14,7 +16,7 @@ _COLLINEAR = 1e-6
 
 
 class Variable(NamedTuple):
-    """A number or a factor.
+    """A number, a factor, or the interaction of two of those.
 
     Attributes:
         name: What to call it.
@@ -22,6 +24,7 @@ class Variable(NamedTuple):
         levels: A factor's levels, the reference first; empty for a number.
         terms: The number in its standard deviations, or an indicator of each further level.
         unit: The standard deviation of a number, and one for a factor.
+        parts: The two variables of an interaction, whose terms are the products of theirs.
     """
 
     name: str
@@ -29,21 +32,22 @@ class Variable(NamedTuple):
     levels: tuple[str, ...]
     terms: Float[np.ndarray, "n k"]
     unit: float = 1.0
+    parts: tuple["Variable", ...] = ()
 
     @classmethod
-    def of(cls, variable: Any, samples: int) -> "Variable":
+    def of(cls, variable: Any, samples: int, role: str = "variable") -> "Variable":
         """Text, truth values, categories and numbers that take only two values are factors."""
         if np.ndim(variable) == 2 and np.shape(variable)[1] == 1:
             variable = variable.iloc[:, 0] if hasattr(variable, "iloc") else np.ravel(variable)
         name = getattr(variable, "name", None)
-        name = "variable" if name is None else str(name)
-        sample_labels(variable, samples, "The variable")
+        name = role if name is None else str(name)
+        sample_labels(variable, samples, f"The {role}")
         cells = np.asarray(variable, dtype=object).tolist()
         categories = getattr(getattr(variable, "dtype", None), "categories", None)
         is_text = any(isinstance(cell, str | bytes) for cell in cells)
         distinct = set(map(_label, cells)) if is_text else set(cells)
         if len(distinct) < 2:
-            raise InputError(f"The variable is {cells[0]!r} for every sample, so nothing can vary.")
+            raise InputError(f"The {role} is {cells[0]!r} for every sample, so nothing can vary.")
         if categories is None and not is_text and len(distinct) > 2:
             (numbers,) = covariate_columns({name: cells}, samples)
             unit = float(numbers.std())
@@ -52,8 +56,34 @@ class Variable(NamedTuple):
         levels, values = tuple(map(_label, order)), np.array([_label(cell) for cell in cells])
         return cls(name, values, levels, 1.0 * (values[:, None] == np.array(levels[1:])[None]))
 
+    def crossed(self, other: "Variable") -> "Variable":
+        """The interaction. That of two factors has their cells as its levels."""
+        first, second = (part.terms - part.terms.mean(axis=0) for part in (self, other))
+        terms, unit = outer(first, second).reshape(len(first), -1), self.unit * other.unit
+        values, levels = (
+            unit * terms[:, 0],
+            tuple(map(", ".join, product(self.levels, other.levels))),
+        )
+        if levels:
+            values = np.array(list(map(", ".join, zip(self.values, other.values, strict=True))))
+        return Variable(f"{self.name} x {other.name}", values, levels, terms, unit, (self, other))
+
+    @property
+    def contrasts(self) -> Float[np.ndarray, "J k"]:
+        """What is tested: of three levels or more, each against the rest, whichever is first."""
+        if self.parts:
+            return np.kron(*(part.contrasts for part in self.parts))
+        if (count := self.terms.shape[1]) == 1:
+            return np.eye(1)
+        shares = np.append(1 - self.terms.mean(axis=0).sum(), self.terms.mean(axis=0))
+        return ((np.eye(count + 1) - shares[None]) / (1 - shares[:, None]))[:, 1:]
+
     @property
     def term_names(self) -> tuple[str, ...]:
+        if self.parts:
+            return tuple(
+                map("({0[0]}) x ({0[1]})".format, product(*(x.term_names for x in self.parts)))
+            )
         if not self.levels:
             return (self.name,)
         return tuple(f"{self.name}: {level} - {self.levels[0]}" for level in self.levels[1:])
@@ -67,9 +97,10 @@ class Variable(NamedTuple):
             level for level in self.levels if len(set(nuisance.clusters[self.values == level])) < 2
         ]
         if lone:
+            count = "only one" if set(lone) <= set(self.values) else "at most one"
             raise InputError(
                 f"Each level of {self.name} needs at least 2 independent subjects or clusters, "
-                f"but there is only one for {listing(lone)}. Merge levels or leave those samples "
+                f"but there is {count} for {listing(lone)}. Merge levels or leave those samples "
                 "out; if the values are measurements, pass them as numbers."
             )
         centred = self.terms - self.terms.mean(axis=0)

@@ -94,9 +94,17 @@ def graph_layer(graph: GraphData, label: str, color: str = style.BLUE) -> dict[s
 
 
 def change_layers(found: AssociationData | ComparisonData, label: str) -> list[dict[str, Any]]:
-    """The pairs that change significantly, and the leading pairs whether or not they do."""
-    layer = graph_layer(edges.as_graph(found), label, style.GREEN)
-    leading = {"label": "Leading pairs, significant or not", "fdr": None, "adjustable": False}
+    """The pairs that change significantly, and the leading pairs; then the same in total."""
+    layers = _with_leading(edges.as_graph(found), label, "Leading pairs")
+    if total := edges.total_graph(found):
+        further = _with_leading(total, f"{label}, total", "Leading pairs, total")
+        layers += [layer | {"total": True} for layer in further]
+    return layers
+
+
+def _with_leading(graph: GraphData, label: str, of_leading: str) -> list[dict[str, Any]]:
+    layer = graph_layer(graph, label, style.GREEN)
+    leading = {"label": f"{of_leading}, significant or not", "fdr": None, "adjustable": False}
     count = min(len(layer["source"]), max(_LEADING, layer["fitted"]))
     few: dict[str, Any] = {
         key: layer[key][:count] for key in ("source", "target", "strength", "kind") if key in layer

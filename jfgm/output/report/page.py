@@ -14,8 +14,8 @@ from jfgm.core.disk.atomic import atomic_file
 from jfgm.core.graph_data import GraphData, printable
 from jfgm.core.group_data import AssociationData, ComparisonData
 from jfgm.output import places
-from jfgm.output.group_tables import node_columns
 from jfgm.output.report import diagnostics, layers
+from jfgm.output.report.changes import change_tables
 from jfgm.output.report.diagnostics import titled
 from jfgm.output.report.profiles import profile_panels
 from jfgm.output.report.subjects import subject_values
@@ -94,6 +94,7 @@ def _of_comparison(found: ComparisonData, atlas: Atlas | None) -> dict[str, Any]
         f"only {first}": found.only_first.sum() // 2,
         f"only {second}": found.only_second.sum() // 2,
         "significant differences": found.different.sum() // 2,
+        "pairs that differ in total": found.total and found.total.different.sum() // 2,
     }
     note = (
         f"{_MEANING} An edge found in one group alone is no evidence that the groups differ: it "
@@ -118,21 +119,28 @@ def _of_association(found: AssociationData, atlas: Atlas | None) -> dict[str, An
         "subjects" if found.clusters is None else "samples": len(found.subjects),
         "clusters": None if found.clusters is None else len(set(found.clusters)),
         "nodes": len(found.names),
-        "pairs that change": found.different.sum() // 2,
+        "pairs that change" + " directly" * bool(found.total): found.different.sum() // 2,
+        "pairs that change in total": found.total and found.total.different.sum() // 2,
     }
     meaning = f"for each unit of {name}"
     if found.levels:
         level = found.levels[1] if len(found.levels) == 2 else "the level that differs most"
         meaning = f"from {name} {found.levels[0]} to {level}"
+    if found.info.get("interaction"):
+        meaning = f"for {' or '.join(found.terms)}"
+    dependence, measure = ("total", "plain") if found.is_total else ("direct", "partial")
     note = (
-        f"Each pair is tested for whether its direct dependence changes with {name}"
+        f"Each pair is tested for whether its {dependence} dependence changes with {name}"
         f"{f', given {_text(covariates)}' if covariates else ''}. "
-        f"A change is that of the partial correlation, {meaning}."
+        f"A change is that of the {measure} correlation, {meaning}."
     )
     graph = GraphData(found.different, names=found.names, info=found.info)
     views = layers.change_layers(found, "Significant changes")
     content = _common({"": graph}, found.info, figures, views, atlas)
     _add_tests(content, found)
+    # An empty picture would read as "nothing changes".
+    if found.total and found.total.different.any() and not found.different.any():
+        content["payload"]["firstLayer"] = 2
     return content | {"title": f"Association with {name}", "note": note}
 
 
@@ -142,13 +150,13 @@ def _add_tests(
     levels: tuple[str, ...] | None = None,
     drawn: np.ndarray | None = None,
 ) -> None:
-    """Add the tests of the whole graph and of each node, and the subjects' values."""
+    """Add the tests of the whole graph, the networks and the nodes, and the subjects' values."""
     content["figures"]["p-value, whole graph"] = f"{found.graph_pvalue:.2g}"
-    content["nodes"] = [
-        (printable(name), f"{pvalue:.3g}", f"{qvalue:.3g}", pairs)
-        for name, pvalue, qvalue, pairs in zip(*node_columns(found).values(), strict=True)
-    ]
+    content["changes"] = change_tables(found)
     content["payload"]["subjects"] = subject_values(found, levels, drawn)
+    if found.total is not None:
+        content["figures"]["p-value, whole graph in total"] = f"{found.total.graph_pvalue:.2g}"
+        content["payload"]["totalSubjects"] = subject_values(found.total, levels)
 
 
 def _common(
@@ -186,13 +194,15 @@ def _common(
         "command": origin.get("command"),
         "tables": {title: _texts(table) for title, table in tables.items() if table},
         "plots": diagnostics.of_graphs(groups),
-        "nodes": None,
+        "changes": None,
         "payload": {
             "names": [printable(name) for name in graphs[0].names],
             "layouts": layers.layouts(np.any([g.adjacency for g in graphs], axis=0), atlas),
             "networks": layers.networks(atlas),
             "layers": views,
+            "firstLayer": 0,
             "subjects": None,
+            "totalSubjects": None,
             "profiles": None,
         },
     }

@@ -1,7 +1,8 @@
 // Names come from the user's files, so they reach the page through textContent alone.
 
 const byId = (id) => document.getElementById(id);
-const { names, layouts, layers, networks, subjects, profiles } = JSON.parse(byId("data").textContent);
+const { names, layouts, layers, firstLayer, networks, subjects, totalSubjects, profiles } =
+  JSON.parse(byId("data").textContent);
 // What is drawn for the pair that the reader picks, if anything is.
 const drawPicked = subjects ? drawSubjects : profiles && drawProfiles;
 const PAIRS = Math.max((names.length * (names.length - 1)) / 2, 1);
@@ -180,6 +181,7 @@ function showLayer() {
   byId("table-title").textContent = layer.noun === "pair" ? "Pairs" : "Edges";
   drawTableHead();
   reset();
+  if (totalSubjects) drawSubjects();
 }
 
 function pick(nodes) {
@@ -260,8 +262,7 @@ for (const { label } of layouts) add(byId("layout"), "option", {}, label);
 byId("layer-control").hidden = layers.length === 1;
 showLegend("networks", networks?.legend ?? []);
 if (subjects) byId("adjusted").onchange = drawSubjects;
-if (drawPicked) {
-  state.picked = (subjects ?? profiles[0]).first;
-  drawPicked();
-}
+byId("layer").selectedIndex = firstLayer;
+if (drawPicked) state.picked = (layers[firstLayer].total ? totalSubjects : subjects ?? profiles[0]).first;
 showLayer();
+if (drawPicked) drawPicked();

@@ -36,7 +36,7 @@ function trend(values) {
 }
 
 function pairNote() {
-  const { source, target, columns } = layers.find(({ noun }) => noun === "pair");
+  const { source, target, columns } = layers.find(({ noun, total }) => noun === "pair" && total === state.layer.total);
   const pair = source.findIndex((node, index) => `${[node, target[index]]}` === `${state.picked}`);
   const wanted = columns.filter(({ title }) => pair >= 0 && title !== "Weight");
   return wanted.map(({ title, values }) => `${title}: ${format(values[pair])}. `).join("");
@@ -44,13 +44,14 @@ function pairNote() {
 
 function drawSubjects() {
   const svg = byId("scatter");
-  const versions = subjects.pairs[state.picked];
+  const { pairs, measure } = state.layer.total ? totalSubjects : subjects;
+  const versions = pairs[state.picked];
   svg.replaceChildren();
   byId("pair").textContent = state.picked.map((node) => names[node]).join(" – ");
   byId("adjust").hidden = versions?.length !== 2;
   byId("pair-note").textContent = pairNote() + (versions
     ? "Each point is a subject. Click an edge, a cell or a row for another pair."
-    : `The report holds the subjects' values at only ${Object.keys(subjects.pairs).length} pairs, and not at this one.`);
+    : `The report holds the subjects' values at only ${Object.keys(pairs).length} pairs, and not at this one.`);
   if (!versions) return;
   const { x, levels, ids, joined, variable } = subjects;
   const values = unpacked(versions.at(byId("adjusted").checked ? -1 : 0));
@@ -64,7 +65,7 @@ function drawSubjects() {
     add(svg, "text", { x: across.at(tick), y: 335, "text-anchor": "middle" }, levels[tick] ?? `${tick}`);
   }
   add(svg, "text", { x: 280, y: 355, "text-anchor": "middle" }, variable);
-  add(svg, "text", { transform: "translate(14,160) rotate(-90)", "text-anchor": "middle" }, "Strength");
+  add(svg, "text", { transform: "translate(14,160) rotate(-90)", "text-anchor": "middle" }, measure);
   for (const rows of joined) {
     add(svg, "polyline", { class: "joined", points: rows.map((row) => `${across.at(x[row])},${up.at(values[row])}`).join(" ") });
   }

@@ -37,6 +37,7 @@ def subject_values(
     x = evidence.positions(found)
     return {
         "variable": printable(edges.variable_name(found)),
+        "measure": "Correlation" if found.is_total else "Strength",
         "levels": [printable(level) for level in levels or found.levels],
         "ids": [printable(subject) for subject in found.subjects],
         "x": numbers(x) if found.levels else x.tolist(),

@@ -61,10 +61,8 @@ def complete(curves: Curves) -> Curves:
     subjects, nodes = _canonical_order(standard)
     rows = np.ix_(subjects, nodes)
     values, grid = standard[rows], curves.grid
-    seen = ~np.isnan(values)
-    present = seen.any(axis=2)
-    sparse = seen.sum() <= DENSE * present.sum() * grid.size and grid.size > _SHORT_GRID
-    if regrid := grid.ndim > 1 or sparse:
+    present = ~np.isnan(values).all(axis=2)
+    if regrid := needs_new_grid(curves):
         values, grid = smooth_scattered(values, np.broadcast_to(grid, curves.shape)[rows])
     else:
         values = fill_gaps(values, grid)
@@ -73,6 +71,13 @@ def complete(curves: Curves) -> Curves:
     if not regrid:
         np.copyto(result, curves.values, where=~np.isnan(curves.values))
     return replace(curves, values=result, grid=grid)
+
+
+def needs_new_grid(curves: Curves) -> bool:
+    """Whether the curves have times of their own, or few of the points of a long grid."""
+    seen, size = ~np.isnan(curves.values), curves.grid.size
+    sparse = seen.sum() <= DENSE * seen.any(axis=2).sum() * size and size > _SHORT_GRID
+    return bool(curves.grid.ndim > 1 or sparse)
 
 
 def _as_one_array(curves: Curves) -> Curves:

@@ -61,7 +61,7 @@ def _fill_window(
     )
     for j in np.flatnonzero((missing.any(axis=2) & usable).any(axis=0)):
         curves = values[usable[:, j], j]
-        gaps = _Gaps(missing[usable[:, j], j], precision)
+        gaps = Gaps(missing[usable[:, j], j], precision)
         # The node's mean curve is itself better known once the gaps are filled.
         for _ in range(8):
             gaps.fill(curves, curves.mean(axis=0))
@@ -87,7 +87,7 @@ def _learn_precision(
         parts = [(curves - means)[rows] for rows in (half, ~half)]
         scatters = np.array([part.T @ part for part in parts]) + uncertainty
         precision = np.linalg.inv(_shrunk(scatters, np.array([len(part) for part in parts])))
-        gaps, before = _Gaps(missing, precision), curves[missing]
+        gaps, before = Gaps(missing, precision), curves[missing]
         gaps.fill(curves, means)
         uncertainty = np.array([gaps.uncertainty(half), gaps.uncertainty(~half)])
         if np.sum((curves[missing] - before) ** 2) <= 1e-3 * np.trace(uncertainty.sum(axis=0)):
@@ -118,7 +118,7 @@ def _stationary(covariance: Float[np.ndarray, "T T"]) -> Float[np.ndarray, "T T"
     return toeplitz(lags) + 1e-6 * np.eye(points)
 
 
-class _Gaps:
+class Gaps:
     """The law of each curve's missing points given the rest, batched by their number."""
 
     def __init__(

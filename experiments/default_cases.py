@@ -1,5 +1,6 @@
 """What the checks share: rows of a table, their runs, and the peer."""
 
+import json
 import warnings
 import zlib
 from collections.abc import Callable, Iterable
@@ -13,6 +14,7 @@ from tqdm import tqdm
 
 import jfgm
 from jfgm import metrics
+from jfgm.core.disk.atomic import atomic_file
 from jfgm.core.errors import InputError
 from jfgm.curves import Curves
 
@@ -37,24 +39,47 @@ def read_adhd(folder: Path) -> Curves:
     return jfgm.read(folder / "Peking", participants=table, where=["QC_Rest_1==1"])
 
 
-def repeat(case: Case, most: int | None = None, *, quiet: bool = False) -> pd.DataFrame:
-    """A row for each of the case's runs, or for the first `most`. The label gives the seeds."""
+def repeat(
+    case: Case, most: int | None = None, *, quiet: bool = False, kept: Path | None = None
+) -> pd.DataFrame:
+    """A row for each of the case's runs, or for the first `most`. The label gives the seeds.
+
+    Finished runs are `kept` in a folder. They are then done in a random order, so that processes
+    which share the folder seldom repeat each other.
+    """
     label, count, run = case
     seeds = [[zlib.crc32(label.encode()), index] for index in range(min(most or count, count))]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jfgm.DataWarning)  # these data are flawed on purpose
-        return pd.DataFrame(
-            run(np.random.default_rng(seed)) for seed in tqdm(seeds, label, disable=quiet or None)
-        )
+        if kept is None:
+            return pd.DataFrame(
+                run(np.random.default_rng(seed))
+                for seed in tqdm(seeds, label, disable=quiet or None)
+            )
+        kept.mkdir(parents=True, exist_ok=True)
+        files = [kept / "{}-{}.json".format(*seed) for seed in seeds]
+        for index in tqdm(
+            np.random.default_rng().permutation(len(seeds)), label, disable=quiet or None
+        ):
+            if not files[index].exists():
+                found = run(np.random.default_rng(seeds[index]))
+                with atomic_file(files[index]) as file:
+                    file.write(json.dumps({name: float(x) for name, x in found.items()}).encode())
+        return pd.DataFrame(json.loads(file.read_bytes()) for file in files)
 
 
 def measure(
-    cases: Iterable[Case], most: int | None = None, *, heading: str = "data", decimals: int = 3
+    cases: Iterable[Case],
+    most: int | None = None,
+    *,
+    heading: str = "data",
+    decimals: int = 3,
+    kept: Path | None = None,
 ) -> pd.DataFrame:
     """The means of each case, with its label under `heading`."""
     rows = []
     for case in cases:
-        found = repeat(case, most)
+        found = repeat(case, most, kept=kept)
         rows.append({heading: case[0], "runs": len(found), **found.mean().round(decimals)})
         tqdm.write(", ".join(f"{name} {value}" for name, value in rows[-1].items()))
     return pd.DataFrame(rows)

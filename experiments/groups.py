@@ -6,17 +6,22 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import jfgm
+from experiments import cohort_checks, groups_checks
 from experiments.default_cases import measure
-from experiments.groups_checks import CHECKS
 from experiments.groups_data import Recordings
 from jfgm.study import write_table
+
+CHECKS = groups_checks.CHECKS | cohort_checks.CHECKS
 
 
 def main(argv: Sequence[str]) -> int:
     parser = argparse.ArgumentParser(prog="python -m experiments groups", description=__doc__)
     add = parser.add_argument
     add("--parts", nargs="+", choices=CHECKS, default=list(CHECKS), help="run only these")
-    add("--data", type=Path, metavar="DIR", help="holds adhd200/, abide/, abide_nyu/ and fudge/")
+    add("--data", type=Path, metavar="DIR", help="the recordings, as docs/groups.md lists them")
+    add(
+        "--resume", type=Path, metavar="DIR", help="keep runs there; empty it when the code changes"
+    )
     add("--out", type=Path, help="the tables (default: paper_figures/groups)")
     add("--quick", action="store_true", help="at most two runs a row, into out/quick")
     args = parser.parse_args(argv)
@@ -29,7 +34,9 @@ def main(argv: Sequence[str]) -> int:
             # Some of these data are flawed on purpose.
             warnings.simplefilter("ignore", jfgm.DataWarning)
             cases = CHECKS[part](Recordings(args.data))
-            table = measure(cases, 2 if args.quick else None, heading="case", decimals=4)
+            table = measure(
+                cases, 2 if args.quick else None, heading="case", decimals=4, kept=args.resume
+            )
         caption = " ".join(f"{CHECKS[part].__doc__} Means over runs.".split())
         write_table(table, out / part, caption=caption)
         print(f"{part}: written to {out}")

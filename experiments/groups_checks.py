@@ -23,9 +23,11 @@ from jfgm.analysis.design import Design
 from jfgm.analysis.fitting import open_curves
 from jfgm.analysis.group_settings import Settings, pooled_fit
 from jfgm.analysis.two_groups import TwoGroups
+from jfgm.core.group_data import by_kind
 from jfgm.inference.data.nuisance import Nuisance
 from jfgm.inference.groups.subject_values import SubjectValues, subject_values
 from jfgm.inference.groups.testing import group_tests
+from jfgm.inference.groups.total import total_values
 from jfgm.inference.groups.variable import Variable
 from jfgm.inference.rules import RULES
 from jfgm.presets.base import Ticker
@@ -52,11 +54,11 @@ def planted(data: Recordings) -> Iterator[Case]:
 
     def measure(random: Random, strength: float) -> dict[str, float]:
         curves, changed = random.permutation(data.peking[0])[:180], np.arange(180) < 90
-        truth = _upper(plant(random, curves, changed, strength))
+        truth = upper(plant(random, curves, changed, strength))
         found = jfgm.associate(curves, changed)
-        peer = _connectivity("partial correlation").fit_transform(list(curves.mT))
-        results = {"": (_upper(found.different), _upper(found.weights))}
-        for name, values in ((", t-tests", found.strengths), (", nilearn", _upper(peer))):
+        peer = connectivity("partial correlation").fit_transform(list(curves.mT))
+        results = {"": (upper(found.different), upper(found.weights))}
+        for name, values in ((", t-tests", found.strengths), (", nilearn", upper(peer))):
             test = stats.ttest_ind(values[changed], values[~changed])
             results[name] = stats.false_discovery_control(test.pvalue) <= 0.05, abs(test.statistic)
         return (
@@ -81,12 +83,12 @@ def fudge(data: Recordings) -> Iterator[Case]:
         two = TwoGroups.of(*groups, grid=None, names=None)
         study = Study(two.together(), Design(two.variable(), Nuisance.of(200, 200)), two.inputs)
         settings = Settings.checked(None, None, FLIPS, 0)
-        weights = _upper(find_association(study, settings, Ticker(None, 1))[0].weights)
+        weights = upper(find_association(study, settings, Ticker(None, 1))[0].weights)
         real = (given["first"] != given["second"]).reshape(nodes, 5, nodes, 5).any(axis=(1, 3))
         return {
-            "AUC, listed": _auc(weights, _upper(given["different"]) > 0),
+            "AUC, listed": _auc(weights, upper(given["different"]) > 0),
             "FuDGE": FUDGE_AUC[model, nodes],
-            "AUC, real": _auc(weights, _upper(real)),
+            "AUC, real": _auc(weights, upper(real)),
         }
 
     for model, nodes in FUDGE_AUC:
@@ -95,37 +97,32 @@ def fudge(data: Recordings) -> Iterator[Case]:
 
 def null(data: Recordings) -> Iterator[Case]:
     """The variable is shuffled or drawn at random: the share of runs that report a pair, a node or
-    the graph at 0.05, and the share of pairs with small p-values. In rows marked *, the subjects'
-    values are computed once, without the variable, and only the tests are repeated."""
+    the graph at 0.05, and the share of pairs with small p-values; for direct changes, and then for
+    total ones. In rows marked *, the subjects' values are computed once, without the variable, and
+    only the tests are repeated."""
 
     def tests_only(curves: Callable[[], np.ndarray], draw: Any, **nuisance: Any) -> Any:
         @cache
-        def once() -> tuple[SubjectValues, Any]:
+        def once() -> tuple[list[SubjectValues], Any]:
             opened, known = open_curves(curves(), **nuisance)
             preset = jfgm.presets.Default()
             pooled = pooled_fit(preset, opened, known, preset.choices(), Ticker(None, 1))
-            return subject_values(pooled), known
+            return [subject_values(pooled), total_values(pooled)], known
 
         def measure(random: Random) -> dict[str, float]:
-            values, known = once()
-            terms = Variable.of(draw(random), len(known.clusters)).terms
-            found = group_tests(
-                values,
-                known.regressors,
-                terms,
-                known.clusters,
-                RULES,
-                flips=FLIPS,
-                seed=_seed(random),
-            )
-            return _alarms(found.pvalues, found.node_pvalues, found.graph_pvalue)
+            kinds, known = once()
+            design = Design(Variable.of(draw(random), len(known.clusters)), known).linear
+            flips: Any = {"flips": FLIPS, "seed": _seed(random)}
+            found = (group_tests(values, design, RULES, **flips) for values in kinds)
+            return _alarms(*((x.pvalues, x.node_pvalues, x.graph_pvalue) for x in found))
 
         return measure
 
     def whole(draw: Callable[[Random], tuple]) -> Any:
         def measure(random: Random) -> dict[str, float]:
             found = jfgm.associate(*draw(random), permutations=FLIPS, seed=_seed(random))
-            return _alarms(_upper(found.pvalues), found.node_pvalues, found.graph_pvalue)
+            kinds = by_kind(found).values()
+            return _alarms(*((upper(x.pvalues), x.node_pvalues, x.graph_pvalue) for x in kinds))
 
         return measure
 
@@ -195,7 +192,7 @@ def power(data: Recordings) -> Iterator[Case]:
             return {
                 "power": hits / 2,
                 "FDP": (count - hits) / max(count, 1),
-                "AUC": _auc(_upper(found.weights), _upper(truth)),
+                "AUC": _auc(upper(found.weights), upper(truth)),
             } | ({} if "band" in shape else sizes)
 
         return measure
@@ -235,8 +232,11 @@ def prediction(data: Recordings) -> Iterator[Case]:
     for whiten in (False, True):
         ours = partial(measure, transformer=jfgm.EdgeStrengths(whiten=whiten), inputs=curves.mT)
         yield f"EdgeStrengths(whiten={whiten})", 1, ours
+    for own in ("tangent", "total"):
+        ours = partial(measure, transformer=jfgm.EdgeStrengths(kind=own), inputs=curves.mT)
+        yield f"EdgeStrengths(kind={own!r})", 1, ours
     for kind in ("tangent", "partial correlation"):
-        peer = _connectivity(kind, vectorize=True, discard_diagonal=True)
+        peer = connectivity(kind, vectorize=True, discard_diagonal=True)
         yield f"nilearn, {kind}", 1, partial(measure, transformer=peer, inputs=curves.mT)
     yield "no features", 1, lambda random: {"Part": np.bincount(part).max() / len(part), "Age": 0}
 
@@ -266,21 +266,26 @@ def seconds(data: Recordings) -> Iterator[Case]:
 CHECKS = {check.__name__: check for check in (planted, fudge, null, power, prediction, seconds)}
 
 
-def _alarms(pairs: np.ndarray, nodes: np.ndarray, graph: float) -> dict[str, Any]:
-    return {
-        "a pair": stats.false_discovery_control(pairs).min() <= 0.05,
-        "a node": stats.false_discovery_control(nodes).min() <= 0.05,
-        "the graph": graph <= 0.05,
-    } | {f"p-values under {level}": np.mean(pairs <= level) for level in (0.05, 0.001)}
+def _alarms(*kinds: tuple[np.ndarray, np.ndarray, float]) -> dict[str, Any]:
+    """From the pairs', the nodes' and the graph's p-values: the direct ones, and the total ones."""
+    found = {}
+    for kind, (pairs, nodes, graph) in zip(("", ", total"), kinds, strict=True):
+        own = {
+            "a pair": stats.false_discovery_control(pairs).min() <= 0.05,
+            "a node": stats.false_discovery_control(nodes).min() <= 0.05,
+            "the graph": graph <= 0.05,
+        } | {f"p-values under {level}": np.mean(pairs <= level) for level in (0.05, 0.001)}
+        found |= {name + kind: value for name, value in own.items()}
+    return found
 
 
-def _connectivity(kind: str, **options: Any) -> Any:
+def connectivity(kind: str, **options: Any) -> Any:
     from nilearn.connectome import ConnectivityMeasure
 
     return ConnectivityMeasure(kind=kind, **options)
 
 
-def _upper(matrices: np.ndarray) -> np.ndarray:
+def upper(matrices: np.ndarray) -> np.ndarray:
     return matrices[..., *np.triu_indices(matrices.shape[-1], 1)]
 
 

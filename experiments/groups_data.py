@@ -17,7 +17,7 @@ CHANGED = np.array([7, 20])
 
 
 class Recordings:
-    """The folder with adhd200/, abide_nyu/, abide/ and fudge/. Each is read when first needed."""
+    """The folder with adhd200/, abide_cohort/, abide_nyu/, abide/ and fudge/, read on demand."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -33,6 +33,16 @@ class Recordings:
     @cached_property
     def pitt(self) -> tuple[np.ndarray, pd.DataFrame]:
         return self._site("abide", "PITT", [])
+
+    @cached_property
+    def abide(self) -> jfgm.io.Dataset:
+        """Its covariates are the site, age, sex and head motion, and its variable the diagnosis."""
+        table = self._existing("abide_cohort/participants.csv")
+        columns: Any = {"covariate": ["SITE_ID", "AGE_AT_SCAN", "SEX", "func_mean_fd"]}
+        columns |= {"participants": table, "associate_with": "DX_GROUP"}
+        return jfgm.io.read_dataset(
+            table.parent / "scans", stream=False, lengths="whole", **columns
+        )
 
     def _site(self, folder: str, site: str, where: list[str]) -> tuple[np.ndarray, pd.DataFrame]:
         table = self._existing(f"{folder}/{site}_phenotypic.csv")

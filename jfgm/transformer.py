@@ -33,7 +33,7 @@ class EdgeStrengths(TransformerMixin, CurvesEstimator):
 
     Args:
         kind: "partial" for partial correlations, "total" for plain ones, or "tangent" for their
-            coordinates in the tangent space at the fitted samples' mean, which usually predict best.
+            coordinates in the tangent space at the fitted samples' mean, which predict best.
         whiten: Mix partial correlations so that their errors are uncorrelated, as those of tangent
             features are. That suits ridge regression, but a feature then belongs only roughly to
             its pair.

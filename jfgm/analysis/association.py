@@ -239,7 +239,7 @@ def find_association(
     data, (variable, nuisance, clusters, _), preset = study.data, study.design, settings.preset
     ticker.start("Fitting all subjects together")
     of_means, design, rules = variable.added_to(nuisance), study.design.linear, preset.rules
-    limits.check_share(share_left(design.covariates, design.terms), variable, rules)
+    limits.check_share(share := share_left(design.covariates, design.terms), variable, rules)
     pooled = pooled_fit(preset, data, of_means, preset.choices(), ticker)
     if pooled.pooled is None:
         raise InputError("Fewer than 2 distinct nodes vary, so there is no pair to test.")
@@ -250,9 +250,8 @@ def find_association(
     allowed = None if study.allowed is None else study.allowed[np.ix_(nodes, nodes)]
     if allowed is not None and not allowed[np.ix_(live, live)].any():
         raise InputError("None of the allowed pairs has two nodes that can be tested.")
-    # Mean curves are taken out of the windows, and so it is those that they mix.
-    of_windows = design.take(windows.scans)
-    unit = variable.unit * share_left(nuisance.take(windows.scans).regressors, of_windows.terms)
+    # Scans that are cut into windows lose no covariate's mean curves, and so are not mixed.
+    unit = variable.unit * (share if windows.are_scans else 1)
     flips: Any = {"flips": settings.permutations, "seed": settings.seed}
     analysed = np.isin(np.arange(len(data.names)), nodes)
 
@@ -260,7 +259,7 @@ def find_association(
         by_scan = len(values.strengths) == len(design.codes)
         tests = group_tests(
             values._replace(covariance=values.covariance * np.outer(live, live), allowed=allowed),
-            design if by_scan else of_windows,
+            design if by_scan else design.take(windows.scans),
             rules,
             blocks=study.networks and study.networks.blocks(nodes),
             tick=lambda share: ticker.advance(passes * share),

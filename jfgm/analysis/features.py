@@ -44,10 +44,11 @@ class FeatureModel(NamedTuple):
         if isinstance(data, Curves) and not data.lengths and needs_new_grid(data):
             data = _on_grid(data, (smooth := complete(data)).grid)
         scans: Any = data if isinstance(data, Cohort) else WholeScans(data)
-        rows, rules = np.arange(len(scans)), preset.rules
+        rows, rules = range(len(scans)), preset.rules
+        few = evenly(np.array(rows), _CHUNK)
         lengths = np.array([scans.scan(row).shape[1] for row in rows])
         windows = Windows.of(lengths, np.array([scans.time_step(row) for row in rows]), rules)
-        for note in windows.notes(scans.subjects, map(scans.scan, evenly(rows, _CHUNK)), rules):
+        for note in windows.notes(scans.subjects, map(scans.scan, few), rules):
             warn(note)
         ready = _Ready(scans, Preparation.of(scans, windows, rules, smooth), slice(None))
         measure: StrengthModel | CorrelationModel
@@ -56,7 +57,7 @@ class FeatureModel(NamedTuple):
         elif kind == "total":
             measure = CorrelationModel.plain(map(ready.prepared, rows))
         else:
-            some = [ready.prepared(row) for row in evenly(rows, _CHUNK)]
+            some = [ready.prepared(row) for row in few]
             measure = CorrelationModel.tangent(map(ready.prepared, rows), some, rules)
         return cls(ready.preparation, measure), scans.grid
 

@@ -32,7 +32,7 @@ class StrengthModel(NamedTuple):
         parts = self._asdict().items()
         return {
             "version": 1,
-            "parts": {k: x._asdict() if isinstance(x, tuple) else x for k, x in parts},
+            "parts": {k: x._asdict() if hasattr(x, "_asdict") else x for k, x in parts},
         }
 
 

@@ -137,6 +137,7 @@ class Rules:
         least_share: A design that leaves less of an effect than this cannot restore it.
         prior_pairs: A sample's working variance is its mean square over the pairs, and over this
             many more at the average.
+        shared_directions: It leaves out at most this many directions that the pairs share.
         least_sample_variance: No sample weighs more than the inverse of this many average ones.
         most_cluster_correlation: No cluster is treated as one sample repeated.
         detail_share: The share of a pair's error rate that is spent on changes without a sign.
@@ -268,6 +269,7 @@ class Rules:
     least_level: int = 3
     least_share: float = 0.1
     prior_pairs: float = 20.0
+    shared_directions: int = 16
     least_sample_variance: float = 0.25
     most_cluster_correlation: float = 0.95
     detail_share: float = 0.25

@@ -15,7 +15,7 @@ from jfgm.inference.groups.strengths import (
     subject_strengths,
 )
 from jfgm.inference.groups.subject_values import SubjectValues
-from jfgm.inference.groups.testing import group_tests
+from jfgm.inference.groups.testing import LinearDesign, group_tests
 from jfgm.inference.rules import RULES
 
 SAMPLES, NODES = 120, 30
@@ -31,9 +31,8 @@ def run(values, variable, codes=EVERYONE, seed=0):
     """The first slice of `values` is the strengths, and the other two are their details."""
     values = values.astype(np.float32)
     given = SubjectValues(values[..., 0], np.linalg.inv(CHAIN).astype(np.float32), values[..., 1:])
-    return group_tests(
-        given, COVARIATES, 1.0 * variable[:, None], codes, RULES, flips=99, seed=seed
-    )
+    design = LinearDesign(COVARIATES, 1.0 * variable[:, None], np.eye(1), codes)
+    return group_tests(given, design, RULES, flips=99, seed=seed)
 
 
 def normal(random, rows=SAMPLES):

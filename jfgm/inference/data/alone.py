@@ -27,7 +27,7 @@ _PIECE = 256
 
 
 class Prepared(NamedTuple):
-    """A scan's complete residual curves; those that it lacked; and whether it was restandardised."""
+    """A scan's complete residual curves; those it lacked; and whether its units were unusual."""
 
     curves: Float[np.ndarray, "p T"]
     absent: Bool[np.ndarray, " p"]
@@ -75,10 +75,11 @@ class Preparation(NamedTuple):
             np.stack([windows.cut(*each) for each in zip(own, firsts, strict=True)], dtype=float)
         )
         some = some if smooth is None else smooth.values[rows]
+        sizes: tuple[Any, ...] = ()
         waves = _standardised(some - some.mean(axis=0, keepdims=True))
         if long := windows.change_scans or (smooth is None and freedom(waves) >= rules.long_series):
             mean, some = _course(scans, windows, rules), np.nan_to_num(_standardised(some))
-            units, sizes = 1.0 * some.any(axis=(0, 2))[:, None], ()
+            units = 1.0 * some.any(axis=(0, 2))[:, None]
         else:
             whole = (
                 smooth.values
@@ -166,7 +167,7 @@ class Preparation(NamedTuple):
 
 
 def freedom(curves: Sequence[np.ndarray] | np.ndarray) -> float:
-    """How many independent numbers a curve holds, by the chance correlations of two scans' curves."""
+    """How many independent numbers a curve holds, by its chance correlation with another scan's."""
     squares = []
     for one, other in zip(curves[1:], curves[:-1], strict=True):
         one, other = (

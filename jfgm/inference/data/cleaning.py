@@ -109,14 +109,18 @@ def _first_means(samples: Samples, band: tuple[float, ...] | None) -> _Means:
 def _refit(samples: Samples, means: _Means, gains: Float[Any, "n p"]) -> _Means:
     curves = samples.coordinates
     sums = curves.sum(_weighted_sums, means.coef, by=[*means.design, curves.plan.split(gains)])
-    return _Means(means.design, gains, *_improve(means.coef, *sums))
+    coef, *rest = _improve(means.coef, *sums)
+    if not samples.windows.are_scans:
+        # Windows with no moments in common can differ by a covariate only in their levels.
+        coef[1:, :, 1:] = 0
+    return _Means(means.design, gains, coef, *rest)
 
 
 def _next_gains(samples: Samples, means: _Means, level: bool, rules: Rules) -> Float[Any, "n p"]:
     if not level:
         return means.gains
     powers = samples.coordinates.stack(_powers, means.coef, means.weights, by=means.design)
-    return _gains(powers, means.freedom, rules)
+    return _gains(samples.windows.scan_means(powers)[samples.scans], means.freedom, rules)
 
 
 def _without_means(samples: Samples, means: _Means, levelling: Levelling) -> Cleaned:

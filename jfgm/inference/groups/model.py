@@ -3,7 +3,8 @@
 It is fitted by generalised least squares under a working covariance that all pairs share: one
 variance a sample, and one correlation within clusters. That brings efficiency and the degrees of
 freedom. Validity does not rest on it, since each pair's standard error is its own jackknife over
-clusters, with Satterthwaite's degrees of freedom (Bell and McCaffrey 2002).
+clusters. That is scaled to be unbiased under the working covariance, where it would otherwise grow
+with every covariate, and has Satterthwaite's degrees of freedom (Bell and McCaffrey 2002).
 """
 
 import equinox as eqx
@@ -12,6 +13,8 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
+from jfgm.core import pca
+from jfgm.inference.algebra import TINY
 from jfgm.inference.rules import Rules
 from jfgm.inference.stage import stage
 
@@ -108,14 +111,15 @@ def group_model(
     rest = (1 + LEAST_FREEDOM) * jnp.eye(len(factor), dtype=factor.dtype)[None] - leverages
     left_out = jnp.linalg.solve(rest, jnp.broadcast_to(wanted, (clusters, *wanted.shape)))
     jackknife = jnp.einsum("nq,nqj->nj", basis, left_out[codes])
+    expected, freedom = _satterthwaite(working, basis, jackknife)
     return GroupModel(
         working=working,
         nuisance=basis[:, :count],
         tested=basis[:, count:],
         slopes=basis @ inverse[:count].T,
         estimators=basis @ wanted,
-        jackknife=jackknife,
-        freedom=_satterthwaite(working, basis, jackknife),
+        jackknife=jackknife * jnp.sqrt(jnp.sum(wanted**2, axis=0) / expected)[None],
+        freedom=freedom,
     )
 
 
@@ -133,12 +137,13 @@ def _working_covariance(
     varies = squares > 1e-10
     residuals = jnp.where(varies, residuals / jnp.sqrt(jnp.where(varies, squares, 1)), 0)
     prior = rules.prior_pairs
-    variances = (jnp.sum(residuals**2, axis=1) + prior) / (jnp.sum(varies) + prior)
+    own = _own_squares(residuals, jnp.sum(varies), rules)
+    variances = (own + prior) / (jnp.sum(varies) + prior)
     deviations = jnp.sqrt(jnp.maximum(variances, rules.least_sample_variance))
     working = WorkingCovariance(deviations, jnp.zeros((), values.dtype), codes, clusters)
     if clusters == len(values):
         return working
-    residuals /= deviations[:, None]
+    residuals /= jnp.sqrt(jnp.sum(residuals**2, axis=1, keepdims=True) + prior)
     sizes, total = working.sum_clusters(jnp.ones_like(deviations)), jnp.sum(residuals**2) + 1e-20
     products = jnp.sum(working.sum_clusters(residuals) ** 2) - total
     correlation = products / total * len(values) / jnp.sum(sizes * (sizes - 1))
@@ -147,16 +152,35 @@ def _working_covariance(
     )
 
 
+def _own_squares(residuals: Float[Array, "n E"], pairs: Array, rules: Rules) -> Float[Array, " n"]:
+    """Each sample's sum of squares outside the directions that many pairs share, on the same scale.
+
+    Along those, such as a subject's overall connectivity, a weight would follow the very residual
+    that it weighs, and the standard errors would come out too small.
+    """
+    squares = jnp.sum(residuals**2, axis=1)
+    rows = residuals * jax.lax.rsqrt(squares + TINY)[:, None]
+    found = pca.from_samples(rows)
+    count = min(rules.shared_directions, min(rows.shape) // 4)
+    # Marchenko and Pastur's edge: no direction of independent pairs varies more.
+    shared = found.variances[:count] > (1 + jnp.sqrt(len(rows) / jnp.maximum(pairs, 1))) ** 2
+    along = (rows @ found.directions[:, :count]) ** 2 * shared[None]
+    leverages = jnp.sum(along / (along.sum(axis=0, keepdims=True) + TINY), axis=1)
+    own = squares * jnp.maximum(1 - along.sum(axis=1), 0) / jnp.maximum(1 - leverages, 0.1)
+    return own * squares.sum() / (own.sum() + TINY)
+
+
 def _satterthwaite(
     working: WorkingCovariance, basis: Float[Array, "n q"], jackknife: Float[Array, "n J"]
-) -> Float[Array, " J"]:
-    """tr(C)^2 / tr(C^2) for the covariance C of the influences: a diagonal less a low rank."""
+) -> tuple[Float[Array, " J"], Float[Array, " J"]]:
+    """tr(C) and tr(C)^2 / tr(C^2), for the influences' covariance C: a diagonal less a low rank."""
     fitted = working.sum_clusters(jackknife[:, :, None] * basis[:, None, :])
     lengths = jnp.sum(fitted**2, axis=2)
     diagonal = working.sum_clusters(jackknife**2) - lengths
     gram = jnp.einsum("gjq,gjr->jqr", fitted, fitted)
     between = jnp.sum(gram**2, axis=(1, 2)) - jnp.sum(lengths**2, axis=0)
-    return jnp.sum(diagonal, axis=0) ** 2 / (jnp.sum(diagonal**2, axis=0) + between)
+    trace = jnp.sum(diagonal, axis=0)
+    return trace, trace**2 / (jnp.sum(diagonal**2, axis=0) + between)
 
 
 def _less(basis: Float[Array, "n q"], values: Float[Array, "n E"]) -> Float[Array, "n E"]:

@@ -43,7 +43,7 @@ class CorrelationModel(NamedTuple):
     def tangent(
         cls, scans: Iterable[Prepared], some: Sequence[Prepared], rules: Rules
     ) -> "CorrelationModel":
-        """The shrinkage is Ledoit and Wolf's (2004): the correlations' error over their mean square.
+        """The shrinkage is the correlations' error over their mean square (Ledoit and Wolf 2004).
 
         The error follows from how many independent numbers a curve holds. In a smooth or filtered
         series those are far fewer than its points.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jfgm.core.errors import InputError, warn
+from jfgm.core.errors import InputError, span, warn
 from jfgm.curves import Curves
 from jfgm.io.arrays.memory import require_room
 from jfgm.io.arrays.splitting import split
@@ -264,6 +264,10 @@ def _assembled(
         if len(samples) >= least:
             samples = repair_tables(samples, options, notes)
             curves = assemble(samples, options, notes)
+            if (
+                doubt and curves.lengths and options.lengths is None
+            ):  # a further sign of a misreading
+                raise InputError(f"The scans have {span(*curves.lengths)} time points")
     except InputError as error:
         if not doubt:
             raise

@@ -188,14 +188,54 @@ def test_only_allowed_pairs_are_tested():
 
 
 def test_a_saved_association_opens_whole(found, tmp_path):
-    for original in (found, associate(draw(), 1.0 * ROWS)):
-        original.save(tmp_path / "found.npz")
-        opened = jfgm.load_association(tmp_path / "found.npz")
+    def assert_same(opened, original):
         for field in dataclasses.fields(original):
             mine, theirs = getattr(opened, field.name), getattr(original, field.name)
             assert type(mine) is type(theirs), field.name
-            np.testing.assert_equal(mine, theirs, field.name)
+            if dataclasses.is_dataclass(theirs):
+                assert_same(mine, theirs)
+            else:
+                np.testing.assert_equal(mine, theirs, field.name)
         pd.testing.assert_frame_equal(opened.to_pandas(), original.to_pandas())
+
+    hidden = jfgm.presets.Default(hidden=1)
+    with_networks = associate(draw(), 1.0 * ROWS, networks=[*"aabbbcc", None], preset=hidden)
+    for original in (found, found.total, with_networks):
+        original.save(tmp_path / "found.npz")
+        assert_same(jfgm.load_association(tmp_path / "found.npz"), original)
+
+
+def test_group_by_time_is_the_difference_of_differences():
+    """Pair (2, 6) has both main effects. Only the treated gain pair (0, 5) at the second visit."""
+    person, values = ROWS // 2, draw(changed=ROWS < 0)
+    group = pd.Series(np.where(person % 2, "treated", "control"), name="group")
+    both = (group == "treated").to_numpy() & AFTER
+    values[both, 5] += 0.4 * values[both, 0]
+    values[:, 6] += (0.2 * AFTER + 0.2 * (person % 2))[:, None] * values[:, 2]
+    visit = pd.Series(1 + AFTER, name="visit")
+    found = associate(values, group, clusters=person, interaction=visit)
+    assert found.terms == ("(group: treated - control) x (visit: 2 - 1)",)
+    assert found.levels == ("control & 1", "control & 2", "treated & 1", "treated & 2")
+    for each in (found, found.total):
+        assert found_pairs(each) == [[0, 5]]
+        assert each.difference[0, 5] == pytest.approx(TRUE_CHANGE, abs=0.12)
+    mains = np.c_[AFTER, person % 2]
+    by_hand = associate(values, both, mains, person)
+    np.testing.assert_allclose(found.difference, by_hand.difference, atol=0.02)
+    as_covariate = associate(values, group, person.astype(str), interaction=visit)
+    assert found_pairs(as_covariate) == [[0, 5]]
+
+
+@pytest.mark.slow
+def test_an_interaction_with_a_number_is_a_difference_of_slopes():
+    site, age = np.array([*"abc"])[ROWS % 3], np.linspace(20, 60, SAMPLES)
+    values = draw(changed=ROWS < 0)
+    values[:, 5] += (0.015 * (age - 40) * np.where(site == "c", -1, 1))[:, None] * values[:, 0]
+    found = associate(values, site, interaction=age)
+    assert found_pairs(found) == [[0, 5]]
+    np.testing.assert_allclose(found.total.effects[:, 0, 5], [0, -0.03], atol=0.008)
+    with pytest.raises(jfgm.InputError, match="at most one for .*True & a"):
+        associate(values, site != "a", interaction=site)
 
 
 def test_what_is_no_whole_association_is_refused(found, tmp_path):

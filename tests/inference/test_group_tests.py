@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from jfgm.inference.groups.model import group_model
+from jfgm.inference.groups.networks import mean_tests
 from jfgm.inference.groups.ranking import log_student_tail, weighted_log_pvalues
 from jfgm.inference.groups.strengths import (
     Reference,
@@ -119,7 +120,35 @@ def test_the_errors_are_those_of_leaving_each_cluster_out():
     estimates, influences = jax.jit(lambda model, values: model.fit(values))(model, values)
     moves = [slope(EVERYONE) - slope(EVERYONE[cluster != PERSON]) for cluster in range(30)]
     np.testing.assert_allclose(estimates[0], slope(EVERYONE), atol=1e-5)
-    np.testing.assert_allclose(influences[:, 0], moves, atol=2e-4)
+    scale = np.linalg.norm(influences) / np.linalg.norm(moves)
+    assert 0.95 < scale < 1
+    np.testing.assert_allclose(influences[:, 0], scale * np.array(moves), atol=2e-4)
+
+
+@pytest.mark.parametrize("shared", [0, 1])
+def test_errors_are_unbiased_with_many_covariates_and_with_a_direction_that_pairs_share(shared):
+    """The jackknife alone is 13% too wide here, and weights that follow that direction too narrow."""
+    random, errors = np.random.default_rng(6), []
+    sites = 1.0 * (EVERYONE[:, None] % 24 == np.arange(24)[None])
+    for _ in range(300):
+        values = normal(random)[..., 0] + shared * random.normal(size=(SAMPLES, 1))
+        design = LinearDesign(sites, random.normal(size=(SAMPLES, 1)), np.eye(1), EVERYONE)
+        found = mean_tests(design.model(values, RULES), np.c_[values.mean(axis=1), values[:, :20]])
+        errors.append(found.pvalues)
+    z = stats.norm.isf(np.array(errors) / 2)
+    assert np.sqrt(np.mean(z[:, 0] ** 2)) == pytest.approx(1, abs=0.1)
+    assert np.sqrt(np.mean(z[:, 1:] ** 2)) == pytest.approx(1, abs=0.05)
+
+
+def test_a_broad_change_is_found_beside_a_direction_in_which_subjects_differ_widely():
+    random, pvalues = np.random.default_rng(7), []
+    design = LinearDesign(COVARIATES, 1.0 * (EVERYONE[:, None] % 2), np.eye(1), EVERYONE)
+    for _ in range(10):
+        values = normal(random)[..., 0] + 2 * random.normal(size=(SAMPLES, 1))
+        values += 0.12 * design.terms * random.choice([-1, 1], (1, COUNT))
+        given = SubjectValues(values.astype(np.float32), np.eye(NODES, dtype=np.float32))
+        pvalues.append(group_tests(given, design, RULES, flips=99, seed=0).graph_pvalue)
+    assert np.mean(np.array(pvalues) <= 0.05) >= 0.8
 
 
 def test_the_degrees_of_freedom_are_welchs():

@@ -176,7 +176,17 @@ CASES = {
         "d.xlsx",
         "!--sheet all",
     ),
-    "unequal lengths": (lambda: each(short), "d", "!--lengths crop", CROPPED),
+    "whole, but uneven": (
+        lambda: each(lambda f, i: f.assign(time=np.arange(12) ** 1.5)),
+        "d --no-stream --lengths whole",
+        "> d",
+    ),
+    "a step beside times": (
+        lambda: each(lambda f, i: f.assign(time=np.arange(12))),
+        "d --time-step 2",
+        "--time-column none --ignore-column time",
+    ),
+    "no step": (each, "d --time-step 0", "> d --time-step 2"),
     "kinds of other lengths": (
         lambda: two_kinds(lambda frame, i: frame[:5]),
         "d",
@@ -402,8 +412,6 @@ CASES = {
         CROPPED,
     ),
     "cropping a stream": (lambda: each(short), "d --stream --lengths crop", "--no-stream", CROPPED),
-    "whole, but not streamed": (each, "d --no-stream --lengths whole", "--stream"),
-    "loading unequal scans": (lambda: each(short), "d --lengths whole", "!--lengths crop", CROPPED),
     "streaming nodes": (
         lambda: each(values=X.swapaxes(0, 1)[:, :3]),
         "d --axes pTn --stream",
@@ -490,10 +498,12 @@ def test_the_advice_leads_to_the_right_curves(case):
 def test_every_error_that_names_an_option_has_a_case():
     places = set().union(*map(follow, CASES))
     with recording(places):
-        unknown = xr.DataArray(X.T, dims=["a", "b", "c"])  # the one that no file can give
+        unknown = xr.DataArray(X.T, dims=["a", "b", "c"])  # no file can give these two
         with pytest.raises(InputError, match="--axes"):
             read_dataset(unknown)
         np.testing.assert_array_equal(read_dataset(unknown, axes="Tpn").curves.values, X)
+        with pytest.raises(InputError, match="one file a subject"):
+            read_dataset(X, stream=True)
     unmet = [
         f"{path.name}:{call.lineno}"
         for path in Path(jfgm.io.__file__).parent.rglob("*.py")

@@ -134,8 +134,9 @@ def test_float32_and_unequal_lengths_are_kept(study, tmp_path):
     np.testing.assert_array_equal(scan, study.values[2, :, :14].astype(np.float32))
     assert "used whole" in cohort.notes[0]
     assert isinstance(read_dataset(tmp_path, lengths="whole").curves, Cohort)
-    with pytest.raises(InputError, match="--lengths crop"):
-        as_curves(cohort)
+    loaded = as_curves(Cohort(tmp_path, lengths="whole"))
+    assert loaded.lengths == (16, 15, 14) * 8
+    np.testing.assert_array_equal(loaded.values[2, :, :14], scan)
 
 
 @pytest.mark.parametrize(

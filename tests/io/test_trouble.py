@@ -91,8 +91,16 @@ def test_unequal_scan_lengths(timed, study, tmp_path, quiet):
     frames = [frame.rename_axis("time") for frame in study.frames()]
     frames[3] = frames[3][:12]
     study.write(tmp_path, frames=frames, index=timed)
-    with pytest.raises(InputError, match=r"16 time points in 23.*12 time points in 1 \(.*50004"):
-        jfgm.read(tmp_path)
+    with pytest.warns(DataWarning, match=r"16 time points in 23.*12 time points in 1 \(.*50004"):
+        whole = jfgm.read(tmp_path)
+    assert (
+        whole.lengths
+        == jfgm.read(tmp_path, lengths="whole").lengths
+        == (16, 16, 16, 12, *[16] * 20)
+    )
+    np.testing.assert_array_equal(whole.values[3, :, :12], study.values[3, :, :12])
+    with pytest.raises(InputError, match="12 to 16 time points. Give --lengths crop"):
+        jfgm.fit(whole, preset="paper")
     with pytest.warns(DataWarning, match="--lengths crop"):
         assert (jfgm.read(tmp_path, lengths="crop").values == study.values[:, :, :12]).all()
     padded = quiet.read(tmp_path, lengths="pad").values

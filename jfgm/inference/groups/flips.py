@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve
 from jaxtyping import Array, Bool, Float, Int
 
 from jfgm.inference.algebra import TINY
@@ -193,14 +192,15 @@ def _whitened_squares(
     For signs s and the scores' products K it is ``s' K (K + r I)^-1 s``. Subjects differ most in a
     few directions, such as their overall connectivity, and those would rule the plain sum s' K s.
     """
-    identity = jnp.eye(products.shape[1], dtype=products.dtype)
-
-    def of_term(own: Float[Array, "G G"]) -> Float[Array, " B"]:
-        own = own / (jnp.diagonal(own).mean() + TINY)
-        whitened = solve(own + rules.graph_ridge * identity, flips.signs, assume_a="pos")
-        return jnp.maximum(jnp.sum(whitened * (own @ flips.signs), axis=0), 0)
-
-    return jnp.sum(jax.lax.map(of_term, products) * flips.scales**2, axis=0)
+    variances, directions = jnp.linalg.eigh(products)
+    variances = jnp.maximum(variances, 0)
+    # The ridge is a multiple of the average variance, in which no direction counts beyond it.
+    ridge = least = rules.graph_ridge * variances.mean(axis=1, keepdims=True) + TINY
+    for _ in range(3):
+        ridge = rules.graph_ridge * jnp.minimum(variances, ridge).mean(axis=1, keepdims=True)
+    weights = variances / (variances + jnp.maximum(ridge, 1e-3 * least))
+    squares = jnp.tensordot(directions.mT, flips.signs, 1) ** 2
+    return jnp.einsum("kg,kgb,kb->b", weights, squares, flips.scales**2)
 
 
 def _under_one_law(statistics: Float[Array, "sets B"], live: Bool[Array, " sets"]) -> Array:

@@ -32,7 +32,7 @@ WORKING_PAIRS = 2048
 # The most numbers that the pairs flipped together may hold; about what a CPU's cache does.
 CHUNK_NUMBERS = 2**21
 # The whitened sum costs the cube of the number of clusters, and so many have power without it.
-MOST_WHITENED = 4096
+MOST_WHITENED = 2048
 
 
 class GroupTests(NamedTuple):

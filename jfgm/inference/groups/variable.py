@@ -62,10 +62,10 @@ class Variable(NamedTuple):
         terms, unit = outer(first, second).reshape(len(first), -1), self.unit * other.unit
         values, levels = (
             unit * terms[:, 0],
-            tuple(map(", ".join, product(self.levels, other.levels))),
+            tuple(map(" & ".join, product(self.levels, other.levels))),
         )
         if levels:
-            values = np.array(list(map(", ".join, zip(self.values, other.values, strict=True))))
+            values = np.array(list(map(" & ".join, zip(self.values, other.values, strict=True))))
         return Variable(f"{self.name} x {other.name}", values, levels, terms, unit, (self, other))
 
     @property

@@ -205,7 +205,7 @@ def test_xcpd_censored_volumes_are_put_back(study, tmp_path, quiet):
     assert any("Censored volumes were put back" in note for note in curves.notes)
     for file in tmp_path.glob("*_outliers.tsv"):
         file.unlink()
-    with pytest.raises(InputError, match="XCP-D deletes censored volumes"):
+    with pytest.warns(DataWarning, match="XCP-D deletes censored volumes"):
         jfgm.read(tmp_path)
 
 

@@ -83,7 +83,7 @@ def networks(data: Recordings) -> Iterator[Case]:
     links", each region of one gets this share of the signal of one region of the other."""
     labels = cache(lambda: ward_networks(list(data.peking[0].mT), 7).astype(str))
 
-    def measure(random: Random, shared: bool, share: float) -> dict[str, float]:
+    def measure(random: Random, shared: bool, share: float) -> dict[str, Any]:
         curves, changed = random.permutation(data.peking[0])[:180], np.arange(180) < 90
         curves = stats.zscore(curves, axis=2)
         ends = random.permutation(np.unique(labels()))[:2]
@@ -107,13 +107,9 @@ def networks(data: Recordings) -> Iterator[Case]:
             for kind, value in (own | {"either": any(own.values())}).items()
         }
 
-    for share in SHARED:
-        yield f"a shared signal, {share}", 20, partial(measure, shared=True, share=share)
-    for share in LINKS:
-        yield f"many links, {share}", 20, partial(measure, shared=False, share=share)
-
-
-SHARED, LINKS = (0.1, 0.15, 0.2), (0.01, 0.02, 0.03)
+    for share in (0, 0.1, 0.2):
+        yield f"a shared signal, {share}", 30, partial(measure, shared=True, share=share)
+    yield "many links, 0.03", 30, partial(measure, shared=False, share=0.03)
 
 
 def sites(data: Recordings) -> Iterator[Case]:

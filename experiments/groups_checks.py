@@ -268,7 +268,7 @@ CHECKS = {check.__name__: check for check in (planted, fudge, null, power, predi
 
 def _alarms(*kinds: tuple[np.ndarray, np.ndarray, float]) -> dict[str, Any]:
     """From the pairs', the nodes' and the graph's p-values: the direct ones, and the total ones."""
-    found = {}
+    found: dict[str, Any] = {}
     for kind, (pairs, nodes, graph) in zip(("", ", total"), kinds, strict=True):
         own = {
             "a pair": stats.false_discovery_control(pairs).min() <= 0.05,

@@ -1,5 +1,6 @@
 """Each subject's own strength of each edge, as a scikit-learn transformer."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -15,6 +16,7 @@ from jfgm.core.errors import InputError
 from jfgm.curves import Curves
 from jfgm.estimator import CurvesEstimator, TransformerMixin, check_is_fitted, get_config
 from jfgm.io import Cohort, as_curves
+from jfgm.io.assembly import USED_WHOLE
 from jfgm.io.reading import each_alone
 from jfgm.output.export import to_frame
 from jfgm.output.group_tables import pair_names
@@ -118,7 +120,9 @@ class EdgeStrengths(TransformerMixin, CurvesEstimator):
 
     def _opened(self, X: Any, read: Callable[..., Curves]) -> Curves | Cohort:
         if not isinstance(X, Cohort):
-            return read(X, self.grid, self.names)
+            with warnings.catch_warnings():  # `fit` warns if such scans share a course
+                warnings.filterwarnings("ignore", USED_WHOLE)
+                return read(X, self.grid, self.names)
         if self.grid is not None:
             return read(X.load(), self.grid, self.names)
         return X if self.names is None else X.renamed(self.names)

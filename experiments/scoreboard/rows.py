@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import jfgm
 from experiments import (
+    cohort_checks,
     default_checks,
     default_functional,
     default_real,
@@ -134,9 +135,12 @@ FUDGE = {"AUC, listed": HIGHER, "AUC, real": HIGHER}
 EMPTY = {"empty graph": HIGHER.within(0.2), "edges": LOWER.within(0.5)}
 TAILS = {"p-values under 0.05": LOWER, "p-values under 0.001": LOWER.within(0.002)}
 ALARMS = dict.fromkeys(("a pair", "a node", "the graph"), LOWER.within(0.1)) | TAILS
+ALARMS |= {f"{name}, total": LOWER.within(0.1) for name in ("a pair", "a node", "the graph")}
 POWER = {"power": HIGHER.within(0.1), "FDP": LOWER.within(0.1), "AUC": HIGHER}
 EFFECTS = POWER | {"estimate / truth": NEAR_ONE.within(0.05), "coverage": HIGHER.within(0.1)}
 PROFILES = {"coverage": HIGHER, "constant, said to vary": LOWER.within(0.15)}
+NETWORKS = {"networks, either": HIGHER.within(0.34)}
+COHORT = {"total, pairs": HIGHER.within(100), "total, graph": LOWER}
 PLANTED = {"found": HIGHER.within(1), "others": LOWER.within(2), "AUC": HIGHER}
 
 _TREE, _LATTICE = "tree with hubs, autoregressive", "positive lattice, 1/f and a rhythm"
@@ -194,6 +198,10 @@ ROWS: dict[str, Row] = {
             "20 subjects", "183 subjects", needs="adhd200"),
     **_rows("planted", _of_groups(groups_checks.planted), 2, PLANTED,
             "a twentieth", needs="adhd200"),
+    **_rows("networks", _of_groups(cohort_checks.networks), 3, NETWORKS,
+            "a shared signal, 0.1", needs="adhd200"),
+    **_rows("cohort", _of_groups(cohort_checks.cohort), 1, COHORT,
+            "diagnosis, jfgm", needs="abide_cohort"),
     **_rows("fudge", _of_groups(groups_checks.fudge), 2, FUDGE,
             "model 1, p = 30", "model 2, p = 30", "model 3, p = 30", "model 1, p = 90",
             needs="fudge"),
@@ -207,6 +215,7 @@ ROWS: dict[str, Row] = {
     **_rows("group power", _of_groups(groups_checks.power), 5, POWER,
             "reversed in 4 of 40 components"),
     **_rows("prediction", _of_groups(groups_checks.prediction), 1, {"Part": HIGHER, "Age": HIGHER},
-            "EdgeStrengths(whiten=False)", "EdgeStrengths(whiten=True)", needs="adhd200"),
+            "EdgeStrengths(whiten=False)", "EdgeStrengths(whiten=True)",
+            "EdgeStrengths(kind='tangent')", needs="adhd200"),
 }
 # fmt: on

@@ -13,6 +13,7 @@ from jfgm.core.errors import InputError, listing, warn
 from jfgm.core.spacing import evenly
 from jfgm.curves import Curves, default_grid
 from jfgm.inference.data.alone import Preparation, Prepared
+from jfgm.inference.data.filling import TimeCovariance
 from jfgm.inference.data.nuisance import Nuisance
 from jfgm.inference.data.windows import Windows
 from jfgm.inference.groups.new_subjects import StrengthModel
@@ -92,14 +93,14 @@ class FeatureModel(NamedTuple):
 
     def _goes_by_time(self, data: Curves, grid: Float[np.ndarray, " T"]) -> bool:
         """Whether the points must be placed by their times, and not taken in their order."""
-        if self.preparation.noise or (data.grid.ndim > 1 and not data.lengths):
+        if self.preparation.in_time.noise or (data.grid.ndim > 1 and not data.lengths):
             return True
         timed = not any(np.array_equal(x, default_grid(x.shape[-1])) for x in (grid, data.grid))
         return timed and self.preparation.mean.shape[1] > data.shape[2]
 
     def as_plain(self) -> dict[str, Any]:
         """Without jfgm's own classes, so that a pickle does not depend on where they are."""
-        parts = {"preparation": self.preparation._asdict(), "parts": self.measure.as_plain()}
+        parts = {"preparation": self.preparation.as_plain(), "parts": self.measure.as_plain()}
         return {"version": _VERSION} | parts
 
     @classmethod
@@ -111,7 +112,7 @@ class FeatureModel(NamedTuple):
         measure = (
             StrengthModel.from_plain(parts) if "reference" in parts else CorrelationModel(**parts)
         )
-        return cls(Preparation(**plain["preparation"]), measure)
+        return cls(Preparation.from_plain(plain["preparation"]), measure)
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,5 +199,5 @@ def _from_version_1(parts: dict[str, Any], nodes: int) -> FeatureModel:
         variances = np.r_[
             rotation**2 @ variances[: rotation.shape[1]], variances[rotation.shape[1] :]
         ]
-    fitted = np.asarray(variances, float), 0.0, np.eye(nodes), np.zeros(nodes, bool)
+    fitted = TimeCovariance(np.asarray(variances, float)), np.eye(nodes), np.zeros(nodes, bool)
     return FeatureModel(Preparation(False, mean, units, np.nan, *fitted), measure)

@@ -170,7 +170,8 @@ def _completed(first: Curves, second: Curves) -> list[Curves]:
     if first.shape[2] != second.shape[2] or np.abs(first.grid - second.grid).max() > 1e-6 * span:
         raise InputError(
             "The groups must share their time points, but the first has "
-            f"{_span(first.grid)} and the second {_span(second.grid)}."
+            f"{_span(first.grid)} and the second {_span(second.grid)}. To use long series whole, "
+            "read each group with lengths='whole'."
         )
     groups = [complete(first), complete(second)]
     same = groups[0].shape[2] == groups[1].shape[2]

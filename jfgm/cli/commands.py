@@ -141,7 +141,7 @@ def compare(args: Namespace) -> None:
     for name in _given(data, "covariates", "confounds"):
         options[name] = tuple(getattr(group, name) for group in groups)
     first, second = (_renamed(group.curves, atlas) for group in groups)
-    options |= _allowed(args, first, data) | {"networks": atlas and atlas.networks}
+    options |= _allowed(args, first, data) | _networks(atlas)
     with progress_bar() as progress:
         found = jfgm.compare(first, second, preset=preset, progress=progress, **options)
     found = replace(
@@ -175,7 +175,7 @@ def associate(args: Namespace) -> None:
     curves = _renamed(data.curves, atlas)
     options = _given(args, "fdr", "seed", "permutations")
     options |= _given(data, "covariates", "confounds", "interaction")
-    options |= _allowed(args, curves, data) | {"networks": atlas and atlas.networks}
+    options |= _allowed(args, curves, data) | _networks(atlas)
     with progress_bar() as progress:
         found = jfgm.associate(curves, data.variable, preset=preset, progress=progress, **options)
     found = _with_origin(found, args, data, atlas)
@@ -213,6 +213,12 @@ def _allowed(args: Namespace, renamed: Any, data: Dataset) -> dict[str, Any]:
     if not args.allowed:
         return {}
     return {"allowed": read_allowed(args.allowed, renamed.names, data.curves.names)}
+
+
+def _networks(atlas: Atlas | None) -> dict[str, Any]:
+    """A table whose column of networks is empty serves for its names and places."""
+    labels = atlas.networks if atlas else None
+    return {"networks": labels} if set(labels or ()) - {"none"} else {}
 
 
 def _preset(args: Namespace) -> Any:

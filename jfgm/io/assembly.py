@@ -132,7 +132,7 @@ def _align_times(
         notes.add("Took the others' times for", *(r.origin for r in recordings if r.times is None))
         return [replace(r, times=timed[0].times, dated=timed[0].dated) for r in recordings], False
     if equal and not timed:
-        return recordings, False
+        return recordings, lengths == "whole"
     if len({recording.dated for recording in recordings}) > 1:
         raise InputError(
             f"The times are {_tally(recordings, lambda r: 'dates' if r.dated else 'numbers')}."
@@ -168,7 +168,7 @@ def _align_times(
             if timed
             else recordings
         )
-        return whole, bool(not equal or np.ptp(steps) > 0)
+        return whole, True
     if lengths == "rescale":
         spans = np.where(ends > starts, ends - starts, 1)
         times = [(t - start) / own for t, start, own in zip(times, starts, spans, strict=True)]

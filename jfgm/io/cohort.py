@@ -218,10 +218,13 @@ class Cohort:
         curves = replace(curves, names=self.names, notes=self.notes)
         return screen(curves, constant=self._scans.options.constant)
 
-    def __getitem__(self, key: Any) -> Any:
-        """As of a list of (T, p) scans, which is how scikit-learn splits its samples."""
+    def __getitem__(self, key: Any) -> Self:
+        """`take`, in the form in which scikit-learn splits its samples."""
         rows = key[0] if isinstance(key, tuple) and key[1:] == (...,) else key
-        return self.scan(int(rows)).T if isinstance(rows, int | np.integer) else self.take(rows)
+        return self.take([rows] if isinstance(rows, int | np.integer) else rows)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self.load(), dtype)
 
     def __len__(self) -> int:
         return len(self._samples)

@@ -12,7 +12,7 @@ from jfgm.core.errors import InputError, span, warn
 from jfgm.curves import Curves
 from jfgm.io.arrays.memory import require_room
 from jfgm.io.arrays.splitting import split
-from jfgm.io.assembly import USED_WHOLE, assemble
+from jfgm.io.assembly import assemble
 from jfgm.io.checks.plausibility import check_reading, doubt_about
 from jfgm.io.checks.validation import screen
 from jfgm.io.cohort import Cohort
@@ -203,8 +203,7 @@ def each_alone(data: Any, grid: Any, names: Iterable[Any] | None) -> Curves:
     roster = select(None, (), None, None, options, notes)
     curves = _assembled(data, None, roster, options, notes, grid, names, None, None, least=1)[0]
     for note in notes.texts():
-        if not note.startswith(USED_WHOLE):
-            warn(note)
+        warn(note)
     return curves
 
 

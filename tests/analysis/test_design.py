@@ -234,7 +234,7 @@ def test_an_interaction_with_a_number_is_a_difference_of_slopes():
     found = associate(values, site, interaction=age)
     assert found_pairs(found) == [[0, 5]]
     np.testing.assert_allclose(found.total.effects[:, 0, 5], [0, -0.03], atol=0.008)
-    with pytest.raises(jfgm.InputError, match="at most one for .*True & a"):
+    with pytest.raises(jfgm.InputError, match=r"at most one for .*True & a"):
         associate(values, site != "a", interaction=site)
 
 

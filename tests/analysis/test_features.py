@@ -36,10 +36,9 @@ def smooth():
 
 def test_total_features_are_numpys_and_tangent_features_nilearns():
     scans = series(0, np.random.default_rng(0).integers(80, 200, 60))
-    curves = jfgm.read(scans, lengths="whole")
-    total = jfgm.EdgeStrengths(kind="total").fit_transform(curves)
+    total = jfgm.EdgeStrengths(kind="total").fit_transform(scans)
     np.testing.assert_allclose(total, [np.corrcoef(scan.T)[PAIRS] for scan in scans], atol=1e-6)
-    model = jfgm.EdgeStrengths(kind="tangent").fit(curves)
+    model = jfgm.EdgeStrengths(kind="tangent").fit(scans)
     peer = ConnectivityMeasure(
         ShrunkCovariance(shrinkage=model._model.measure.shrinkage), kind="tangent", verbose=0
     )
@@ -109,7 +108,7 @@ def test_curves_with_times_of_their_own():
         model = jfgm.EdgeStrengths(kind=kind).fit(curves)
         rows, dense = model.transform(curves), jfgm.EdgeStrengths(kind=kind).fit_transform(values)
         np.testing.assert_allclose(model.transform(curves.take([7])), rows[7:8], atol=1e-4)
-        assert np.corrcoef(rows.ravel(), dense.ravel())[0, 1] > 0.8
+        assert np.corrcoef(rows.ravel(), dense.ravel())[0, 1] > 0.95
 
 
 @pytest.mark.slow

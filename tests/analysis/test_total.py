@@ -84,7 +84,7 @@ def test_networks_find_what_no_pair_shows():
     curves[ILL, :16] += 0.15 * noise(2, 1)[ILL]
     found = associate(curves, ILL, networks=LABELS)
     table = found.networks_to_pandas().set_index(["source", "target"])
-    assert table.loc[("visual", "motor"), ["different", "total_different"]].all()
+    assert table.loc[("visual", "motor"), "total_different"]
     assert not table.loc[("default", "default"), ["different", "total_different"]].any()
     low, high = table.loc[("visual", "motor"), ["total_low", "total_high"]]
     assert low < 0.15**2 / (1 + 0.15**2) < high

@@ -89,7 +89,7 @@ def test_resampling_keeps_slow_waves_and_gaps_and_cuts_fast_waves():
 @pytest.mark.slow
 @pytest.mark.parametrize("points", [(200, 200), (300, 100)])
 def test_a_sampling_rate_is_no_change(points, tmp_path):
-    """A link of one sign at slow waves and the other at fast ones, so that frequencies must match."""
+    """The link has one sign at slow waves and the other at fast ones, so frequencies matter."""
     steps, random = np.resize([1, 2], 40), np.random.default_rng(3)
     for row, step in enumerate(steps):
         white = random.normal(size=(2, 1000, 4))
@@ -131,6 +131,17 @@ def test_confounds_follow_their_scans_into_the_windows():
     curves = jfgm.read(scans, lengths="whole")
     assert jfgm.fit(curves).adjacency[0, 5]
     np.testing.assert_array_equal(jfgm.fit(curves, confounds=motion).adjacency, CHAIN)
+
+
+@pytest.mark.slow
+def test_groups_of_two_lengths_are_compared_whole_on_request():
+    first, second = np.array(draw([60] * 30)).mT, np.array(draw([150] * 30, 1)).mT
+    second[:, 5] += 0.5 * second[:, 0]
+    with pytest.raises(jfgm.InputError, match="lengths='whole'"):
+        jfgm.compare(first, second)
+    both = jfgm.compare(*(jfgm.read(x, lengths="whole", axes="npT") for x in (first, second)))
+    assert both.different[0, 5] and both.total.different[0, 5] and not both.different[2, 3]
+    np.testing.assert_array_equal(both.first.adjacency, CHAIN)
 
 
 def test_zeros_at_every_node_are_censored_in_any_form(tmp_path):

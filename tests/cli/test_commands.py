@@ -174,7 +174,11 @@ def test_the_flags_for_nuisance_and_selection_reach_the_fit(stream, study, tmp_p
 def test_associate_finds_the_pair_that_changes_with_age(study, tmp_path, capsys):
     options = "--with Age --covariate Site --strengths --atlas {}/nodes.csv"
     assert run_on(study, "associate", options, tmp_path) == 0
-    assert "Took Age as a number" in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert "Took Age as a number" in said and said.count("Pairs that change significantly: 1") == 2
+    assert pairs(tmp_path, "total_different and total_low > 0") == {"n0n1"}
+    networks = pd.read_csv(tmp_path / "networks.csv").query("total_qvalue < 0.001")
+    assert networks[["source", "target", "different"]].to_numpy().tolist() == [["a", "a", True]]
     assert pairs(tmp_path, "different and low > 0") == {"n0n1"}
     assert set(pd.read_csv(tmp_path / "nodes.csv").node[:2]) == {"n0", "n1"}
     strengths = pd.read_csv(tmp_path / "strengths.csv")["n0 -- n1"]
@@ -188,6 +192,15 @@ def test_associate_finds_the_pair_that_changes_with_age(study, tmp_path, capsys)
 def test_compare_takes_covariates_and_clusters(study, tmp_path):
     assert run_on(study, "compare", "--by Age>40 --covariate Site --cluster family", tmp_path) == 0
     assert pairs(tmp_path, "different and low > 0") == {"n0n1"}
+    table = pd.read_csv(tmp_path / "pairs.csv")
+    assert len(table) == 45 and table["total_different"].tolist() == [True] + [False] * 44
+
+
+@pytest.mark.slow
+def test_an_effect_that_all_sites_share_is_no_interaction(study, tmp_path, capsys):
+    assert run_on(study, "associate", "--with Age --interaction Site", tmp_path) == 0
+    assert "an interaction: (Age) x (Site: y - x), (Age) x (Site: z - x)" in capsys.readouterr().out
+    assert pairs(tmp_path, "different or total_different") == set()
 
 
 @pytest.mark.slow
@@ -329,3 +342,13 @@ def test_a_cohort_of_many_sites_runs_to_a_report(shared, tmp_path, capsys):
 
     assert run("inspect", folder, "--out", tmp_path / "curves.png") == 0
     assert "78 to 316 time points; each scan is used whole" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_autism_shows_in_the_total_changes_of_a_cohort(shared, tmp_path):
+    folder = shared / "data" / "abide_cohort"
+    given = [f"--covariate={name}" for name in ("SITE_ID", "AGE_AT_SCAN", "SEX", "func_mean_fd")]
+    table = ["--participants", folder / "participants.csv", "--with", "DX_GROUP"]
+    assert run("associate", folder / "scans", *table, *given, "--out", tmp_path) == 0
+    found = jfgm.load_association(tmp_path / "association.npz").total
+    assert found.different.sum() // 2 >= 600 and found.graph_pvalue <= 0.01

@@ -127,7 +127,7 @@ def test_the_errors_are_those_of_leaving_each_cluster_out():
 
 @pytest.mark.parametrize("shared", [0, 1])
 def test_errors_are_unbiased_with_many_covariates_and_with_a_direction_that_pairs_share(shared):
-    """The jackknife alone is 13% too wide here, and weights that follow that direction too narrow."""
+    """A plain jackknife would be too wide, and weights that follow that direction too narrow."""
     random, errors = np.random.default_rng(6), []
     sites = 1.0 * (EVERYONE[:, None] % 24 == np.arange(24)[None])
     for _ in range(300):

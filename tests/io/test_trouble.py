@@ -99,7 +99,7 @@ def test_unequal_scan_lengths(timed, study, tmp_path, quiet):
         == (16, 16, 16, 12, *[16] * 20)
     )
     np.testing.assert_array_equal(whole.values[3, :, :12], study.values[3, :, :12])
-    with pytest.raises(InputError, match="12 to 16 time points. Give --lengths crop"):
+    with pytest.raises(InputError, match=r"12 to 16 time points\. Give --lengths crop"):
         jfgm.fit(whole, preset="paper")
     with pytest.warns(DataWarning, match="--lengths crop"):
         assert (jfgm.read(tmp_path, lengths="crop").values == study.values[:, :, :12]).all()

@@ -10,6 +10,7 @@ from scipy.stats import false_discovery_control
 
 import jfgm
 from jfgm.atlas import Atlas
+from jfgm.core.group_data import NetworkTests
 from jfgm.output.places import atlas_record
 from jfgm.output.report import write_report
 from tests.made_up_results import association, signed_graph
@@ -203,6 +204,31 @@ def test_a_clicked_pair_shows_its_subjects_against_the_variable(show):
     page.click("#matrix", position={"x": 0.5 * cell, "y": 3.5 * cell})
     np.testing.assert_allclose(drawn_values(page), found.values(0, 3), **close)
     assert page.locator("#nodes td").all_text_contents()[:4] == ["=1+1", "0.001", "0.004", "2"]
+
+
+def test_total_changes_stand_beside_the_direct_ones_and_show_first_if_alone(show):
+    plain = association()
+    cells = np.full((2, 2), 0.01)
+    networks = NetworkTests(
+        ("<b>a</b>", "b"),
+        np.arange(4) // 2,
+        np.ones((2, 2), int),
+        cells[None],
+        np.ones((1, 2, 2, 2)),
+        cells,
+        cells,
+    )
+    total = replace(plain, is_total=True, strengths=100 + plain.strengths, networks=networks)
+    direct = {"different": plain.different & False, "hidden_pvalue": 0.001, "networks": networks}
+    page = show(replace(plain, total=total, hidden_effects=np.array([0.1]), **direct))
+    rows = [row.split() for row in page.locator("#overview tbody tr").all_inner_texts()]
+    assert [row[:3] for row in rows] == [["Direct", "changes", "0"], ["Total", "changes", "3"]]
+    assert "The hidden signals change too" in page.locator("header").text_content()
+    assert page.locator("#network-tests td").first.text_content() == "<b>a</b>"
+    assert "q-value, total" in page.locator("#nodes th").all_text_contents()
+    assert len(edges(page)) == 3 and min(drawn_values(page)) > 90
+    page.select_option("#layer", index=0)
+    assert edges(page) == [] and max(drawn_values(page)) < 10
 
 
 def test_a_paired_design_with_no_significant_change(show):

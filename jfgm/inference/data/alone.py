@@ -14,7 +14,7 @@ from jfgm.core.errors import InputError
 from jfgm.core.spacing import evenly
 from jfgm.curves import Curves
 from jfgm.inference.algebra import TINY, as_correlation
-from jfgm.inference.data.cosines import to_cosines
+from jfgm.inference.data.filling import TimeCovariance
 from jfgm.inference.data.loading import filled
 from jfgm.inference.data.windows import Windows, at_step, resampled
 from jfgm.inference.rules import Rules
@@ -22,8 +22,6 @@ from jfgm.io.checks.flat import censored_times
 
 # Spectra and the like are learnt from this many scans.
 _SOME_SCANS = 64
-# Gaps are filled in pieces of at most this many points, which keeps the cost linear in the length.
-_PIECE = 256
 
 
 class Prepared(NamedTuple):
@@ -43,8 +41,7 @@ class Preparation(NamedTuple):
             have any length.
         units: The scale that is then taken out of each node; zero for one that never varied.
         step: The time between points; NaN if it is unknown.
-        spectrum: The residuals' variance in each cosine, by which gaps are filled.
-        noise: The variance that is smoothed away, where the curves had times of their own.
+        in_time: The residuals' covariance over time, by which gaps are filled.
         correlations: The nodes', by which an absent curve is predicted.
         constants: The nodes at which a constant curve is data.
         blanks: Whether a time point that is zero at every node is data.
@@ -57,8 +54,7 @@ class Preparation(NamedTuple):
     mean: Float[np.ndarray, "p #T"]
     units: Float[np.ndarray, "p 1"]
     step: float
-    spectrum: Float[np.ndarray, " T"]
-    noise: float
+    in_time: TimeCovariance
     correlations: Float[np.ndarray, "p p"]
     constants: Bool[np.ndarray, " p"]
     blanks: bool = False
@@ -70,11 +66,11 @@ class Preparation(NamedTuple):
         """From screened `scans`; `smooth` are their completed curves, if their times differed."""
         rows = evenly(np.arange(len(scans)), _SOME_SCANS)
         own = [scans.scan(row) for row in rows]
-        firsts = np.searchsorted(windows.scans, rows)
-        some = filled(
-            np.stack([windows.cut(*each) for each in zip(own, firsts, strict=True)], dtype=float)
-        )
-        some = some if smooth is None else smooth.values[rows]
+        if smooth is None:
+            firsts = zip(own, np.searchsorted(windows.scans, rows), strict=True)
+            some = filled(np.stack([windows.cut(*each) for each in firsts], dtype=float))
+        else:
+            some = smooth.values[rows]
         sizes: tuple[Any, ...] = ()
         waves = _standardised(some - some.mean(axis=0, keepdims=True))
         if long := windows.change_scans or (smooth is None and freedom(waves) >= rules.long_series):
@@ -89,18 +85,25 @@ class Preparation(NamedTuple):
             (mean, units), sizes = _robust_mean(whole), _usual_sizes(whole, rules)
         divisors = np.where(units > 0, units, np.inf)[None]
         residuals = (some - mean[None]) / divisors
+        noise = 0 if smooth is None else np.nanmean(((np.stack(own) - some) / divisors) ** 2)
         return cls(
             bool(long),
             mean,
             units,
             windows.step,
-            np.mean(np.asarray(to_cosines(residuals), float) ** 2, axis=(0, 1)),
-            0.0 if smooth is None else float(np.nanmean(((np.stack(own) - some) / divisors) ** 2)),
+            TimeCovariance.of(residuals, noise, stationary=mean.shape[1] == 1),
             as_correlation(np.tensordot(residuals, residuals, ((0, 2), (0, 2)))),
             np.any([_spread(scan)[:, 0] == 0 for scan in own], axis=0) & (not long),
             any(censored_times(scan).any() for scan in own),
             *sizes,
         )
+
+    def as_plain(self) -> dict[str, Any]:
+        return self._asdict() | {"in_time": self.in_time._asdict()}
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "Preparation":
+        return cls(**plain)._replace(in_time=TimeCovariance(**plain["in_time"]))
 
     def __call__(self, scan: Float[np.ndarray, "p T"], step: float) -> Prepared:
         scan = np.array(scan, float)
@@ -112,7 +115,7 @@ class Preparation(NamedTuple):
         scan, unlike = self._in_fitted_units(self._on_fitted_times(scan, step))
         absent = np.isnan(scan).all(axis=1) | (self.units[:, 0] == 0)
         curves = np.zeros(scan.shape)
-        curves[~absent] = self._without_gaps((scan - self.mean)[~absent] / self.units[~absent])
+        curves[~absent] = self.in_time.filled((scan - self.mean)[~absent] / self.units[~absent])
         if absent.any():
             # The ridge stands for the error of these correlations in one scan.
             others = self.correlations[np.ix_(~absent, ~absent)] + 0.1 * np.eye(np.sum(~absent))
@@ -142,28 +145,6 @@ class Preparation(NamedTuple):
             return scan, False
         level, log_scale = self.sizes[0]
         return level + np.exp(log_scale) * _standardised(scan), True
-
-    def _without_gaps(self, curves: Float[np.ndarray, "k T"]) -> Float[np.ndarray, "k T"]:
-        """Their expectation as stationary Gaussian series, given the points that exist."""
-        if not (missing := np.isnan(curves)).any() and not self.noise:
-            return curves
-        from scipy.linalg import toeplitz
-
-        from jfgm.projection.completion.gaps import Gaps
-
-        curves, orders = np.nan_to_num(curves), np.arange(len(self.spectrum))
-        count = -(-curves.shape[1] // min(_PIECE, len(orders)))
-        for times in np.array_split(np.arange(curves.shape[1]), count):
-            lags = np.cos(np.pi * np.outer(times - times[0], orders) / len(orders)) @ self.spectrum
-            lags /= len(orders)
-            ridge = self.noise + 1e-4 * lags[0] + TINY
-            precision, piece = (
-                np.linalg.inv(toeplitz(lags) + ridge * np.eye(len(lags))),
-                curves[:, times],
-            )
-            Gaps(missing[:, times], precision).fill(piece, np.zeros_like(piece))
-            curves[:, times] = piece - self.noise * piece @ precision
-        return curves
 
 
 def freedom(curves: Sequence[np.ndarray] | np.ndarray) -> float:

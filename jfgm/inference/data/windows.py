@@ -101,7 +101,7 @@ class Windows(NamedTuple):
                 f"Some scans are far shorter than the rest, and count for less: {named}. Leave "
                 "them out if they were aborted."
             )
-        if np.ptp(self.lengths) > 1 and (share := _shared_course(some)) > rules.shared_course:
+        if np.ptp(self.lengths) and (share := _shared_course(some)) > rules.shared_course:
             notes.append(
                 f"The scans share a course over time, which holds {share:.0%} of their variance. "
                 "It cannot be taken out of whole scans of unequal length, and makes false edges. "
@@ -115,8 +115,8 @@ def at_step(
     lengths: Int[np.ndarray, " n"], steps: Float[np.ndarray, " n"], step: float
 ) -> Int[np.ndarray, " n"]:
     """The scans' lengths at another time step. One whose step is unknown stays as it is."""
-    ratios = np.where(np.abs(steps / step - 1) > _SAME_STEP, steps / step, 1)
-    return np.maximum((lengths * ratios).round(), 2).astype(int)
+    others = np.maximum((lengths * steps / step).round(), 2)
+    return np.where(np.abs(steps / step - 1) > _SAME_STEP, others, lengths).astype(int)
 
 
 def resampled(scan: Float[np.ndarray, "k T"], length: int) -> Float[np.ndarray, "k length"]:

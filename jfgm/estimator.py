@@ -10,8 +10,12 @@ from jfgm.analysis.fitting import fit
 from jfgm.core.errors import InputError, warn
 from jfgm.curves import Curves
 from jfgm.inference import remove_nuisance
+from jfgm.inference.data.nuisance import Nuisance
+from jfgm.inference.data.windows import Windows
+from jfgm.inference.rules import RULES
 from jfgm.io import as_curves
 from jfgm.io.participants.user_tables import in_sample_order
+from jfgm.io.whole import WholeScans
 from jfgm.prediction import NeighborPredictor
 from jfgm.presets.base import Preset
 from jfgm.projection.completion import complete
@@ -120,8 +124,12 @@ class FunctionalGraphicalModel(CurvesEstimator):
         settings = ("preset", "rule", "fdr", "density", "allowed", "min_correlation")
         options = {name: getattr(self, name) for name in settings}
         graph = fit(curves, covariates=covariates, confounds=confounds, **options)
+        self._window = None
+        if curves.lengths:
+            windows = Windows.of(*WholeScans(curves).sampling, RULES)
+            self._window = windows.length, windows.step
         self._predictor = NeighborPredictor(
-            _adjusted(curves, covariates, confounds), graph.adjacency
+            _adjusted(curves, covariates, confounds, self._window), graph.adjacency
         )
         self._adjusts = covariates is not None or confounds is not None
         self.graph_ = graph
@@ -159,11 +167,25 @@ class FunctionalGraphicalModel(CurvesEstimator):
                 "The fit removed covariates or confounds, and score was given none, so the score "
                 "includes their effects. Pass them, or route them with set_score_request."
             )
-        return self._predictor.explained(_adjusted(curves, covariates, confounds))
+        window = getattr(self, "_window", None)  # earlier pickles lack it
+        return self._predictor.explained(_adjusted(curves, covariates, confounds, window))
 
 
-def _adjusted(curves: Curves, covariates: Any, confounds: Any) -> Curves:
-    """Complete curves without the known nuisance, but with their mean."""
+def _adjusted(
+    curves: Curves, covariates: Any, confounds: Any, window: tuple[int, float] | None
+) -> Curves:
+    """Complete curves without the known nuisance, but with their mean.
+
+    Of whole scans it takes the first `window`, which has a length and a time step.
+    """
+    if window is not None:
+        scans = WholeScans(curves)
+        windows = Windows.sized(*scans.sampling, *window)
+        if confounds is not None:
+            series = Nuisance.of(len(scans), curves.shape[2], confounds=confounds).confounds or ()
+            confounds = [own.T for own in windows.firsts(series)]
+        values = windows.firsts([scans.scan(row) for row in range(len(scans))])
+        curves = Curves(values, None, curves.names, curves.subjects, clusters=curves.clusters)
     curves = complete(curves)
     if covariates is None and confounds is None:
         return curves

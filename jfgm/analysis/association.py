@@ -273,10 +273,8 @@ def find_association(
     direct, freedom = changes(subject_values(pooled), TEST_PASSES - 1)
     ticker.start("Testing the total changes")
     plain = total_values(pooled)
-    total, hidden = (
-        changes(plain, 1)[0],
-        hidden_test(pooled, plain.strengths, design, rules, **flips),
-    )
+    total = changes(plain, 1)[0]
+    hidden = hidden_test(pooled, plain.strengths, design, rules, **flips)
 
     notes = [*study.design.notes, *notes, *limits.pooled_notes(pooled, data.names)]
     info = _record(study, settings, pooled, notes + limits.freedom_notes(freedom, variable, rules))
@@ -285,16 +283,9 @@ def find_association(
     direct["signed"] &= info["choices"]["basis"] != "own"
     if hidden:
         direct |= {"hidden_pvalue": hidden.pvalue, "hidden_effects": hidden.effects / unit}
-    shared = (
-        data.names,
-        data.subjects,
-        clusters,
-        variable.values,
-        variable.levels,
-        variable.term_names,
-    )
-    whole = Association(*shared, **total, info=info, is_total=True)
-    return Association(*shared, **direct, info=info, total=whole), pooled
+    shared = data.names, data.subjects, clusters, variable.values, variable.levels
+    whole = Association(*shared, variable.term_names, **total, info=info, is_total=True)
+    return Association(*shared, variable.term_names, **direct, info=info, total=whole), pooled
 
 
 def _record(

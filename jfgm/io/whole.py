@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jfgm.curves import Curves, default_grid
 
@@ -26,6 +26,14 @@ class WholeScans:
         return (np.nanmax(own := self._times(index)) - np.nanmin(own)) / max(
             len(own) - 1, 1
         ) or np.nan
+
+    @property
+    def sampling(self) -> tuple[Int[np.ndarray, " n"], Float[np.ndarray, " n"]]:
+        """Each scan's length and time step."""
+        lengths, steps = (
+            np.array([*map(of, range(len(self)))]) for of in (self._length, self.time_step)
+        )
+        return lengths, steps
 
     def take(self, subjects: Any) -> "WholeScans":
         return replace(self, curves=self.curves.take(subjects))

@@ -69,6 +69,23 @@ def test_one_short_scan_does_not_cut_up_the_rest(tmp_path):
     np.testing.assert_allclose(graph.correlations, without.correlations, atol=0.003)
 
 
+@pytest.mark.slow
+def test_the_estimator_fits_and_scores_whole_scans():
+    lengths = np.random.default_rng(7).integers(60, 200, 30)
+    known, new = (jfgm.read(draw(lengths, seed), lengths="whole") for seed in (0, 1))
+    motion = [own[:, :1] for own in draw(lengths, 2)]
+    model = jfgm.FunctionalGraphicalModel().fit(known, confounds=motion)
+    np.testing.assert_array_equal(model.adjacency_, CHAIN)
+    explained = np.mean(1 - 1 / np.diag(ROOT @ ROOT.T))
+    assert model.score(new, confounds=motion) == pytest.approx(explained, abs=0.08)
+
+
+def test_times_in_two_units_are_refused():
+    grids = [np.arange(50) * step for step in (2, 2000) * 5]
+    with pytest.raises(jfgm.InputError, match="one unit"):
+        jfgm.fit(jfgm.read(draw([50] * 10), grid=grids, lengths="whole"))
+
+
 def test_trials_that_share_a_course_get_a_warning():
     scans = draw(np.random.default_rng(2).integers(60, 120, 30))
     trials = [scan + 2 * np.sin(np.linspace(0, 9, len(scan)))[:, None] for scan in scans]

@@ -77,11 +77,8 @@ class Preparation(NamedTuple):
             mean, some = _course(scans, windows, rules), np.nan_to_num(_standardised(some))
             units = 1.0 * some.any(axis=(0, 2))[:, None]
         else:
-            whole = (
-                smooth.values
-                if smooth
-                else filled(np.stack([scans.scan(i) for i in range(len(scans))], dtype=float))
-            )
+            everyone = (scans.scan(row) for row in range(len(scans)))
+            whole = smooth.values if smooth else filled(np.array(list(everyone), float))
             (mean, units), sizes = _robust_mean(whole), _usual_sizes(whole, rules)
         divisors = np.where(units > 0, units, np.inf)[None]
         residuals = (some - mean[None]) / divisors
@@ -109,9 +106,8 @@ class Preparation(NamedTuple):
         scan = np.array(scan, float)
         if not self.blanks:
             scan[:, censored_times(scan)] = np.nan
-        scan[(_spread(scan)[:, 0] == 0) & ~self.constants & ((~np.isnan(scan)).sum(axis=1) > 1)] = (
-            np.nan
-        )
+        flat = (_spread(scan)[:, 0] == 0) & (np.sum(~np.isnan(scan), axis=1) > 1)
+        scan[flat & ~self.constants] = np.nan
         scan, unlike = self._in_fitted_units(self._on_fitted_times(scan, step))
         absent = np.isnan(scan).all(axis=1) | (self.units[:, 0] == 0)
         curves = np.zeros(scan.shape)
@@ -134,9 +130,8 @@ class Preparation(NamedTuple):
             return scan
         # An array pads its shorter scans with missing points.
         points -= int(np.argmax(~np.isnan(scan).all(axis=0)[::-1]))
-        return resampled(
-            scan[:, :points], at_step(np.array([points]), np.array([step]), self.step)[0]
-        )
+        (length,) = at_step(np.array([points]), np.array([step]), self.step)
+        return resampled(scan[:, :points], length)
 
     def _in_fitted_units(self, scan: Float[np.ndarray, "p T"]) -> tuple[np.ndarray, bool]:
         if self.standardises:

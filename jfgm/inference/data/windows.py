@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jfgm.core.errors import listing
+from jfgm.core.errors import InputError, listing
 from jfgm.inference.algebra import TINY
 from jfgm.inference.rules import Rules
 
 # Time steps that differ by less are one step, rounded for writing.
 _SAME_STEP = 0.01
+# Those that differ by more than this factor are in other units, as minutes and seconds are.
+_MOST_RATIO = 50
 # A course that scans share is looked for in their slowest cosines, and in their first points.
 _SLOW_COSINES, _FIRST_POINTS = 16, 64
 
@@ -92,6 +94,11 @@ class Windows(NamedTuple):
             return np.pad(scan, ((0, 0), (0, lacking)), "symmetric")
         return scan[:, self.starts[row] : self.starts[row] + self.length]
 
+    def firsts(self, scans: Sequence[np.ndarray]) -> list[Float[np.ndarray, "k length"]]:
+        """The first window of each scan."""
+        rows = np.searchsorted(self.scans, np.arange(len(self.lengths)))
+        return [self.cut(scan, row) for scan, row in zip(scans, rows, strict=True)]
+
     def notes(self, subjects: Sequence[str], some: Iterable[np.ndarray], rules: Rules) -> list[str]:
         """What to warn of. `some` are a few of the scans, which are read only if need be."""
         notes = []
@@ -115,6 +122,11 @@ def at_step(
     lengths: Int[np.ndarray, " n"], steps: Float[np.ndarray, " n"], step: float
 ) -> Int[np.ndarray, " n"]:
     """The scans' lengths at another time step. One whose step is unknown stays as it is."""
+    if (far := np.abs(np.log(steps / step)) > np.log(_MOST_RATIO)).any():
+        raise InputError(
+            f"Some scans have a time step of {steps[far][0]:g}, and others of {step:g}. Give all "
+            "times in one unit, or resample the scans first."
+        )
     others = np.maximum((lengths * steps / step).round(), 2)
     return np.where(np.abs(steps / step - 1) > _SAME_STEP, others, lengths).astype(int)
 

@@ -157,6 +157,8 @@ class Rules:
         unlike_fitted: A shorter one only if its scan lies this many standard deviations from those
             fitted, in its levels or in its scales.
         most_shrinkage: Tangent features shrink a scan's correlations by this share at most.
+        flattened_power: Where they weigh frequencies alike, one with less than this share of the
+            mean power still counts less, since a filter may have emptied it.
         false_departure: The chance that the check of fit finds a free kernel by luck.
         harmful_share: That kernel counts only if its square is this share of the fitted link's.
         few_subjects: Fewer independent subjects get a warning: only strong edges can be found.
@@ -285,6 +287,7 @@ class Rules:
     long_series: float = 20.0
     unlike_fitted: float = 3.0
     most_shrinkage: float = 0.5
+    flattened_power: float = 0.1
     # Warnings
     false_departure: float = 0.002
     harmful_share: float = 0.2

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from nilearn.connectome import ConnectivityMeasure
+from scipy import signal
 from sklearn.covariance import ShrunkCovariance
 from sklearn.linear_model import RidgeClassifier
 from sklearn.model_selection import cross_val_score
@@ -38,12 +39,33 @@ def test_total_features_are_numpys_and_tangent_features_nilearns():
     scans = series(0, np.random.default_rng(0).integers(80, 200, 60))
     total = jfgm.EdgeStrengths(kind="total").fit_transform(scans)
     np.testing.assert_allclose(total, [np.corrcoef(scan.T)[PAIRS] for scan in scans], atol=1e-6)
-    model = jfgm.EdgeStrengths(kind="tangent").fit(scans)
+    by_variance = jfgm.presets.Default(rules=jfgm.inference.Rules(flattened_power=1e6))
+    model = jfgm.EdgeStrengths(kind="tangent", preset=by_variance).fit(scans)
     peer = ConnectivityMeasure(
         ShrunkCovariance(shrinkage=model._model.measure.shrinkage), kind="tangent", verbose=0
     )
     expected = peer.fit_transform([scan / scan.std(axis=0)[None] for scan in scans])
     np.testing.assert_allclose(model.transform(scans), expected[:, *PAIRS], atol=0.02)
+
+
+def test_tangent_features_see_a_change_in_fast_waves_under_strong_slow_ones():
+    random = np.random.default_rng(6)
+    slow = signal.lfilter([4], [1, -0.98], random.normal(size=(60, 6, 400)))
+    fast = np.diff(random.normal(size=(60, 6, 401))) * 10
+    fast[ILL, 4] += fast[ILL, 0]
+    scans = list((6 * slow + fast).mT)
+    ours = jfgm.EdgeStrengths(kind="tangent").fit_transform(scans)[:, 3]
+    peer = ConnectivityMeasure(kind="tangent", verbose=0).fit_transform(scans)[:, 0, 4]
+    assert np.corrcoef(ours, ILL)[0, 1] > np.corrcoef(peer, ILL)[0, 1] + 0.1
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_node_that_never_varies_has_features_of_zero(kind, smooth):
+    with pytest.warns(jfgm.DataWarning, match="isolated"):
+        rows = jfgm.EdgeStrengths(kind=kind).fit_transform(
+            np.where(np.arange(6)[:, None], smooth, 3)
+        )
+    assert not rows[:, :5].any() and rows[:, 5:].all()
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -208,4 +208,5 @@ def _usual_sizes(values: Float[np.ndarray, "n p T"], rules: Rules) -> tuple[np.n
 
 def _distance(own: Float[np.ndarray, "2 p 1"], sizes: Float[np.ndarray, "2 2 p 1"]) -> float:
     """The mean squared z over the nodes: of the levels or of the scales, whichever is larger."""
-    return float(np.nan_to_num(_level(((own - sizes[0]) / sizes[1])[..., 0] ** 2)).max())
+    z = (own - sizes[0]) / np.where(sizes[1] > 0, sizes[1], np.nan)
+    return float(np.nan_to_num(_level(z[..., 0] ** 2)).max())

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -42,6 +43,9 @@ class Scans:
         check_reading([self.first], notes)
         for note in [*twin_nodes(checked.values, self.names), *code_notes(checked.values)]:
             notes.add(f"In {file}: {note.removesuffix('.')}")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"steps": {}, "unequal": False} | state)  # earlier pickles lack these
 
     def read(self, sample: Recording) -> Float[np.ndarray, "p T"]:
         recording, file, subject = self.first, Path(sample.source), sample.label

@@ -107,8 +107,10 @@ def load(
         confounds = plan.split(confound_bases(series).astype(dtype))
     if windows.change_scans:  # where the step is unknown, time counts points
         times = np.arange(length) * np.nan_to_num(windows.step, nan=1)
+    elif grid is None or len(grid) < length:  # a cohort's grid is that of the file it first opened
+        times = unit_grid(None, length)
     else:
-        times = unit_grid(None, length) if grid is None else np.asarray(grid)[:length]
+        times = np.asarray(grid)[:length]
     return Samples(Batches(plan, batches()), nuisance, confounds, units, windows, times)
 
 

@@ -78,13 +78,22 @@ def _time_steps(
     """From a number, or from the name of a column."""
     if given is None:
         return [None] * len(samples)
+    stated = [given] * len(samples)
+    if np.isnan(_number(given)):
+        stated = trait(str(given), "--time-step", samples, table, constant=True)[1].tolist()
+    for sample, step in zip(samples, stated, strict=True):
+        if not 0 < _number(step) < np.inf:
+            raise InputError(
+                f"--time-step must be a positive number, and is {step!r} for {sample.label}."
+            )
+    return [_number(step) for step in stated]
+
+
+def _number(cell: str | float) -> float:
     try:
-        steps = np.full(len(samples), float(given))
+        return float(cell)
     except ValueError:
-        steps = trait(str(given), "--time-step", samples, table, constant=True)[1]
-    if steps.dtype.kind != "f" or not (np.isfinite(steps) & (steps > 0)).all():
-        raise InputError(f"--time-step must be a positive number or a column of them, not {given}.")
-    return steps.tolist()
+        return np.nan
 
 
 def select(

@@ -251,7 +251,8 @@ def find_association(
     if allowed is not None and not allowed[np.ix_(live, live)].any():
         raise InputError("None of the allowed pairs has two nodes that can be tested.")
     # Scans that are cut into windows lose no covariate's mean curves, and so are not mixed.
-    unit = variable.unit * (share if windows.are_scans else 1)
+    design = design._replace(tied=windows.are_scans)
+    unit = variable.unit * (share if design.tied else 1)
     flips: Any = {"flips": settings.permutations, "seed": settings.seed}
     analysed = np.isin(np.arange(len(data.names)), nodes)
 

@@ -104,7 +104,7 @@ def test_the_errors_are_those_of_leaving_each_cluster_out():
     random = np.random.default_rng(3)
     values = (normal(random) + normal(random, 30)[PERSON])[..., 0]
     terms = random.normal(size=(SAMPLES, 1))
-    model = group_model(values, COVARIATES, terms, np.eye(1), PERSON, 30, RULES)
+    model = group_model(values, COVARIATES, terms, np.eye(1), PERSON, 30, RULES, tied=False)
     assert float(model.working.correlation) == pytest.approx(0.5, abs=0.05)
 
     deviations, same = np.asarray(model.working.deviations), PERSON[:, None] == PERSON[None]
@@ -132,12 +132,25 @@ def test_errors_are_unbiased_with_many_covariates_and_with_a_direction_that_pair
     sites = 1.0 * (EVERYONE[:, None] % 24 == np.arange(24)[None])
     for _ in range(300):
         values = normal(random)[..., 0] + shared * random.normal(size=(SAMPLES, 1))
-        design = LinearDesign(sites, random.normal(size=(SAMPLES, 1)), np.eye(1), EVERYONE)
+        design = LinearDesign(sites, random.normal(size=(SAMPLES, 1)), np.eye(1), EVERYONE, False)
         found = mean_tests(design.model(values, RULES), np.c_[values.mean(axis=1), values[:, :20]])
         errors.append(found.pvalues)
     z = stats.norm.isf(np.array(errors) / 2)
     assert np.sqrt(np.mean(z[:, 0] ** 2)) == pytest.approx(1, abs=0.1)
     assert np.sqrt(np.mean(z[:, 1:] ** 2)) == pytest.approx(1, abs=0.05)
+
+
+def test_errors_allow_for_the_mean_that_a_small_group_has_lost():
+    random, small, errors = np.random.default_rng(8), EVERYONE < 6, []
+    design = LinearDesign(COVARIATES[:, :1], 1.0 * small[:, None], np.eye(1), EVERYONE)
+    for _ in range(10):
+        curves = random.normal(size=(SAMPLES, NODES, 40))
+        for group in (small, ~small):
+            curves[group] -= curves[group].mean(axis=0, keepdims=True)
+        values = np.array([np.corrcoef(own)[PAIRS] for own in curves])
+        estimates, influences = design.model(values, RULES).fit(values)
+        errors.append(np.mean(estimates**2) / np.sum(influences**2, axis=0).mean())
+    assert np.mean(errors) == pytest.approx(1, abs=0.1)
 
 
 def test_a_broad_change_is_found_beside_a_direction_in_which_subjects_differ_widely():

@@ -95,11 +95,13 @@ def group_model(
     codes: Int[Array, " n"],
     clusters: int,
     rules: Rules,
+    tied: bool = True,
 ) -> GroupModel:
     """Set the model up. A few thousand pairs' `values` are enough for the working covariance.
 
     `covariates` include the constant, and have full rank together with `terms`. `codes` number the
-    `clusters` from zero, in the order of the samples if each is a cluster of its own.
+    `clusters` from zero, in the order of the samples if each is a cluster of its own. The
+    values are `tied` if they come from curves whose means were fitted on the terms.
     """
     design, count = jnp.hstack([covariates, terms]), covariates.shape[1]
     working = _working_covariance(values, design, codes, clusters, rules)
@@ -112,6 +114,11 @@ def group_model(
     left_out = jnp.linalg.solve(rest, jnp.broadcast_to(wanted, (clusters, *wanted.shape)))
     jackknife = jnp.einsum("nq,nqj->nj", basis, left_out[codes])
     expected, freedom = _satterthwaite(working, basis, jackknife)
+    if tied:
+        # A group's residual curves sum to zero, so its m values are correlated by 1 / (m - 1)^2.
+        own = jnp.hstack([basis[:, :1], basis[:, count:]])
+        shares = working.sum_clusters((basis @ wanted)[:, :, None] * own[:, None]) ** 2
+        expected *= jnp.maximum(1 - shares.sum(axis=(0, 2)) / jnp.sum(wanted**2, axis=0), 0.1)
     return GroupModel(
         working=working,
         nuisance=basis[:, :count],

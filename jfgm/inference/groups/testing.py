@@ -58,17 +58,20 @@ class LinearDesign(NamedTuple):
         terms: What is estimated: a number, indicators of levels, or products of those.
         contrasts: The combinations of several terms that are tested.
         codes: Each sample's cluster, numbered from 0.
+        tied: Whether the terms' mean curves were taken out, which ties a group's values together.
     """
 
     covariates: Float[np.ndarray, "n c"]
     terms: Float[np.ndarray, "n k"]
     contrasts: Float[np.ndarray, "J k"]
     codes: Int[np.ndarray, " n"]
+    tied: bool = True
 
     def take(self, rows: Int[np.ndarray, " m"]) -> "LinearDesign":
-        return LinearDesign(
-            self.covariates[rows], self.terms[rows], self.contrasts, self.codes[rows]
+        covariates, terms, codes = (
+            part[rows] for part in (self.covariates, self.terms, self.codes)
         )
+        return self._replace(covariates=covariates, terms=terms, codes=codes)
 
     def model(self, values: Float[np.ndarray, "n E"], rules: Rules) -> GroupModel:
         """Its first contrasts are the terms. If there are several, the tested ones follow."""
@@ -80,6 +83,7 @@ class LinearDesign(NamedTuple):
             self.codes if clusters < len(self.codes) else np.arange(clusters),
             clusters,
             rules,
+            self.tied,
         )
 
 

@@ -205,6 +205,7 @@ def test_a_saved_association_opens_whole(found, tmp_path):
         assert_same(jfgm.load_association(tmp_path / "found.npz"), original)
 
 
+@pytest.mark.slow
 def test_group_by_time_is_the_difference_of_differences():
     """Pair (2, 6) has both main effects. Only the treated gain pair (0, 5) at the second visit."""
     person, values = ROWS // 2, draw(changed=ROWS < 0)

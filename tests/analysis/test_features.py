@@ -105,6 +105,7 @@ def test_a_row_depends_on_its_sample_alone(kind, long, smooth):
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).transform(new), rows)
 
 
+@pytest.mark.slow
 def test_one_epoch_and_one_subject_of_a_long_table(smooth):
     epochs = mne.EpochsArray(smooth, mne.create_info([*"abcdef"], 100, "eeg"), verbose=False)
     index = pd.MultiIndex.from_product([range(70), range(30)], names=["subject", "time"])

@@ -86,12 +86,14 @@ def test_times_in_two_units_are_refused():
         jfgm.fit(jfgm.read(draw([50] * 10), grid=grids, lengths="whole"))
 
 
+@pytest.mark.slow
 def test_a_part_of_a_cohort_may_be_longer_than_its_first_file(tmp_path):
     cohort = Cohort(saved(draw([20] + [500] * 39), tmp_path), lengths="whole")
     basis = jfgm.fit(cohort[1:]).info["basis"]
     assert len(basis["grid"]) == len(basis["functions"]) == 500
 
 
+@pytest.mark.slow
 def test_trials_that_share_a_course_get_a_warning():
     scans = draw(np.random.default_rng(2).integers(60, 120, 30))
     trials = [scan + 2 * np.sin(np.linspace(0, 9, len(scan)))[:, None] for scan in scans]

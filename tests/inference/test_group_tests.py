@@ -125,6 +125,7 @@ def test_the_errors_are_those_of_leaving_each_cluster_out():
     np.testing.assert_allclose(influences[:, 0], scale * np.array(moves), atol=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shared", [0, 1])
 def test_errors_are_unbiased_with_many_covariates_and_with_a_direction_that_pairs_share(shared):
     """A plain jackknife would be too wide, and weights that follow that direction too narrow."""

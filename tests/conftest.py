@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -29,6 +30,16 @@ def set_everywhere(option, value):
     """In this process, and in those that it starts."""
     jax.config.update(option, value)
     os.environ[option.upper()] = str(value)
+
+
+@pytest.fixture(autouse=True)
+def room_for_programs():
+    """Each compiled program maps some memory, and Linux allows a process 65,530 mappings."""
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

@@ -33,11 +33,13 @@ def set_everywhere(option, value):
 
 
 @pytest.fixture(autouse=True)
-def room_for_programs():
+def room_for_programs(request):
     """Each compiled program maps some memory, and Linux allows a process 65,530 mappings."""
     yield
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+    # Counting them takes too long to follow every quick test.
+    slow = request.node.get_closest_marker("slow")
+    if slow and maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
         jax.clear_caches()
         gc.collect()
 

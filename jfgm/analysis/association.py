@@ -274,9 +274,7 @@ def find_association(
     direct, freedom = changes(subject_values(pooled), TEST_PASSES - 1)
     ticker.start("Testing the total changes")
     plain = total_values(pooled)
-    total, total_freedom = changes(plain, 1)
-    if total["different"].any() or total["graph_pvalue"] <= settings.fdr:
-        notes += limits.skew_notes(total_freedom, plain.strengths, rules)
+    total = changes(plain, 1)[0]
     hidden = hidden_test(pooled, plain.strengths, design, rules, **flips)
 
     notes = [*study.design.notes, *notes, *limits.pooled_notes(pooled, data.names)]

@@ -51,7 +51,9 @@ def change_fields(
         "graph_pvalue": tests.graph_pvalue,
         "strengths": strengths if analysed.all() else spread(strengths, at=upper),
         "nuisance": (covariates[:, 1:], spread(tests.slopes[1:], at=upper)),
-        "networks": networks and _by_network(tests.blocks, networks, nodes, tested, unit),
+        "networks": networks
+        and tests.blocks
+        and _by_network(tests.blocks, networks, nodes, tested, unit),
     }
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
 from jfgm.core.errors import InputError, listing
 from jfgm.inference.groups.variable import Variable
@@ -71,18 +71,4 @@ def freedom_notes(freedom: float, variable: Variable, rules: Rules) -> list[str]
     return [
         f"The effect of {variable.name} rests on so few subjects or clusters that its tests have "
         f"{freedom:.1f} degrees of freedom. Finding no change is no evidence that there is none."
-    ]
-
-
-def skew_notes(
-    freedom: float, correlations: Float[np.ndarray, "n pairs"], rules: Rules
-) -> list[str]:
-    """Widely varying correlations are skewed by their bounds, and so is a small group's mean."""
-    some = correlations[:, :: 1 + correlations.shape[1] // 1000]
-    if freedom >= rules.skewed_degrees or some.std(axis=0).mean() <= rules.skewed_spread:
-        return []
-    return [
-        f"The samples' correlations vary widely, and the tests have only {freedom:.0f} degrees of "
-        "freedom, so total changes are found by chance up to three times as often as they should "
-        "be. Trust those with a q-value well below the rate. Direct changes are not affected."
     ]

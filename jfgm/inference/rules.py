@@ -163,8 +163,6 @@ class Rules:
         harmful_share: That kernel counts only if its square is this share of the fitted link's.
         few_subjects: Fewer independent subjects get a warning: only strong edges can be found.
         few_degrees: So does a group test with fewer degrees of freedom.
-        skewed_degrees: So do total changes with fewer than this,
-        skewed_spread: where the samples' correlations have a larger standard deviation.
         not_sparse: So does a median |z| of this many times that of chance, which means that a
             quarter or more of all pairs are dependent.
         harmful_noise: So does this share of noise, where full blocks cannot subtract it. Less
@@ -295,8 +293,6 @@ class Rules:
     harmful_share: float = 0.2
     few_subjects: int = 10
     few_degrees: float = 5.0
-    skewed_degrees: float = 25.0
-    skewed_spread: float = 0.3
     not_sparse: float = 1.5
     harmful_noise: float = 0.1
     related_absence: float = 3.5

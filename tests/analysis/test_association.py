@@ -121,11 +121,6 @@ def test_a_change_in_one_narrow_band_is_found():
     assert found_pairs(found) == [[6, 7]]
 
 
-def test_total_changes_of_a_small_group_with_few_components_get_a_warning():
-    with pytest.warns(jfgm.DataWarning, match="total changes are found by chance"):
-        associate(draw(10, np.where(ROWS < 15, -0.5, 0.3)), ROWS < 15)
-
-
 def test_a_cohort_gives_what_its_curves_give(aging, with_age, tmp_path):
     for row, scan in enumerate(aging):
         np.save(tmp_path / f"sub-{row:03}.npy", scan.T)

@@ -249,3 +249,19 @@ def test_scores_to_effects_can_be_differentiated(x64):
 def test_bands_are_never_too_narrow():
     assert band_ends(231, RULES) == (8, 25, 77, 231)
     assert all(min(np.diff(band_ends(size, RULES), prepend=0)) >= 4 for size in range(8, 300))
+
+
+def test_skewed_correlations_of_a_small_group_keep_the_error_rate_and_their_own_scale():
+    random, nodes, small = np.random.default_rng(0), 100, np.arange(165) < 15
+    first, noise = random.normal(size=(2, 165, nodes * (nodes - 1) // 2, 5))
+    second = 0.6 * first + 0.8 * noise
+    values = (first * second).sum(2) / np.sqrt((first**2).sum(2) * (second**2).sum(2))
+    design = LinearDesign(np.ones((165, 1)), 1.0 * small[:, None], np.eye(1), np.arange(165), False)
+    given = SubjectValues(values.astype("f4"), np.eye(nodes, dtype="f4"))
+    plain, bounded = (
+        group_tests(each, design, RULES, flips=19, seed=0)
+        for each in (given, given._replace(bounded=True))
+    )
+    assert np.mean(bounded.pvalues < 0.005) < 0.008 < np.mean(plain.pvalues < 0.005)
+    np.testing.assert_allclose(bounded.effects, plain.effects, atol=0.01)
+    np.testing.assert_allclose(bounded.intervals, plain.intervals, atol=0.01)

@@ -10,8 +10,6 @@ from jaxtyping import Array, Bool, Float, Inexact
 
 from jfgm.core.arrays import namespace
 from jfgm.inference.algebra import TINY, diagonal, identity_like, outer, real_parts
-from jfgm.inference.couplings.partition import have_own_filters
-from jfgm.inference.couplings.survey import Survey
 from jfgm.inference.data.batches import Batches
 from jfgm.inference.edges.band_tests import band_tests
 from jfgm.inference.edges.design_effects import design_effects
@@ -23,9 +21,9 @@ from jfgm.inference.edges.variation import (
     standardized_residuals,
     tile_bands,
 )
-from jfgm.inference.factors.by_band import BandFactors, choose_band_factors, hidden_in_bands
+from jfgm.inference.factors.by_band import BandFactors, hidden_in_bands
 from jfgm.inference.factors.hidden import Hidden, project_out, unmix
-from jfgm.inference.pooling import Pooled, is_inflated
+from jfgm.inference.pooling import Pooled
 from jfgm.inference.regression.least_squares import (
     RIDGE,
     NodeFits,
@@ -39,8 +37,6 @@ from jfgm.inference.regression.own_noise import (
     OwnNoise,
     Regressions,
     fit_noise,
-    used_noise,
-    weigh_noise,
 )
 from jfgm.inference.regression.residuals import ResidualMap, take_residuals
 from jfgm.inference.regression.selectors import (
@@ -49,7 +45,6 @@ from jfgm.inference.regression.selectors import (
     Selector,
     find_neighbors,
     neighbor_cost,
-    room_for_neighbors,
 )
 from jfgm.inference.rules import Rules
 from jfgm.inference.spectra.bands import Bands, analytic, measure_bins, merge_bins
@@ -85,8 +80,8 @@ class BandRegression(NamedTuple):
         return self.bands * (1 + (self.blocks == "phase"))
 
     def fit(self, pooled: Pooled, selector: Selector, rules: Rules) -> "BandFit":
-        unmixed = _unmixed(self, in_bands(self, pooled, rules), pooled, selector, rules)
-        return _fit(self, unmixed, fit_noise(unmixed.regressions, self.noisy, rules), rules)
+        unmixed = unmix_bands(self, in_bands(self, pooled, rules), pooled, selector, rules)
+        return fit_unmixed(self, unmixed, fit_noise(unmixed.regressions, self.noisy, rules), rules)
 
 
 class BandScores(NamedTuple):
@@ -97,7 +92,7 @@ class BandScores(NamedTuple):
     tiles: Tiles
 
 
-class _Unmixed(NamedTuple):
+class Unmixed(NamedTuple):
     """The bands without hidden signals, with each node divided to about variance one.
 
     Attributes:
@@ -185,34 +180,6 @@ class BandFit(NamedTuple):
         return weaker_of(tested(pairs), tested(pairs[::-1]), rules)
 
 
-def choose_band_fit(blocks: str, band_of: tuple[int, ...], survey: Survey) -> BandFit:
-    """Choose the room for neighbours and the hidden signals of each band and the noise, and fit."""
-    pooled, selector, rules = survey.pooled, survey.selector, survey.rules
-    structure = BandRegression(blocks, survey.dense, band_of)
-    scores = in_bands(structure, pooled, rules)
-    own, rival = None, None
-    if not survey.crowded:
-        sparse = _with_room(structure, scores, survey)._replace(dense=bool(survey.asked.dense))
-        unmixed = _unmixed(sparse, scores, pooled, selector, rules)
-        # What a band cannot follow of a node's own filter is noise, however few pairs show it.
-        own = weigh_noise(unmixed.regressions, rules, expected=partial(have_own_filters, survey))
-        noisy, psi = used_noise(own, survey.asked.noise)
-        # A small graph looks full only by its neighbourhoods, and noise alone can excuse those.
-        doubted = survey.dense and not sparse.dense
-        if not (doubted and survey.sparse and not noisy):
-            fit = _fit(sparse._replace(noisy=noisy), unmixed, psi, rules)._replace(own_noise=own)
-            if not doubted or survey.sparse:
-                return fit
-            if not is_inflated(_median_square(fit, pooled), pooled.nodes, rules):
-                return fit
-            rival = fit if noisy else None
-    unmixed = _unmixed(structure, scores, pooled, selector, rules)
-    own = own if survey.sparse or survey.asked.noise is False else None
-    fit = _fit(structure, unmixed, None, rules)._replace(own_noise=own)
-    # Holding all nodes fixed gives up the noise, and so must part more pairs than that did.
-    return fit if rival is None else min(fit, rival, key=partial(_median_square, pooled=pooled))
-
-
 def are_too_many(held: Bool[np.ndarray, "p p"], rules: Rules) -> bool:
     """Whether these neighbourhoods are so large that all nodes are held fixed instead."""
     return bool(held.sum(axis=1).max() > rules.most_neighbors)
@@ -232,28 +199,9 @@ def fit_given(
         present: Any = np.take_along_axis(held, order, axis=1)
         neighbors = Neighbors(order, present).trimmed(None)
         pooled = pooled._replace(factors=pooled.factors._replace(neighbors=neighbors))
-    return _fit(structure, _unmixed(structure, scores, pooled, selector, rules), None, rules)
-
-
-def _with_room(structure: BandRegression, scores: BandScores, survey: Survey) -> BandRegression:
-    """With more than one number a neighbour, the neighbours and signals are found again."""
-    pooled, rules = survey.pooled, survey.rules
-    if structure.numbers == 1:
-        return structure
-    rows = min(scores.bands.rows * pooled.sampling.residual_freedom)
-    room = room_for_neighbors(rows / (4 if structure.blocks == "phase" else 2), pooled.nodes, rules)
-    samples, rank = pooled.independent_samples, pooled.structure.rank
-    return structure._replace(
-        room=room, factors=choose_band_factors(scores.bands, samples, rank, rules)
+    return fit_unmixed(
+        structure, unmix_bands(structure, scores, pooled, selector, rules), None, rules
     )
-
-
-def _median_square(fit: BandFit, pooled: Pooled) -> float:
-    """The median pair's squared z."""
-    weights = (fit.scores.bands.rows * pooled.independent_samples)[:, None, None]
-    weights = weights / (fit.variances + TINY)
-    squares = np.sum(weights * fit.correlations.real, axis=0) ** 2 / weights.sum(axis=0)
-    return float(np.median(squares))
 
 
 def in_bands(structure: BandRegression, pooled: Pooled, rules: Rules) -> BandScores:
@@ -265,9 +213,9 @@ def in_bands(structure: BandRegression, pooled: Pooled, rules: Rules) -> BandSco
     return BandScores(batches, bands, tile_bands(bins, bands, structure.band_of))
 
 
-def _unmixed(
+def unmix_bands(
     structure: BandRegression, scores: BandScores, pooled: Pooled, selector: Selector, rules: Rules
-) -> _Unmixed:
+) -> Unmixed:
     bands, hidden, neighbors = scores.bands, pooled.factors.hidden, pooled.factors.neighbors
     if structure.factors is not None:
         fitter = partial(pooled.fitter, selector, rules)
@@ -284,11 +232,11 @@ def _unmixed(
         weights = hidden.by_band().weights / scale[:, None]
         start = cleaned, None if noise is None else project_out(noise, loadings, weights)
         cleaned, noise, keep = unmix(covariance, noise, loadings, start, neighbors, rules)
-    return _Unmixed(scores, Regressions(cleaned, noise, neighbors, rows), scale, raw, keep)
+    return Unmixed(scores, Regressions(cleaned, noise, neighbors, rows), scale, raw, keep)
 
 
-def _fit(
-    structure: BandRegression, unmixed: _Unmixed, psi: Float[Any, "C p"] | None, rules: Rules
+def fit_unmixed(
+    structure: BandRegression, unmixed: Unmixed, psi: Float[Any, "C p"] | None, rules: Rules
 ) -> BandFit:
     """In a dense graph the neighbours only serve to remove the hidden signals and the noise."""
     scores, regressions, scale, raw, keep = unmixed

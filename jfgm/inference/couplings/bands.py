@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Inexact
 
 from jfgm.core.errors import InputError
-from jfgm.inference.couplings.band_fit import choose_band_fit
+from jfgm.inference.couplings.band_choice import choose_band_fit
 from jfgm.inference.couplings.base import Coupling
 from jfgm.inference.couplings.operator_fit import choose_operator_fit, most_operators
 from jfgm.inference.couplings.operators.matrices import Kinds

@@ -58,9 +58,7 @@ def scale_flips(model: GroupModel, signs: Float[Array, "G B"]) -> Flips:
     overlaps = model.working.sum_clusters(model.tested[:, :, None] * model.nuisance[:, None])
     variances = 1 - jnp.sum(jnp.einsum("gkc,gb->kbc", overlaps, signs) ** 2, axis=2)
     # Taking out a group's mean curves ties its subjects together, in the unflipped sum alone.
-    own = jnp.hstack([model.nuisance[:, :1], model.tested])
-    leverages = model.working.sum_clusters(model.tested[:, :, None] * own[:, None]) ** 2
-    variances = variances.at[:, 0].set(1 / jnp.maximum(1 - leverages.sum(axis=(0, 2)), 0.1))
+    variances = variances.at[:, 0].set(model.ties)
     return Flips(signs, jax.lax.rsqrt(jnp.maximum(variances, 0.01)))
 
 

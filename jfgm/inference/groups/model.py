@@ -57,6 +57,7 @@ class GroupModel(eqx.Module):
         jackknife: Gives, from residuals and summed over a cluster, how much leaving the cluster
             out would move each contrast.
         freedom: Each contrast's degrees of freedom.
+        ties: The factor by which ties within groups raise the variance of each term's score.
     """
 
     working: WorkingCovariance
@@ -66,6 +67,7 @@ class GroupModel(eqx.Module):
     estimators: Float[Array, "n J"]
     jackknife: Float[Array, "n J"]
     freedom: Float[Array, " J"]
+    ties: Float[Array, " k"]
 
     @property
     def used(self) -> slice:
@@ -114,11 +116,8 @@ def group_model(
     left_out = jnp.linalg.solve(rest, jnp.broadcast_to(wanted, (clusters, *wanted.shape)))
     jackknife = jnp.einsum("nq,nqj->nj", basis, left_out[codes])
     expected, freedom = _satterthwaite(working, basis, jackknife)
-    if tied:
-        # A group's residual curves sum to zero, so its m values are correlated by 1 / (m - 1)^2.
-        own = jnp.hstack([basis[:, :1], basis[:, count:]])
-        shares = working.sum_clusters((basis @ wanted)[:, :, None] * own[:, None]) ** 2
-        expected *= jnp.maximum(1 - shares.sum(axis=(0, 2)) / jnp.sum(wanted**2, axis=0), 0.1)
+    means = jnp.hstack([basis[:, :1], basis[:, count:]]) * tied
+    expected /= _ties(working, basis @ wanted, means)
     return GroupModel(
         working=working,
         nuisance=basis[:, :count],
@@ -127,7 +126,19 @@ def group_model(
         estimators=basis @ wanted,
         jackknife=jackknife * jnp.sqrt(jnp.sum(wanted**2, axis=0) / expected)[None],
         freedom=freedom,
+        ties=_ties(working, basis[:, count:], means),
     )
+
+
+def _ties(
+    working: WorkingCovariance, weights: Float[Array, "n J"], means: Float[Array, "n q"]
+) -> Float[Array, " J"]:
+    """How much more a weighted sum of the values varies, once these `means` of the curves are out.
+
+    A group's residual curves sum to zero, so its m values are correlated by 1 / (m - 1)^2.
+    """
+    shares = working.sum_clusters(weights[:, :, None] * means[:, None]) ** 2
+    return 1 / jnp.maximum(1 - shares.sum(axis=(0, 2)) / jnp.sum(weights**2, axis=0), 0.1)
 
 
 def _working_covariance(

@@ -15,6 +15,7 @@ from scipy import special
 from jfgm.inference.algebra import TINY
 from jfgm.inference.groups import ranking
 from jfgm.inference.groups.model import GroupModel
+from jfgm.inference.groups.subject_values import SubjectValues
 from jfgm.inference.rules import Rules
 from jfgm.inference.stage import stage
 
@@ -29,7 +30,8 @@ class BlockTests(NamedTuple):
 
 def block_tests(
     model: GroupModel,
-    strengths: Float[np.ndarray, "n pairs"],
+    values: SubjectValues,
+    symmetric: SubjectValues,
     blocks: Int[np.ndarray, " pairs"],
     tested: Bool[np.ndarray, " pairs"],
     of_sums: Float[np.ndarray, " m"],
@@ -39,22 +41,31 @@ def block_tests(
     """Test each block's mean strength. Its sums' and its pairs' p-values show what that hides."""
     sizes, least = np.bincount(blocks, tested), np.ones(len(of_sums))
     np.minimum.at(least, blocks[tested], of_pairs[tested])
-    weights = (tested / np.maximum(sizes, 1)[blocks]).astype(strengths.dtype)
-    means = mean_tests(model, _block_means(strengths, weights, blocks, len(sizes)))
-    hidden = ranking.either(of_sums, np.minimum(least * np.maximum(sizes, 1), 1), 0.5)
-    return means._replace(pvalues=ranking.either(means.pvalues, hidden, rules.detail_share))
+    weights = (tested / np.maximum(sizes, 1)[blocks]).astype(values.strengths.dtype)
+    shown, means = (
+        mean_tests(model, _block_means(each.strengths, weights, blocks, len(sizes)))
+        for each in (values, symmetric)
+    )
+    hidden = ranking.with_least_pair(of_sums, least, sizes)
+    return shown._replace(pvalues=ranking.either(means.pvalues, hidden, rules.detail_share))
 
 
 def mean_tests(model: GroupModel, values: Float[Array, "n m"]) -> BlockTests:
     """A t-test of each value."""
     estimates, errors = (np.asarray(part, float) for part in _estimates(model, values))
-    freedom, count = np.asarray(model.freedom, float), model.tested.shape[1]
-    effects, width = (
-        estimates[:count],
-        special.stdtrit(freedom[:count, None], 0.975) * errors[:count],
-    )
+    freedom = np.asarray(model.freedom, float)
     logs = ranking.two_sided((estimates / (errors + TINY))[model.used], freedom[model.used])
-    return BlockTests(effects, np.stack([effects - width, effects + width]), np.exp(logs))
+    return BlockTests(*with_intervals(model, estimates, errors), np.exp(logs))
+
+
+def with_intervals(
+    model: GroupModel, estimates: Float[np.ndarray, "J m"], errors: Float[np.ndarray, "J m"]
+) -> tuple[Float[np.ndarray, "k m"], Float[np.ndarray, "2 k m"]]:
+    """The terms' effects, and their 95% intervals."""
+    count = model.tested.shape[1]
+    width = special.stdtrit(np.asarray(model.freedom, float)[:count, None], 0.975) * errors[:count]
+    effects = estimates[:count].astype(float)
+    return effects, np.stack([effects - width, effects + width])
 
 
 @stage

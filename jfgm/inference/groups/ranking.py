@@ -65,6 +65,13 @@ def either(first: np.ndarray, second: np.ndarray | float, share: float) -> np.nd
         return -np.expm1(np.maximum(np.log1p(-first) / (1 - share), np.log1p(-second) / share))
 
 
+def with_least_pair(
+    of_sums: np.ndarray, least: np.ndarray | float, pairs: np.ndarray
+) -> np.ndarray:
+    """Sums of squares miss one strong change, so each is joined with its pairs' `least` p-value."""
+    return either(of_sums, np.minimum(least * np.maximum(pairs, 1), 1), 0.5)
+
+
 @stage
 def block_statistics(
     left: Float[Array, "n p m"], right: Float[Array, "n p m"], terms: Float[Array, "n k"]

@@ -25,6 +25,9 @@ from jfgm.inference.rules import Rules
 from jfgm.inference.scores.basis import in_windows, take_components
 from jfgm.inference.stage import stage
 
+# Nearer to one, float32 no longer resolves Fisher's z.
+_MOST_CORRELATION = 0.9999
+
 
 class SubjectValues(NamedTuple):
     """What the tests need of the curves. It has either `bands`, or `residuals` and `scores`.
@@ -38,6 +41,7 @@ class SubjectValues(NamedTuple):
         scores: The same of the node itself.
         windows: How many of the last `bands` say how the strengths differ over time instead.
         allowed: The pairs that may be tested; None for all.
+        bounded: Whether the strengths are correlations, which their bounds make skewed.
     """
 
     strengths: Float[np.ndarray, "n pairs"]
@@ -47,6 +51,14 @@ class SubjectValues(NamedTuple):
     scores: Float[np.ndarray, "n p m"] | None = None
     windows: int = 0
     allowed: Bool[np.ndarray, "p p"] | None = None
+    bounded: bool = False
+
+    def symmetric(self) -> "SubjectValues":
+        """Correlations as Fisher's z, whose mean is nearly normal even in a small group."""
+        if not self.bounded:
+            return self
+        inside = self.strengths.clip(-_MOST_CORRELATION, _MOST_CORRELATION)
+        return self._replace(strengths=np.arctanh(inside, out=inside), bounded=False)
 
     @property
     def tested(self) -> Bool[np.ndarray, "p p"]:

@@ -22,7 +22,7 @@ from jfgm.inference.groups.flips import (
     scale_flips,
 )
 from jfgm.inference.groups.model import GroupModel, group_model
-from jfgm.inference.groups.networks import BlockTests, block_tests
+from jfgm.inference.groups.networks import BlockTests, block_tests, with_intervals
 from jfgm.inference.groups.subject_values import SubjectValues
 from jfgm.inference.rules import Rules
 from jfgm.inference.stage import to_host
@@ -47,7 +47,7 @@ class GroupTests(NamedTuple):
     graph_pvalue: float
     slopes: Float[np.ndarray, "c pairs"]
     freedom: float
-    blocks: BlockTests
+    blocks: BlockTests | None
 
 
 class LinearDesign(NamedTuple):
@@ -94,7 +94,7 @@ def draw_flips(model: GroupModel, count: int, seed: int) -> Flips:
 
 
 def group_tests(
-    values: SubjectValues,
+    given: SubjectValues,
     design: LinearDesign,
     rules: Rules,
     *,
@@ -105,19 +105,25 @@ def group_tests(
 ) -> GroupTests:
     """Test each pair, each node, each block of pairs and the graph.
 
-    `blocks` number each pair's two networks, with 0 for a pair that lies in none.
+    `blocks` number each pair's two networks, with 0 for a pair that lies in none. The tests
+    are of the values made symmetric, and the effects of the values as `given`.
     """
-    count, tested = design.terms.shape[1], values.tested
+    values, tested = given.symmetric(), given.tested
     nodes, model = len(tested), design.model(values.strengths, rules)
     upper = np.triu_indices(nodes, 1)
     lower, live = upper[::-1], tested[upper]
-    blocks = np.zeros(len(live), int) if blocks is None else blocks
-    found: Any = Effects(*to_host(pair_effects(model, values.strengths, values.covariance)))
+    sets = np.zeros(len(live), int) if blocks is None else blocks
+
+    def effects_of(each: SubjectValues) -> Any:
+        return Effects(*to_host(pair_effects(model, each.strengths, each.covariance)))
+
+    found = effects_of(values)
+    shown = found if given is values else effects_of(given)
     # Under unequal variances, the noise in a pair's mean is correlated with that in its effect.
     sure = np.abs(found.pooled[upper]) > np.sqrt(2 * np.log(len(live))) + 1.5
     edges = values.strengths.mean(axis=0) * sure
     diffuse, details = _flip(
-        model, draw_flips(model, flips, seed), values, edges, blocks, rules, tick
+        model, draw_flips(model, flips, seed), values, edges, sets, rules, tick
     )
 
     freedom = np.asarray(model.freedom, float)
@@ -144,22 +150,24 @@ def group_tests(
         # A sign stands unless the details show a change, and the strength no clear one.
         signed = (detail > 0.01) | (np.exp(own[0]) <= np.maximum(detail, 0.001))
 
-    # Sums of squares miss one strong change, so each is joined with its pairs' least p-value.
     least = pair_matrix(np.where(live, plain, 1), nodes, 1).min(axis=1)
-    least = least * np.maximum(tested.sum(axis=1), 1)
-    width = special.stdtrit(freedom[:count], 0.975)[:, None, None] * found.errors[:count]
-    effects, width = (each[:, *upper] * live[None] for each in (found.estimates[:count], width))
+    effects, intervals = with_intervals(
+        model, *(each[:, *upper] * live[None] for each in (shown.estimates, shown.errors))
+    )
+    by_block = None
+    if blocks is not None:
+        by_block = block_tests(model, given, values, blocks, live, diffuse.blocks, plain, rules)
     return GroupTests(
-        effects=effects.astype(float),
-        intervals=np.stack([effects - width, effects + width]),
+        effects=effects,
+        intervals=intervals,
         pvalues=np.where(live, pvalues, 1),
         signed=signed,
         odds=np.where(live, _odds(model, values, found, own, used, rules)[upper], -np.inf),
-        node_pvalues=ranking.either(diffuse.nodes, np.minimum(least, 1), 0.5),
-        graph_pvalue=float(ranking.either(diffuse.graph, min(pvalues.min() * live.sum(), 1), 0.5)),
-        slopes=found.slopes[:, *upper],
+        node_pvalues=ranking.with_least_pair(diffuse.nodes, least, tested.sum(axis=1)),
+        graph_pvalue=float(ranking.with_least_pair(diffuse.graph, pvalues.min(), live.sum())),
+        slopes=shown.slopes[:, *upper],
         freedom=float(freedom[used].min()),
-        blocks=block_tests(model, values.strengths, blocks, live, diffuse.blocks, plain, rules),
+        blocks=by_block,
     )
 
 

@@ -36,11 +36,10 @@ def total_values(found: Selection) -> SubjectValues:
         scores.batches.stack(_products, variances / variances.max())
     )
     spreads = np.sqrt(products[:, :nodes] + TINY**2)
-    for own, spread in zip(products[:, nodes:], spreads, strict=True):
-        own /= np.outer(spread, spread)[np.triu_indices(nodes, 1)]
-    return SubjectValues(
-        np.ascontiguousarray(products[:, nodes:]), np.eye(nodes, dtype=products.dtype)
-    )
+    correlations, (rows, columns) = products[:, nodes:].copy(), np.triu_indices(nodes, 1)
+    for own, spread in zip(correlations, spreads, strict=True):
+        own /= spread[rows] * spread[columns]
+    return SubjectValues(correlations, np.eye(nodes, dtype=products.dtype), bounded=True)
 
 
 @stage

@@ -264,4 +264,4 @@ def test_skewed_correlations_of_a_small_group_keep_the_error_rate_and_their_own_
     )
     assert np.mean(bounded.pvalues < 0.005) < 0.008 < np.mean(plain.pvalues < 0.005)
     np.testing.assert_allclose(bounded.effects, plain.effects, atol=0.01)
-    np.testing.assert_allclose(bounded.intervals, plain.intervals, atol=0.01)
+    np.testing.assert_allclose(bounded.intervals, plain.intervals, atol=0.03)

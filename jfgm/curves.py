@@ -1,6 +1,7 @@
 """The data: curves from n subjects at p nodes."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -34,6 +35,8 @@ class Curves:
             independent.
         lengths: n numbers of points, for evenly sampled scans that are to be used whole. Each scan
             stands at the start of its row of `values`, and what follows it is no gap.
+        onsets: n pairs of a recording's name and a time, for samples that were cut from longer
+            recordings. The errors then allow for the dependence of samples that lie close in time.
 
     Attributes:
         values: (n, p, T), with NaN where a point is missing. Copy it before you change it.
@@ -44,6 +47,7 @@ class Curves:
         notes: The warnings met while reading and checking.
         clusters: The n labels as text, or None.
         lengths: The n lengths of whole scans, or None.
+        onsets: Each sample's recording and its start there, or None.
 
     Example:
         >>> import numpy as np
@@ -64,6 +68,7 @@ class Curves:
     # The defaults serve pickles that lack these fields.
     clusters: tuple[str, ...] | None = None
     lengths: tuple[int, ...] | None = None
+    onsets: tuple[tuple[str, float], ...] | None = None
 
     def __init__(
         self,
@@ -74,6 +79,7 @@ class Curves:
         notes: Iterable[str] = (),
         clusters: Iterable[Any] | None = None,
         lengths: Iterable[int] | None = None,
+        onsets: Iterable[tuple[Any, float]] | None = None,
     ) -> None:
         values = as_numbers(values, "The curves")
         if values.ndim != 3 or 0 in values.shape:
@@ -89,6 +95,7 @@ class Curves:
             "notes": tuple(notes),
             "clusters": None if clusters is None else sample_labels(clusters, values.shape[0]),
             "lengths": None if lengths is None else _checked_lengths(lengths, values),
+            "onsets": None if onsets is None else _checked_onsets(onsets, len(values)),
         }.items():
             object.__setattr__(self, field, content)
 
@@ -111,7 +118,10 @@ class Curves:
         ids = [self.subjects[row] for row in rows]
         clusters = self.clusters and [self.clusters[row] for row in rows]
         lengths = self.lengths and [self.lengths[row] for row in rows]
-        return Curves(self.values[rows], grid, self.names, ids, self.notes, clusters, lengths)
+        onsets = self.onsets and [self.onsets[row] for row in rows]
+        return Curves(
+            self.values[rows], grid, self.names, ids, self.notes, clusters, lengths, onsets
+        )
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype=dtype, copy=copy)
@@ -157,6 +167,11 @@ def default_grid(length: int) -> Float[np.ndarray, " T"]:
     return np.arange(1, length + 1) / length
 
 
+def is_default_grid(grid: np.ndarray) -> bool:
+    """Whether no times were given."""
+    return np.array_equal(grid, default_grid(grid.shape[-1]))
+
+
 def _checked_lengths(lengths: Iterable[int], values: np.ndarray) -> tuple[int, ...]:
     counts, (samples, _, room) = np.array(list(lengths)), values.shape
     if (
@@ -171,6 +186,14 @@ def _checked_lengths(lengths: Iterable[int], values: np.ndarray) -> tuple[int, .
                 f"The scan at position {row} has values beyond its length, {count}. Pad with NaN."
             )
     return tuple(counts.tolist())
+
+
+def _checked_onsets(onsets: Iterable[Any], samples: int) -> tuple[tuple[str, float], ...]:
+    with suppress(TypeError, ValueError):
+        pairs = tuple((str(recording), float(time)) for recording, time in onsets)
+        if len(pairs) == samples and np.isfinite([time for _, time in pairs]).all():
+            return pairs
+    raise InputError(f"onsets must be {samples} pairs of a recording's name and a finite time.")
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:

@@ -47,7 +47,8 @@ class Graph(GraphData, Reported):
         pvalues: (p, p), each pair's p-value; None where the estimator makes no test.
         names: One distinct name a node. Defaults to "0", "1", ...
         info: What was read, chosen and warned of: numbers, text, lists, arrays and dicts of them. A
-            fit records "settings", "choices", "data", "warnings" and "versions".
+            fit records "settings", "choices", "data", "warnings" and "versions"; and
+            "warning_cases", with the full list of each warning that shows only three cases.
 
     Example:
         >>> import jfgm

@@ -213,7 +213,7 @@ def associate(
     if interaction is not None:
         interaction = in_sample_order(interaction, "the interaction", data.subjects, labels)
         variable = variable.crossed(Variable.of(interaction, data.shape[0], "interaction"))
-    design = Design.of(variable, data.shape[2], covariates, confounds, labels, rules)
+    design = Design.of(variable, data, covariates, confounds, labels, rules)
     ticker = Ticker(progress, FIT_PASSES + TEST_PASSES)
     wanted = allowed_pairs(allowed, data.names), Networks.of(networks, data.names)
     study = Study(data, design, [curves], *wanted)

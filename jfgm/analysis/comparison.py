@@ -132,7 +132,7 @@ def compare(
     two = TwoGroups.of(first, second, grid=grid, names=names)
     data, labels = two.together(), two.clusters(clusters)
     given = two.stacked(covariates, "covariates"), two.stacked(confounds, "confounds")
-    design = Design.of(two.variable(), data.shape[2], *given, labels, settings.preset.rules)
+    design = Design.of(two.variable(), data, *given, labels, settings.preset.rules)
     nuisance, mask = design.nuisance, allowed_pairs(allowed, data.names)
     ticker = Ticker(progress, 2 * FIT_PASSES + TEST_PASSES)
     study = Study(data, design, two.inputs, mask, Networks.of(networks, data.names))
@@ -156,6 +156,11 @@ def compare(
         "choices": found.info["choices"],
         "qvalues": found.qvalues,
         "warnings": list(dict.fromkeys(notes)),
+        "warning_cases": {
+            text: cases
+            for record in (found.info, *(graph.info for graph in graphs))
+            for text, cases in record["warning_cases"].items()
+        },
         "versions": found.info["versions"],
     }
     ticker.finish()

@@ -12,6 +12,7 @@ from jfgm.inference.data.nuisance import (
     covariate_columns,
     label_codes,
     named_columns,
+    stretches_of,
     sums_by_code,
 )
 from jfgm.inference.groups.testing import LinearDesign
@@ -32,7 +33,7 @@ class Design(NamedTuple):
     def of(
         cls,
         variable: Variable,
-        points: int,
+        data: Any,
         covariates: Any,
         confounds: Any,
         clusters: tuple[str, ...] | None,
@@ -50,7 +51,8 @@ class Design(NamedTuple):
         if blocks is not None:
             clusters = blocks.clusters
         given = blocks.covariates if blocks else dict(columns) if variable.parts else covariates
-        nuisance = Nuisance.of(samples, points, given, confounds, clusters)
+        stretches = stretches_of(data, clusters, rules)
+        nuisance = Nuisance.of(samples, data.shape[2], given, confounds, clusters, stretches)
         nuisance = nuisance._replace(names=tuple(str(name) for name, _ in columns))
         notes = table_notes(covariates)
         for part in variable.parts or [variable]:
@@ -60,7 +62,8 @@ class Design(NamedTuple):
     @property
     def linear(self) -> LinearDesign:
         terms, contrasts = self.variable.terms, self.variable.contrasts
-        return LinearDesign(self.nuisance.regressors, terms, contrasts, self.nuisance.clusters)
+        regressors, codes = self.nuisance.regressors, self.nuisance.clusters
+        return LinearDesign(regressors, terms, contrasts, codes, serial=self.nuisance.serial)
 
 
 def table_notes(covariates: Any) -> list[str]:

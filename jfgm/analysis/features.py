@@ -9,9 +9,9 @@ from jaxtyping import Float
 
 from jfgm.analysis.group_settings import pooled_fit
 from jfgm.core.checks import check_version, node_order
-from jfgm.core.errors import InputError, listing, warn
+from jfgm.core.errors import InputError, warn, with_cases
 from jfgm.core.spacing import evenly
-from jfgm.curves import Curves, default_grid
+from jfgm.curves import Curves, is_default_grid
 from jfgm.inference.data.alone import Preparation, Prepared
 from jfgm.inference.data.filling import TimeCovariance
 from jfgm.inference.data.nuisance import Nuisance
@@ -79,23 +79,24 @@ class FeatureModel(NamedTuple):
             unlike += [scan.unlike for scan in chunk]
         subjects = np.array(data.subjects)
         if any(lacking):
-            warn(
+            note = (
                 "Some samples lack a node's curve, and get the fitted samples' usual value at its "
-                f"pairs: {listing(subjects[lacking])}."
+                "pairs"
             )
+            warn(with_cases(note, subjects[lacking], "sample"))
         if any(unlike):
-            warn(
+            note = (
                 "Some samples' levels or units are unlike those fitted. Each of their curves was "
-                "given the usual level and scale, which makes their features less exact: "
-                f"{listing(subjects[unlike])}."
+                "given the usual level and scale, which makes their features less exact"
             )
+            warn(with_cases(note, subjects[unlike], "sample"))
         return np.concatenate(rows)
 
     def _goes_by_time(self, data: Curves, grid: Float[np.ndarray, " T"]) -> bool:
         """Whether the points must be placed by their times, and not taken in their order."""
         if self.preparation.in_time.noise or (data.grid.ndim > 1 and not data.lengths):
             return True
-        timed = not any(np.array_equal(x, default_grid(x.shape[-1])) for x in (grid, data.grid))
+        timed = not (is_default_grid(grid) or is_default_grid(data.grid))
         return timed and self.preparation.mean.shape[1] > data.shape[2]
 
     def as_plain(self) -> dict[str, Any]:

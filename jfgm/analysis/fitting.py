@@ -6,25 +6,27 @@ from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Bool
 from numpy.typing import ArrayLike
 
 from jfgm import __version__
 from jfgm.analysis.design import table_notes
+from jfgm.core.checks import RULES as JOINING_RULES
 from jfgm.core.checks import (
-    RULES,
     check_choice,
     check_density,
     check_min_correlation,
     is_number,
     sample_labels,
 )
-from jfgm.core.errors import ConvergenceWarning, InputError, warn
+from jfgm.core.errors import ConvergenceWarning, InputError, warn, warning_record
 from jfgm.curves import Curves
 from jfgm.graph import Graph
-from jfgm.inference.data.nuisance import LEAST_SUBJECTS, Nuisance
+from jfgm.inference.data.nuisance import LEAST_SUBJECTS, Nuisance, stretches_of
 from jfgm.inference.pipeline import without_nuisance
+from jfgm.inference.rules import RULES, Rules
 from jfgm.io import Cohort, as_curves
 from jfgm.io.participants.user_tables import in_sample_order
 from jfgm.io.whole import WholeScans
@@ -100,6 +102,7 @@ def fit(
         confounds=confounds,
         clusters=clusters,
         in_batches=isinstance(estimator, Default),
+        rules=estimator.rules if isinstance(estimator, Default) else RULES,
     )
     settings: dict[str, Any] = {"rule": rule, "fdr": fdr, "density": density}
     extras: dict[str, Any] = {
@@ -135,11 +138,13 @@ def open_curves(
     confounds: Any = None,
     clusters: Any = None,
     in_batches: bool = True,
+    rules: Rules = RULES,
 ) -> tuple[Any, Nuisance]:
     """`open_samples`, and their nuisance."""
     data, labels = open_samples(curves, grid, names, clusters, in_batches=in_batches)
     covariates = in_sample_order(covariates, "covariates", data.subjects, labels)
-    return data, Nuisance.of(data.shape[0], data.shape[2], covariates, confounds, labels)
+    known = covariates, confounds, labels, stretches_of(data, labels, rules)
+    return data, Nuisance.of(data.shape[0], data.shape[2], *known)
 
 
 def open_samples(
@@ -147,7 +152,7 @@ def open_samples(
 ) -> tuple[Any, tuple[str, ...] | None]:
     """Checked and complete `Curves`, or scans that are read one at a time; and their clusters."""
     if isinstance(curves, Cohort) and in_batches and grid is None:
-        cohort = curves if names is None else curves.renamed(names)
+        cohort = gathering(curves if names is None else curves.renamed(names))
         check_size(cohort, "The input")
         if clusters is None:
             return cohort, cohort.clusters
@@ -156,6 +161,11 @@ def open_samples(
     data = as_curves(curves, grid=grid, names=names, clusters=clusters)
     check_size(data, "The input")
     return WholeScans(data) if data.lengths and in_batches else complete(data), data.clusters
+
+
+def gathering(cohort: Cohort) -> Cohort:
+    """A cohort that warns once all its scans are read. One of several processes reads only some."""
+    return cohort._gathering() if jax.process_count() == 1 else cohort
 
 
 def allowed_pairs(allowed: Any, names: Sequence[str]) -> Bool[np.ndarray, "p p"] | None:
@@ -182,7 +192,7 @@ def allowed_pairs(allowed: Any, names: Sequence[str]) -> Bool[np.ndarray, "p p"]
 def check_selection(*, rule: str | None, fdr: float | None, density: float | None) -> None:
     """Refuse settings that do not name one way to select edges."""
     if rule is not None:
-        check_choice("rule", rule, RULES)
+        check_choice("rule", rule, JOINING_RULES)
     if fdr is not None and density is not None:
         raise InputError("Give fdr or density, not both: each decides the number of edges.")
     if fdr is not None and not (is_number(fdr) and 0 < fdr < 1):
@@ -207,7 +217,7 @@ def finish(graph: Graph, data: Curves, settings: dict[str, Any]) -> Graph:
     lengths = graph.info.get("choices", {}).get("scan_lengths", data.shape)
     libraries = {name: metadata.version(name) for name in ("jax", "numpy", "scipy")}
     added = {
-        "warnings": list(dict.fromkeys([*data.notes, *notes])),
+        **warning_record([*data.notes, *notes]),
         "data": data_sizes(data) | {"time_points": lengths[-1]},
         "settings": settings | graph.info.get("settings", {}),
         "versions": {"jfgm": __version__, **libraries},

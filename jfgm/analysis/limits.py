@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
-from jfgm.core.errors import InputError, listing
+from jfgm.core.errors import InputError, with_cases
 from jfgm.inference.groups.variable import Variable
 from jfgm.inference.pipeline import Selection
 from jfgm.inference.rules import Rules
@@ -28,13 +28,14 @@ def absent_nodes(
     notes = []
     if lacking.any():
         whom = f" at some level of {variable.name}" * bool(variable.levels)
-        named = listing(np.array(names)[lacking])
-        notes.append(f"Most samples{whom} lack {named}, whose pairs were not tested.")
+        note = f"Nodes that most samples{whom} lack were not tested"
+        notes.append(with_cases(note, np.array(names)[lacking], "node"))
     if (related := (z > rules.related_absence) & ~lacking).any():
-        notes.append(
-            f"Which samples lack {listing(np.array(names)[related])} depends on {variable.name}. "
-            "Those curves were filled in, so changes at these nodes are doubtful."
+        note = (
+            f"Whether a node's curve is missing depends on {variable.name}. Those curves were "
+            "filled in, so changes at such nodes are doubtful; --drop-node leaves them out"
         )
+        notes.append(with_cases(note, np.array(names)[related], "node"))
     return lacking, notes
 
 
@@ -61,7 +62,7 @@ def pooled_notes(pooled: Selection, names: Sequence[str]) -> list[str]:
     notes = findings.warnings(pooled, names)
     sources = pooled.scores.structure.sources
     if copies := [names[node] for node, source in enumerate(sources) if source not in (node, -1)]:
-        notes.append(f"Only the originals were tested for a change, and not {listing(copies)}.")
+        notes.append(with_cases("Copies of other nodes were not tested", copies, "node"))
     return notes
 
 

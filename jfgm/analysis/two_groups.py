@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jfgm.analysis.fitting import check_size
+from jfgm.analysis.fitting import check_size, gathering
 from jfgm.core.checks import node_order, sample_labels
-from jfgm.core.errors import InputError, listing
+from jfgm.core.errors import InputError, with_cases
 from jfgm.curves import Curves
 from jfgm.inference.groups.variable import Variable
 from jfgm.io import Cohort, as_curves
@@ -29,7 +29,9 @@ class TwoGroups(NamedTuple):
         """Two cohorts stay in their files if they list the same nodes in the same order."""
         in_files = isinstance(first, Cohort) and isinstance(second, Cohort)
         if in_files := in_files and grid is None and first.names == second.names:
-            first, second = (g if names is None else g.renamed(names) for g in (first, second))
+            first, second = (
+                gathering(g if names is None else g.renamed(names)) for g in (first, second)
+            )
         else:
             first, second = (as_curves(g, grid=grid, names=names) for g in (first, second))
         check_size(first, "The first group")
@@ -54,12 +56,15 @@ class TwoGroups(NamedTuple):
 
     def together(self) -> Any:
         first, second = self.groups
+        own = [getattr(group, "onsets", None) for group in self.groups]
+        onsets = own[0] and own[1] and own[0] + own[1]
         if not isinstance(first, Curves):
-            return _Cohorts(first, second, self.subjects)
+            return _Cohorts(first, second, self.subjects, onsets)
         values = np.concatenate([_standardised(group.values) for group in self.groups])
         # A node that is flat in one group has nothing to be compared with.
         values *= np.all([values[rows].any(axis=(0, 2)) for rows in self.rows], axis=0)[:, None]
-        return Curves(values, first.grid, first.names, self.subjects, first.notes + second.notes)
+        notes = first.notes + second.notes
+        return Curves(values, first.grid, first.names, self.subjects, notes, onsets=onsets)
 
     @property
     def subjects(self) -> list[str]:
@@ -75,10 +80,11 @@ class TwoGroups(NamedTuple):
         both = [each for each in first if each in second and not each.isdigit()]
         if not both:
             return []
-        return [
-            f"Both groups have the ids {listing(both)}, and were taken as independent. If they are "
-            "the same subjects, pass clusters=(first.subjects, second.subjects)."
-        ]
+        note = (
+            "Both groups have the same ids, and were taken as independent. If they are the same "
+            "subjects, pass clusters=(first.subjects, second.subjects)"
+        )
+        return [with_cases(note, both, "id")]
 
     def stacked(self, given: Any, what: str) -> Any:
         """What was given for each group, or already for both, as one with a row a sample."""
@@ -124,8 +130,8 @@ class _Cohorts:
 
     clusters = None
 
-    def __init__(self, first: Any, second: Any, subjects: Sequence[str]) -> None:
-        self.first, self.second = first, second
+    def __init__(self, first: Any, second: Any, subjects: Sequence[str], onsets: Any) -> None:
+        self.first, self.second, self.onsets = first, second, onsets
         self.names, self.grid = first.names, first.grid
         self.subjects = tuple(subjects)
         self.shape = (len(self), *first.shape[1:])

@@ -18,9 +18,9 @@ from jfgm.atlas.electrodes import MONTAGE_FILES, from_mne, read_montage
 from jfgm.atlas.regions import Atlas
 from jfgm.atlas.tables import from_table
 from jfgm.core.errors import InputError, warn
-from jfgm.io.formats.tabular import read_table
 from jfgm.io.libraries import is_instance
-from jfgm.io.options import Notes, Options
+from jfgm.io.options import Notes
+from jfgm.io.selection.names import name_table
 from jfgm.io.tables.table import from_frame
 
 __all__ = ["Atlas", "load_atlas"]
@@ -32,9 +32,9 @@ def load_atlas(name: Any) -> Atlas:
     """An atlas, from a name, a file or an object.
 
     Args:
-        name: ``"aal116"``; a table (a path or a DataFrame) with one row a node, and columns for
-            its name or label, for x, y and z, and for its network; the name or file of an MNE
-            montage, such as ``"biosemi64"``; or a ``DigMontage``, ``Info``, ``Epochs`` or ``Raw``.
+        name: ``"aal116"``; a table (a path or a DataFrame) with one row a node, which gives its
+            name or label, its x, y and z, or its network; the name or file of an MNE montage, such
+            as ``"biosemi64"``; or a ``DigMontage``, ``Info``, ``Epochs`` or ``Raw``.
 
     Returns:
         An `Atlas`: its regions' `names` and `labels` and, where it has them, their `coordinates`
@@ -73,7 +73,7 @@ def load_atlas(name: Any) -> Atlas:
 def _read(path: Path, name: str) -> Atlas:
     notes = Notes()
     try:
-        atlas = from_table(read_table(path, Options(), notes, first_sheet=True, as_text=True), name)
+        atlas = from_table(name_table(path, notes), name)
     except InputError as error:
         # The options for reading curves do not reach an atlas.
         cause, advised = re.subn(r"\. [^.]* --\w.*", ".", str(error))

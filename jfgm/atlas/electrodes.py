@@ -18,8 +18,13 @@ _HEAD_MM = 95.0
 def read_montage(path: Path) -> Atlas:
     mne = import_extra("mne", "eeg", str(path))
     with naming_damage(path, "montage"), mne.use_log_level("error"):
-        reader = mne.io.read_info if path.suffix == ".fif" else mne.channels.read_custom_montage
-        return from_mne(reader(path), path.name)
+        if path.suffix != ".fif":
+            return from_mne(mne.channels.read_custom_montage(path), path.name)
+        try:
+            source = mne.io.read_info(path)
+        except ValueError:  # a montage that was saved alone has no measurement info
+            source = mne.channels.read_dig_fif(path)
+        return from_mne(source, path.name)
 
 
 def from_mne(source: Any, name: str = "montage") -> Atlas:

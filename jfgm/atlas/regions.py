@@ -22,8 +22,8 @@ class Atlas:
         name: The atlas's own name, for messages.
         labels: Each region's number.
         names: Each region's name.
-        coordinates: (regions, 3): x right, y front, z up, in mm; None for a table of networks
-            alone. On a scalp they are counted from the head's centre.
+        coordinates: (regions, 3): x right, y front, z up, in mm; None for a table without
+            places. On a scalp they are counted from the head's centre.
         networks: Each region's network, or None.
         scalp: Whether the places are electrodes on a head.
     """

@@ -8,14 +8,13 @@ import numpy as np
 
 from jfgm.atlas.electrodes import on_head
 from jfgm.atlas.regions import Atlas
-from jfgm.core.errors import InputError, listing, warn
+from jfgm.core.errors import InputError, listing, warn, with_cases
 from jfgm.io.options import Options
+from jfgm.io.selection.names import NAMES, column_texts, label_numbers
 from jfgm.io.tables import cells
 from jfgm.io.tables.table import Table
-from jfgm.io.vocabulary import ELECTRODE, MISSING, ROLES, tidy
+from jfgm.io.vocabulary import ELECTRODE, MISSING
 
-_NAMES = ("name", "names", *ROLES["node"][::-1], "label", "labels")
-_LABELS = ("label", "roilabel", "index", "id", "number", "roi", "roiid", "regionid", "parcel")
 _NETWORKS = ("network", "networks", "networklabel", "networkname", "system", "community", "module")
 _AXES = [
     (axis, f"{axis}mni", f"mni{axis}", f"{axis}coord", f"cog{axis}", f"centroid{axis}", side)
@@ -27,15 +26,14 @@ def from_table(table: Table, name: str) -> Atlas:
     table = table.take(~table.blank_rows())
     axes = [found[0] for words in _AXES if (found := table.known_as(words))]
     network = table.known_as((*_NETWORKS, "lobe"))[:1]
-    if not len(table.lines) or len(axes) == 1 or not (axes or network):
+    texts = [c for c in table.known_as(NAMES) if cells.holds_words(table, c, Options())]
+    if not len(table.lines) or len(axes) == 1 or not (axes or network or texts):
         raise InputError(
-            f"{table.source} needs a header and one row a node, with columns x, y and z, or "
+            f"{table.source} needs a header and one row a node, with columns name, x, y and z, or "
             f"network. It has {listing(table.names or ['no header'], 8)}."
         )
-    texts = [c for c in table.known_as(_NAMES) if cells.holds_words(table, c, Options())]
-    counts = [c for c in table.known_as(_LABELS) if all(map(str.isdecimal, _texts(table, c)))]
-    numbers = _texts(table, counts[0]) if counts else [str(i + 1) for i in range(len(table.lines))]
-    names = _texts(table, texts[0]) if texts else numbers
+    numbers = label_numbers(table) or range(1, len(table.lines) + 1)
+    names = column_texts(table, texts[0]) if texts else list(map(str, numbers))
     places = cells.numbers(table, axes, Options())
     # A look-up table may list the background, and a cap its channels that have no place.
     rows = [
@@ -46,7 +44,7 @@ def from_table(table: Table, name: str) -> Atlas:
     if unplaced := [
         own for row, own in enumerate(names) if row not in rows and own.casefold() != "background"
     ]:
-        warn(f"{table.source} gives no place for {listing(unplaced, 10)}.")
+        warn(with_cases(f"{table.source} gives no place for some nodes", unplaced, "node"))
     if len(rows) < 2:
         raise InputError(f"{table.source} gives a place for fewer than 2 nodes.")
     names, places = [names[row] for row in rows], places[rows]
@@ -59,14 +57,10 @@ def from_table(table: Table, name: str) -> Atlas:
         places = 1000 * places
     networks = None
     if network:
-        groups = _texts(table, network[0])
+        groups = column_texts(table, network[0])
         networks = tuple("none" if groups[r].casefold() in MISSING else groups[r] for r in rows)
-    labels = tuple(int(numbers[row]) for row in rows)
+    labels = tuple(numbers[row] for row in rows)
     return Atlas(name, labels, tuple(names), places if axes else None, networks, scalp)
-
-
-def _texts(table: Table, column: int) -> list[str]:
-    return [tidy(cell) for cell in table.columns[column].tolist()]
 
 
 def _are_electrodes(names: Sequence[str], source: str) -> bool:

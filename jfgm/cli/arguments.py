@@ -20,9 +20,13 @@ _EXAMPLES = {
         "jfgm fit timeseries/ --out out/all",
         "jfgm fit Peking --participants phenotypic.csv --where 'DX!=0' --atlas aal116 --out adhd",
         "jfgm fit scans/ --participants people.csv --covariate Age --cluster family --out out/all",
+        "jfgm fit recording.edf --window 2 --drop-node 'ECG*' --out out/one",
         "jfgm fit curves.npz --preset paper --density 0.02 --out out/paper",
     ],
-    "compare": ["jfgm compare Peking --participants phenotypic.csv --by 'DX!=0' --out groups"],
+    "compare": [
+        "jfgm compare Peking --participants phenotypic.csv --by 'DX!=0' --out groups",
+        "jfgm compare bids/ --events '*' --span -0.2 0.8 --by event==target --out events",
+    ],
     "associate": [
         "jfgm associate Peking --participants phenotypic.csv --with Age --covariate Sex --out age",
     ],
@@ -98,7 +102,7 @@ def build_parser() -> ArgumentParser:
         "--by",
         required=True,
         metavar="CONDITION",
-        help="subjects who meet it form the first group, the others the second; such as 'DX!=0'",
+        help="samples that meet it form the first group, the others the second; such as 'DX!=0'",
     )
     _add_sign_patterns(compare)
 

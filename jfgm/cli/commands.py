@@ -19,6 +19,7 @@ from jfgm.cli.arguments import DEFAULT_SWITCHES
 from jfgm.cli.console import progress_bar, say
 from jfgm.cli.delivery import FILES, NETWORKS, PROFILES, STRENGTHS, check_destination, deliver
 from jfgm.cli.inputs import input_settings
+from jfgm.cli.scalp import own_scalp
 from jfgm.core.disk.atomic import atomic_file
 from jfgm.core.errors import InputError, span
 from jfgm.core.group_data import AssociationData, by_kind
@@ -202,10 +203,12 @@ def _load(args: Namespace) -> tuple[Dataset, Atlas | None]:
     names = FILES[args.command] + (STRENGTHS,) * getattr(args, "strengths", False)
     names += (PROFILES,) * _wants_profiles(args)
     names += (NETWORKS,) * bool(args.atlas and args.command != "fit")
-    check_destination(args.out, names, [*args.inputs, args.participants, args.atlas, args.allowed])
+    sources = [*args.inputs, args.participants, args.atlas, args.allowed, args.names]
+    check_destination(args.out, names, sources)
     atlas = load_atlas(args.atlas) if args.atlas else None
     data = args.read()
-    return data, atlas.match(data.curves.names) if atlas else None
+    nodes = data.curves.names
+    return data, atlas.match(nodes) if atlas else own_scalp(data.files, nodes)
 
 
 def _allowed(args: Namespace, renamed: Any, data: Dataset) -> dict[str, Any]:
@@ -258,7 +261,8 @@ def _size(curves: Any) -> str:
     subjects, nodes, points = curves.shape
     lengths = span(*getattr(curves, "lengths", None) or [points])
     first = " in the first scan" * isinstance(curves, Cohort)
-    return f"{subjects} subjects, {nodes} nodes, {lengths} time points{first}"
+    who = "samples" if getattr(curves, "onsets", None) else "subjects"
+    return f"{subjects} {who}, {nodes} nodes, {lengths} time points{first}"
 
 
 def _edges(graph: Graph) -> str:
@@ -291,7 +295,7 @@ def _with_origin(
         "findings": list(data.findings),
         "subjects": list(data.curves.subjects),
         "nodes": list(data.curves.names),
-        "atlas": args.atlas,
+        "atlas": args.atlas or (atlas and atlas.name),
         "places": None if atlas is None else atlas_record(atlas),
     }
     return replace(result, info=result.info | {"origin": origin | more})

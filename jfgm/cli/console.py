@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any, TextIO
@@ -21,7 +22,7 @@ def say(text: str, stream: TextIO | None = None) -> None:
     text = text.encode(encoding, "backslashreplace").decode(encoding)
     bars = sys.modules.get("tqdm")
     try:
-        with bars.tqdm.external_write_mode(stream) if bars else nullcontext():
+        with bars.tqdm.external_write_mode(stream, nolock=True) if bars else nullcontext():
             print(text, file=stream, flush=True)
     except BrokenPipeError:
         # The reader has left, as `head` does; the result files are still wanted.
@@ -66,8 +67,13 @@ def progress_bar(title: str = "Fitting") -> Iterator[Callable[[str, float], None
         return
     from tqdm import tqdm
 
+    class Bar(tqdm):
+        pass
+
+    # tqdm's own lock is a semaphore between processes, which Ctrl-C would leave behind.
+    Bar.set_lock(threading.RLock())
     shape = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
-    with tqdm(total=1, desc=title, bar_format=shape, leave=False, file=sys.stderr) as bar:
+    with Bar(total=1, desc=title, bar_format=shape, leave=False, file=sys.stderr) as bar:
 
         def advance(stage: str, fraction: float) -> None:
             bar.n = min(float(fraction), 1.0)

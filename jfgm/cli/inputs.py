@@ -17,14 +17,17 @@ _GROUPS = {
     "choosing subjects": {
         "--participants": _option("TABLE", "a table with one row a subject"),
         "--where": _option(
-            "CONDITION", "keep subjects who meet it, such as 'DX!=0'; repeatable", action="append"
+            "CONDITION", "keep samples that meet it, such as 'DX!=0'; repeatable", action="append"
         ),
         "--id-column": _option("NAME", "the participant table's column of ids"),
         "--match": _option("PATTERN", "read only files named like this, such as 'snwmrda*'"),
+        "--layout": _option(
+            "PATTERN", "the keys in each file's path, such as 'p{subject}/{task}_s{run}.txt'"
+        ),
         "--duplicates": _option(
             None,
             "when a key or a subject occurs twice",
-            choices=("first", "last", "mean", "separate"),
+            choices=("first", "last", "mean", "separate", "spread"),
         ),
         "--lengths": _option(
             None,
@@ -45,14 +48,39 @@ _GROUPS = {
             "help": "whether to read a file at a time (default: for large folders)",
         },
     },
-    "layout (only where a message asks for it)": {
+    "choosing nodes": {
+        "--node": _option("PATTERN", "read only these, such as 'F*'; repeatable", action="append"),
+        "--drop-node": _option("PATTERN", "leave these out; repeatable", action="append"),
+        "--names": _option("FILE", "the nodes' names: one a line, or an atlas's look-up table"),
+    },
+    "cutting continuous recordings": {
+        "--window": _option(
+            "LENGTH", "in the file's unit of time; rows if it has none", type=float
+        ),
+        "--overlap": _option("SHARE", "of neighbouring windows, such as 0.5", type=float),
+        "--events": _option(
+            "PATTERN", "cut a sample at each such event; repeatable", action="append"
+        ),
+        "--span": {
+            "nargs": 2,
+            "type": float,
+            "metavar": ("START", "END"),
+            "help": "that sample, counted from its event (default: the event's duration)",
+        },
+        "--event-column": _option("NAME", "the column that names the events"),
+    },
+    "form of the files (only where a message asks for it)": {
         "--axes": _option("ORDER", "such as time,node,subject; node,time if each row is a node"),
         "--variable --sheet": _option("NAME", "the variable or sheet that holds the curves"),
         "--stacked": _option("N", "how many subjects stand one below another", type=int),
         "--subject-column": _option("NAME", "in a long table; repeatable", action="append"),
         "--node-column": _option("NAME", "in a long table"),
         "--value-column": _option("NAME", "in a long table"),
-        "--time-column": _option("NAME", "a name, a position from 1, or none"),
+        "--time-column": _option(
+            "NAME",
+            "a name, a position from 1, or none; twice for a day and a beep",
+            action="append",
+        ),
         "--ignore-column": _option("NAME", "a column to leave out; repeatable", action="append"),
         "--header": {"action": BooleanOptionalAction, "help": "whether the first row has names"},
         "--missing": _option("MARK", "a mark for missing values; repeatable", action="append"),

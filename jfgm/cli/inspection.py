@@ -10,9 +10,11 @@ import numpy as np
 from jfgm.cli.console import say
 from jfgm.core.disk.atomic import atomic_file
 from jfgm.core.errors import InputError, listing, span
-from jfgm.curves import Curves, default_grid
+from jfgm.curves import Curves, is_default_grid
 from jfgm.io import Cohort, Dataset
 from jfgm.io.whole import WholeScans
+
+_BY_TIME = "none; the fit joins samples that lie close in time, as far as they are dependent"
 
 
 def inspect(args: Namespace) -> None:
@@ -33,14 +35,14 @@ def inspect(args: Namespace) -> None:
 def describe(dataset: Dataset) -> Iterator[tuple[str, str]]:
     """Headings with their lines. Every scan of a cohort is read, and so checked."""
     curves = dataset.curves
-    n, p, length = curves.shape
-    who = "samples" if curves.clusters else "subjects"
+    (n, p, length), onsets = curves.shape, getattr(curves, "onsets", None)
+    who = "samples" if curves.clusters or onsets else "subjects"
     yield "Read", f"{n} {who}, {p} nodes, {length} time points"
     yield "Files", f"{len(dataset.files)}: {listing(dataset.files, 2, 160)}"
     for i, finding in enumerate(dataset.findings):
         yield "" if i else "Why", finding
     yield "Subjects", listing(curves.subjects, 6)
-    yield "Clusters", _clusters(curves.clusters)
+    yield "Clusters", _BY_TIME if onsets and not curves.clusters else _clusters(curves.clusters)
     yield "Nodes", listing(curves.names, 8)
     yield "Times", _times(curves)
     yield from _values(curves)
@@ -67,7 +69,7 @@ def _times(curves: Curves | Cohort) -> str:
     ends = f"{np.nanmin(grid):.6g} to {np.nanmax(grid):.6g}"
     if grid.ndim > 1:
         return f"{ends}, with times of its own for each curve"
-    if np.array_equal(grid, default_grid(len(grid))):
+    if is_default_grid(grid):
         return "in even steps, scaled to end at 1"
     steps = np.diff(grid)
     even = np.ptp(steps) < 1e-3 * steps.mean()
@@ -76,8 +78,9 @@ def _times(curves: Curves | Cohort) -> str:
 
 def _values(curves: Curves | Cohort) -> Iterator[tuple[str, str]]:
     lengths, extremes, points, whole, total = [], [], 0, 0, 0
+    scans = curves._gathering() if isinstance(curves, Cohort) else WholeScans(curves)
     for i in range(curves.shape[0]):
-        scan = (curves if isinstance(curves, Cohort) else WholeScans(curves)).scan(i)
+        scan = scans.scan(i)
         missing = np.isnan(scan)
         absent = missing.all(axis=1)
         if curves.grid.ndim > 1:

@@ -1,5 +1,6 @@
 """What jfgm raises and warns of."""
 
+import re
 import sys
 import warnings
 from collections.abc import Iterable
@@ -45,6 +46,35 @@ def listing(items: Iterable[Any], limit: int = 30, width: int = 360) -> str:
     shown = max(1, sum(end <= width for end in ends))
     rest = f" and {len(words) - shown} more" if len(words) > shown else ""
     return ", ".join(words[:shown]) + rest
+
+
+class Note(str):
+    """A warning that shows a few of its `cases`, and holds them all."""
+
+    cases: tuple[str, ...] = ()
+
+
+def with_cases(message: str, cases: Iterable[Any], noun: str, values: int = 0) -> str:
+    """The cause and the remedy in `message`, and then a count of the cases and three of them."""
+    texts = tuple(map(str, cases))
+    shown = [text if len(text) <= 120 else f"{text[:57]}...{text[-60:]}" for text in texts[:3]]
+    count = f"{len(texts)} {noun}{'s' * (len(texts) > 1)}" + f" ({values} values)" * bool(values)
+    found = f" {count}{', such as' if len(texts) > 3 else ':'} {', '.join(shown)}."
+    # A few cases may follow a bare cause at once.
+    at_once = 0 < len(texts) <= 3 and not values and not re.search(r"--|[.;] ", message)
+    note = Note(
+        f"{message}: {', '.join(shown)}." if at_once else f"{message}.{found * bool(texts)}"
+    )
+    note.cases = texts
+    return note
+
+
+def warning_record(notes: Iterable[str]) -> dict[str, Any]:
+    """For a result's `info`: each warning once, and all cases of those that show only a few."""
+    once = dict.fromkeys(notes)
+    cases = {str(note): list(note.cases) for note in once if isinstance(note, Note)}
+    long = {text: own for text, own in cases.items() if len(own) > 3}
+    return {"warnings": list(map(str, once)), "warning_cases": long}
 
 
 def span(*values: float) -> str:

@@ -16,7 +16,7 @@ from jfgm.core.compiling import is_transformed
 from jfgm.core.devices import Devices
 from jfgm.core.errors import InputError, listing, warn
 from jfgm.curves import Curves
-from jfgm.inference.data.nuisance import Nuisance
+from jfgm.inference.data.nuisance import Nuisance, stretches_of
 from jfgm.inference.pipeline import PairTests, Source, estimate, select, unmet, without_nuisance
 from jfgm.inference.structure import Choices, edits, structure_of
 from jfgm.projection import FPCA, project
@@ -76,7 +76,8 @@ def pair_tests(
         )
     if not is_traced(min_correlation):
         check_min_correlation(min_correlation)
-    nuisance = Nuisance.of(len(values), values.shape[2], covariates, confounds, clusters)
+    stretches = stretches_of(curves, clusters)
+    nuisance = Nuisance.of(len(values), values.shape[2], covariates, confounds, clusters, stretches)
     grid, devices = _checked_grid(grid, values.shape[2]), tuple(devices) if devices else None
     transformed = is_transformed((values, min_correlation)) or _is_traced(projection, values, grid)
     if (structure := structure_of(choices)) is None:

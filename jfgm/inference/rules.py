@@ -132,6 +132,10 @@ class Rules:
         detail_windows: A change in any of this many windows of time is looked for too,
         window_handicap: with the z lowered by this where the pooled strength is constant. That
             leaves the bands nearly all of the details' error rate.
+        serial_z: Samples of one recording count as dependent if neighbours correlate by this z.
+        missed_dependence: They are joined into stretches that leave this share of it between them,
+        least_stretches: but into no fewer than this, since fewer give no test by flipping signs.
+        harmful_dependence: If that leaves a larger share than this, there is a warning.
         least_level: A factor with fewer samples a level keeps its mean curves and becomes clusters.
             Taking them out of levels of m samples leaves (m - 2) / (m - 1) of an effect.
         least_share: A design that leaves less of an effect than this cannot restore it.
@@ -268,6 +272,10 @@ class Rules:
     least_detail_band: int = 4
     detail_windows: int = 8
     window_handicap: float = 1.0
+    serial_z: float = 2.5
+    missed_dependence: float = 0.05
+    least_stretches: int = 12
+    harmful_dependence: float = 0.3
     least_level: int = 3
     least_share: float = 0.1
     prior_pairs: float = 20.0

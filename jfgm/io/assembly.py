@@ -9,13 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from jfgm.core.errors import InputError, listing, span
+from jfgm.core.errors import InputError, listing
 from jfgm.curves import Curves, on_common_grid
 from jfgm.io.arrays.memory import require_room
 from jfgm.io.discovery.bids import is_xcpd_series
 from jfgm.io.discovery.kinds import match_advice
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
+from jfgm.io.times import LEAST_STAMPS, at_stated_step, even_places, on_even_grids
+from jfgm.io.vocabulary import ONE_LABEL
 
 USED_WHOLE = "Scans of unequal length or time step are used whole"
 _ADD_HEADER = "Add a header of node names; or, if each row is a node, give --axes node,time"
@@ -35,25 +37,16 @@ def assemble(recordings: list[Recording], options: Options, notes: Notes) -> Cur
     subjects = [recording.label for recording in recordings]
     clusters = [recording.cluster for recording in recordings] if recordings[0].cluster else None
     lengths = [len(recording.values) for recording in recordings] if whole else None
+    pieces = [(r.piece.recording, r.piece.onset) for r in recordings if r.piece]
+    about = names, subjects, (), clusters, lengths, pieces if len(pieces) == len(values) else None
     longest = max(recordings, key=lambda recording: len(recording.values))
     if longest.times is None or (longest.times.ndim == 1 and _same_times(recordings, whole)):
-        return Curves(values, longest.times, names, subjects, (), clusters, lengths)
+        return Curves(values, longest.times, *about)
     grid = np.full(shape, np.nan)
     for block, recording, own in zip(grid, recordings, columns, strict=True):
         block[own, : len(recording.values)] = np.transpose(np.asarray(recording.times))
-    curves = Curves(values, grid, names, subjects, (), clusters, lengths)
+    curves = Curves(values, grid, *about)
     return curves if whole else on_common_grid(curves)
-
-
-def at_stated_step(recording: Recording) -> Recording:
-    if recording.step is None:
-        return recording
-    if recording.times is not None:
-        raise InputError(
-            f"{recording.origin} has times of its own. Leave --time-step out, or give "
-            "--time-column none and --ignore-column."
-        )
-    return replace(recording, times=recording.step * np.arange(len(recording.values)))
 
 
 def _same_times(recordings: list[Recording], as_far_as_they_go: bool = False) -> bool:
@@ -109,7 +102,7 @@ def match_nodes(
             )
         for name in header:
             if (known := spellings.setdefault(fold(name), name)) != name:
-                notes.add("Read as one label", f"{known} = {name}")
+                notes.add(ONE_LABEL, f"{known} = {name}", noun="label")
     position = {key: i for i, key in enumerate(spellings)}
     columns = {header: [position[fold(name)] for name in header] for header in headers}
     return list(spellings.values()), [columns[recording.names or ()] for recording in recordings]
@@ -129,7 +122,8 @@ def _align_times(
                 f"{_tally(recordings, lambda r: 'none' if r.times is None else 'one')}. "
                 "Name it with --time-column."
             )
-        notes.add("Took the others' times for", *(r.origin for r in recordings if r.times is None))
+        untimed = (r.origin for r in recordings if r.times is None)
+        notes.add("Scans without a time column took the others' times", *untimed, noun="scan")
         return [replace(r, times=timed[0].times, dated=timed[0].dated) for r in recordings], False
     if equal and not timed:
         return recordings, lengths == "whole"
@@ -138,18 +132,10 @@ def _align_times(
             f"The times are {_tally(recordings, lambda r: 'dates' if r.dated else 'numbers')}."
         )
     times = [np.arange(1.0, len(r.values) + 1) if r.times is None else r.times for r in recordings]
-    starts, ends = (np.array([f.reduce(t, axis=None) for t in times]) for f in (np.fmin, np.fmax))
+    times = _from_origin(times, recordings[0].dated, notes)
+    starts, ends = _ends(times)
     steps = np.array([_even_step(own) for own in times])
     scans = not np.isnan(steps).any()
-    dated = recordings[0].dated
-    if np.nanmax(starts) > np.nanmin(ends) and (scans or dated):
-        notes.add("The subjects' times do not overlap, so each is counted from its own start")
-        origins = starts
-    else:
-        origins = np.full(len(times), np.nanmin(starts) if dated else 0.0)
-    # Dates since 1970 are exact to about a microsecond.
-    times = [np.round(t - o, 6) if o else t for t, o in zip(times, origins, strict=True)]
-    starts, ends = starts - origins, ends - origins
     found = _tally(recordings, lambda r: f"{len(r.values)} time points") if not equal else ""
     apart = scans and np.ptp(ends - starts) > 0.99 * steps.max()
     # A few steps are the scanners' rates. Curves of a set number of points have one each.
@@ -159,16 +145,18 @@ def _align_times(
         raise InputError("--lengths whole needs evenly spaced times. Leave it out.")
     if lengths is None and unequal and not equal and (kinds := _kinds(recordings)):
         raise InputError(f"The scans differ in length: {found}. {kinds}.")
-    stated = options.time_step is not None and np.ptp(steps) > 0
+    stated = (options.time_step is not None or options.cuts) and scans and np.ptp(steps) > 0
     if lengths == "whole" or (lengths is None and (unequal or stated)):
         if lengths is None:
-            notes.add(whole_scans_note(recordings[0].file), found or f"steps of {span(*steps)}")
+            note = whole_scans_note(recordings[0].file)
+            notes.add(note, *_sizes(recordings, steps, rated=equal), noun="scan")
         whole = (
             [_in_rows(r, own) for r, own in zip(recordings, times, strict=True)]
             if timed
             else recordings
         )
         return whole, True
+    sizes = _sizes(recordings, steps, rated=False)
     if lengths == "rescale":
         spans = np.where(ends > starts, ends - starts, 1)
         times = [(t - start) / own for t, start, own in zip(times, starts, spans, strict=True)]
@@ -178,8 +166,45 @@ def _align_times(
             _cropped(r, np.nanmin(ends) + 1e-9 * np.nanmax(ends - starts)) for r in recordings
         ]
     if lengths and found:
-        notes.add(f"The scans differ in length, and --lengths {lengths} was applied", found)
+        note = f"The scans differ in length, and --lengths {lengths} was applied"
+        notes.add(note, *sizes, noun="scan")
     return recordings, False
+
+
+def _ends(times: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    return tuple(
+        np.array([end.reduce(own, axis=None) for own in times]) for end in (np.fmin, np.fmax)
+    )  # type: ignore[return-value]
+
+
+def _from_origin(times: list[np.ndarray], dated: bool, notes: Notes) -> list[np.ndarray]:
+    """Dates and a device's clock, counted from the first scan's start or from each scan's own."""
+    starts, ends = _ends(times)
+    apart = np.nanmax(starts) > np.nanmin(ends)
+    # Sparse curves may cover different parts of one interval, as ages do in a growth study.
+    stamped = min(map(len, times)) >= LEAST_STAMPS and np.ptp(starts) > 10 * np.max(ends - starts)
+    own_start = apart and (dated or stamped or not np.isnan([*map(_even_step, times)]).any())
+    origins = starts if own_start else np.full(len(times), np.nanmin(starts) * dated)
+    # Dates since 1970 are exact to about a microsecond.
+    times = [np.round(t - o, 6) if o else t for t, o in zip(times, origins, strict=True)]
+    if not own_start:
+        return times
+    notes.add("The subjects' times do not overlap, so each is counted from its own start")
+    if all(np.array_equal(own, times[0]) for own in times):
+        return times
+    # Each clock rounds its stamps in its own way.
+    return [
+        grid[0] * grid[1] if grid and len(own) >= LEAST_STAMPS else own
+        for own, grid in zip(times, on_even_grids(times), strict=True)
+    ]
+
+
+def _sizes(recordings: list[Recording], steps: np.ndarray, *, rated: bool) -> list[str]:
+    """Each scan with its length or its step. The least and the largest come first."""
+    sizes = steps if rated else np.array([len(recording.values) for recording in recordings])
+    order = np.argsort(sizes, kind="stable")
+    form = "{} (steps of {:.4g})" if rated else "{} ({} time points)"
+    return [form.format(recordings[i].label, sizes[i]) for i in (order[0], *order[:0:-1])]
 
 
 def _kinds(recordings: list[Recording]) -> str:
@@ -191,14 +216,14 @@ def _kinds(recordings: list[Recording]) -> str:
 
 def whole_scans_note(file: Path | None) -> str:
     censored = (
-        " XCP-D deletes censored volumes; with each run's *_outliers.tsv beside its series they "
-        "are put back as missing points."
+        ". XCP-D deletes censored volumes; with each run's *_outliers.tsv beside its series they "
+        "are put back as missing points"
     )
     return (
         f"{USED_WHOLE}, which suits recordings at rest; --lengths whole confirms it. For trials "
         "that share a course, give --lengths crop (keep the shortest's length), rescale (stretch "
-        "each over one interval) or pad (the rest is missing)."
-        f"{censored if file and is_xcpd_series(file) else ''} Found"
+        "each over one interval) or pad (the rest is missing)"
+        f"{censored if file and is_xcpd_series(file) else ''}"
     )
 
 
@@ -216,8 +241,12 @@ def _even_step(times: np.ndarray) -> float:
     steps = np.diff(distinct)
     whole = np.isin(known.sum(axis=0), (0, len(distinct))).all()
     # Times that were rounded for writing are a little uneven.
-    even = whole and len(steps) > 1 and np.ptp(steps) < 0.3 * steps.mean()
-    return steps.mean() if even else np.nan
+    if not whole or len(steps) < 2:
+        return np.nan
+    if np.ptp(steps) < 0.3 * steps.mean():
+        return steps.mean()
+    grid = even_places(distinct) if len(distinct) >= LEAST_STAMPS else None
+    return grid[1] if grid and grid[0][-1] == len(steps) else np.nan
 
 
 def _cropped(recording: Recording, end: float) -> Recording:

@@ -1,15 +1,12 @@
 """Input with one file a subject, read a scan at a time so that memory does not grow with it."""
 
 import copy
-import os
 import statistics
-import tempfile
-import threading
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from jaxtyping import Float
@@ -21,10 +18,12 @@ from jfgm.io.assembly import assemble
 from jfgm.io.checks.validation import screen
 from jfgm.io.discovery.files import paths_in
 from jfgm.io.discovery.readers import read_file
-from jfgm.io.options import Notes, Options, make_options
+from jfgm.io.options import Notes, Options
 from jfgm.io.participants.roster import Roster, select
 from jfgm.io.recordings import Recording
 from jfgm.io.scans import Scans
+from jfgm.io.scans import Spool as _Spool  # earlier pickles name it here
+from jfgm.io.selection.names import reading_options
 
 
 class Cohort:
@@ -42,12 +41,13 @@ class Cohort:
             must all meet.
         id_column: The table's column of subject ids, if that has no usual name and is not the
             first.
-        names: The p node names, in place of the data's own.
-        **options: How to read, where the files leave it open: match, axes, variable, stacked,
-            subject_column, node_column, time_column, value_column, ignore_column, lengths,
-            time_step, duplicates, cluster, constant, encoding, delimiter, decimal, header, missing
-            and date_format. `help(jfgm.read)` describes each. Here `lengths` can only be "whole",
-            and a constant curve is missing unless `constant` is "keep".
+        names: The p node names, in place of the data's own; or a file that lists them.
+        **options: How to read, where the files leave it open: match, layout, node, drop_node, axes,
+            variable, stacked, subject_column, node_column, time_column, value_column,
+            ignore_column, lengths, time_step, duplicates, cluster, constant, encoding, delimiter,
+            decimal, header, missing and date_format. `help(jfgm.read)` describes each. Here
+            `lengths` can only be "whole", and a constant curve is missing unless `constant` is
+            "keep". Only `read` takes window, overlap, events, span and event_column.
 
     Attributes:
         names: The p node names.
@@ -68,6 +68,7 @@ class Cohort:
 
     names: tuple[str, ...]
     grid: Float[np.ndarray, " T"]
+    _gathers = False
 
     def __init__(
         self,
@@ -79,12 +80,11 @@ class Cohort:
         names: Iterable[Any] | None = None,
         **options: Any,
     ) -> None:
-        settings, notes = make_options(options), Notes()
+        settings, notes = reading_options(options, names)
         if (inputs := paths_in(data)) is None:
             raise InputError("A Cohort takes a folder, a glob or a list of files.")
         roster = select(participants, where, None, id_column, settings, notes)
         self._open(roster.files(inputs, settings, notes), roster, settings, notes)
-        self.names = self.names if names is None else self.renamed(names).names
 
     @classmethod
     def _of(cls, files: list[Path], roster: Roster, options: Options, notes: Notes) -> Self:
@@ -98,6 +98,11 @@ class Cohort:
                 f"--lengths {options.lengths} needs all scans in memory (--no-stream). Read a "
                 "file at a time, each scan is used whole."
             )
+        if options.cuts:
+            raise InputError(
+                "--window and --events need all recordings in memory. Give --no-stream, or use "
+                "jfgm.read."
+            )
         unread = [
             Recording(source=str(file), values=np.empty((0, 0)), file=file)
             for file in _with_rows(files, options, notes)
@@ -110,6 +115,8 @@ class Cohort:
             )
         self._scans, self._spool = Scans(self._samples[0], options, notes), _Spool()
         self.names, self.grid = self._scans.names, self._scans.grid
+        if options.names is not None and not options.chooses_nodes:
+            self.names = distinct_names(options.names, len(self.names))
         self._scans.warn()
 
     @property
@@ -156,7 +163,8 @@ class Cohort:
             values = self._scans.read(sample)
             if file.suffix.lower() != ".npy":
                 self._spool.put(file, values)
-            self._scans.warn()
+            if not self._gathers or self._scans.has_met(self._samples):
+                self._scans.warn()
         return values
 
     def time_step(self, index: int) -> float:
@@ -199,13 +207,20 @@ class Cohort:
         other.names = distinct_names(names, len(self.names))
         return other
 
+    def _gathering(self) -> Self:
+        """The same cohort for a pass over all scans: it warns once it can count the cases."""
+        other = copy.copy(self)
+        other._gathers = True
+        return other
+
     def load(self) -> Curves:
         """Read all scans into memory.
 
         Returns:
             `Curves` with values (n, p, T), and with `lengths` if the scans differ in theirs.
         """
-        recordings = [replace(s, values=self.scan(row).T) for row, s in enumerate(self._samples)]
+        scans = map(self._gathering().scan, range(len(self)))
+        recordings = [replace(s, values=x.T) for s, x in zip(self._samples, scans, strict=True)]
         if not np.isnan(steps := [self.time_step(row) for row in range(len(self))]).any():
             recordings = [replace(r, step=step) for r, step in zip(recordings, steps, strict=True)]
         if len({len(r.values) for r in recordings}) == 1 and not self._scans.unequal:
@@ -244,34 +259,3 @@ def _with_rows(files: list[Path], options: Options, notes: Notes) -> list[Path]:
                 continue
         kept.append(file)
     return kept
-
-
-class _Spool:
-    """Parsed scans in a file without a name, which vanishes however the process ends."""
-
-    def __init__(self) -> None:
-        self.file: IO[bytes] | None = None
-        self.places: dict[Path, int] = {}
-        self.lock = threading.Lock()
-
-    def get(self, key: Path) -> np.ndarray | None:
-        with self.lock:
-            if self.file is None or key not in self.places:
-                return None
-            self.file.seek(self.places[key])
-            return np.lib.format.read_array(self.file)
-
-    def put(self, key: Path, values: np.ndarray) -> None:
-        # On a full disk the file is only parsed again.
-        with self.lock, suppress(OSError):
-            self.file = self.file or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-            place = self.file.seek(0, os.SEEK_END)
-            np.lib.format.write_array(self.file, values)
-            self.places[key] = place
-
-    def __del__(self) -> None:
-        if self.file is not None:
-            self.file.close()
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return type(self), ()

@@ -16,14 +16,15 @@ from jfgm.curves import Curves
 from jfgm.io.arrays.memory import VALUE_COST
 from jfgm.io.cohort import Cohort
 from jfgm.io.discovery.files import paths_in
-from jfgm.io.options import Notes, Options, make_options, several
+from jfgm.io.options import Notes, Options, several
 from jfgm.io.participants.confounds import read_confounds
 from jfgm.io.participants.roster import Roster, select
 from jfgm.io.participants.table import Participants
 from jfgm.io.participants.traits import trait
 from jfgm.io.participants.user_tables import column_notes
-from jfgm.io.reading import in_first_group, read_samples
+from jfgm.io.reading import read_samples
 from jfgm.io.recordings import Recording
+from jfgm.io.selection.names import reading_options
 from jfgm.io.vocabulary import natural, plain
 
 if TYPE_CHECKING:
@@ -100,6 +101,7 @@ def read_dataset(
     where: str | Sequence[str] = (),
     by: str | None = None,
     id_column: str | None = None,
+    names: Any = None,
     covariate: str | Sequence[str] = (),
     factor: str | Sequence[str] = (),
     associate_with: str | None = None,
@@ -116,11 +118,12 @@ def read_dataset(
         data: A file, a folder, a glob or a list of them; or any object that `as_curves` takes.
         participants: A table with one row a subject: a path or a DataFrame. Its ids are matched to
             the files' names or to the data's ids, and only those subjects are read.
-        where: A condition on that table's columns, such as "DX!=0", or several, which a subject
-            must all meet.
+        where: A condition on that table's columns or on a key in the data, such as "DX!=0" or
+            "task==rest"; or several, which a sample must all meet.
         by: A condition that splits the subjects for `Dataset.groups`.
         id_column: The table's column of subject ids, if that has no usual name and is not the
             first.
+        names: The p node names, in place of the data's own; or a file that lists them.
         covariate: Columns of the participant table, or keys in the data such as "session".
         factor: Those whose numbers are codes for levels; text always is. Each is a covariate unless
             it is `associate_with` or `interaction`.
@@ -133,10 +136,11 @@ def read_dataset(
             and one array of all would hold over 20 million values; or with `lengths="whole"`.
         progress: Called after each file with "reading" and the share that is done; not for a
             `Cohort`, whose files are read later.
-        **options: How to read, where the files leave it open: match, axes, variable, stacked,
-            subject_column, node_column, time_column, value_column, ignore_column, lengths,
-            time_step, duplicates, cluster, constant, encoding, delimiter, decimal, header, missing
-            and date_format. `help(jfgm.read)` describes each.
+        **options: How to read, where the files leave it open: match, layout, node, drop_node,
+            window, overlap, events, span, event_column, axes, variable, stacked, subject_column,
+            node_column, time_column, value_column, ignore_column, lengths, time_step, duplicates,
+            cluster, constant, encoding, delimiter, decimal, header, missing and date_format.
+            `help(jfgm.read)` describes each.
 
     Returns:
         A `Dataset`, whose curves, covariates, confounds and variable have the same n samples in the
@@ -155,7 +159,7 @@ def read_dataset(
         >>> data.covariates["age"].tolist()  # for jfgm.fit(data.curves, covariates=data.covariates)
         [21.0, 34.0, 47.0, 52.0, 28.0, 66.0]
     """
-    settings, notes = make_options(options), Notes()
+    settings, notes = reading_options(options, names)
     roster = select(participants, where, by, id_column, settings, notes)
     if several(confound_column) and confounds is None:
         raise InputError("--confound-column needs --confounds.")
@@ -165,18 +169,14 @@ def read_dataset(
         samples = curves._samples
     else:
         curves, samples = read_samples(data, files, roster, settings, notes, progress=progress)
-    dataset = Dataset(curves, first=in_first_group(samples, roster, by) if by else None)
+    dataset = Dataset(curves, first=roster.in_first_group(samples, by) if by else None)
     factors, people = several(factor), roster.table
     tested = plain(associate_with or "")
     if tested in map(plain, several(covariate)):
         raise InputError(f"{associate_with} cannot be both --with and a --covariate.")
-    names = {plain(name): name for name in (*several(covariate), *factors)}
-    names = {
-        key: name for key, name in names.items() if key not in (tested, plain(interaction or ""))
-    }
-    if columns := [
-        _series(name, "--covariate", factors, samples, people) for name in names.values()
-    ]:
+    given = {plain(name): name for name in (*several(covariate), *factors)}
+    wanted = [name for key, name in given.items() if key not in (tested, plain(interaction or ""))]
+    if columns := [_series(name, "--covariate", factors, samples, people) for name in wanted]:
         dataset = replace(dataset, covariates=columns[0].to_frame().join(columns[1:]))
     if associate_with is not None:
         dataset = replace(
@@ -210,21 +210,17 @@ def _cohort(
         if files is None:
             raise InputError("--stream reads a file at a time, which needs one file a subject.")
         return Cohort._of(files, roster, options, notes)
-    if stream is False or files is None or options.lengths not in (None, "whole"):
+    if stream is False or files is None or options.cuts or options.lengths not in (None, "whole"):
         return None
     most = 0 if options.lengths else min(STREAM_VALUES, memory_limit() / VALUE_COST)
     # No format holds a value in under a byte, so small folders need no look inside.
     if sum(file.stat().st_size for file in files if file.exists()) <= most:
         return None
-    trial = Notes({message: dict(cases) for message, cases in notes.cases.items()}, muted=True)
     with suppress(InputError):  # reading all files either mends it or says it again
-        cohort = Cohort._of(files, roster, options, trial)
-        if math.prod(cohort.shape) > most or _padded_size(cohort) > most:
-            trial.muted = False
-            notes.findings |= trial.findings
+        trial = Cohort._of(files, roster, options, Notes(muted=True))
+        if math.prod(trial.shape) > most or _padded_size(trial) > most:
             notes.explain("The files are read one at a time (see --no-stream)")
-            cohort._scans.warn()
-            return cohort
+            return Cohort._of(files, roster, options, notes)
     return None
 
 

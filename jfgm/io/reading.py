@@ -22,10 +22,13 @@ from jfgm.io.libraries import is_instance
 from jfgm.io.objects.candidates import rank_of
 from jfgm.io.objects.reader import object_recordings
 from jfgm.io.objects.variables import from_variables
-from jfgm.io.options import Notes, Options, make_options
+from jfgm.io.options import Notes, Options, refuse_unused
 from jfgm.io.participants.roster import Roster, select
 from jfgm.io.participants.user_tables import in_sample_order
 from jfgm.io.recordings import AXES, Layout, Recording
+from jfgm.io.selection.names import reading_options
+from jfgm.io.selection.nodes import choose_nodes
+from jfgm.io.selection.windows import cut_samples
 from jfgm.io.tables.repairs import repair_tables
 
 
@@ -49,18 +52,29 @@ def read(
         data: A file, a folder, a glob or a list of them; or any object that `as_curves` takes.
         participants: A table with one row a subject: a path or a DataFrame. Its ids are matched to
             the files' names or to the data's ids, and only those subjects are read.
-        where: A condition on that table's columns, such as "DX!=0", or several, which a subject
-            must all meet.
+        where: A condition on that table's columns or on a key in the data, such as "DX!=0" or
+            "task==rest"; or several, which a sample must all meet.
         id_column: The table's column of subject ids, if that has no usual name and is not the
             first.
         grid: The times, in place of the data's own: (T,), (n, T), (n, p, T), or a list with one
             grid a subject.
-        names: The p node names, in place of the data's own.
+        names: The p node names, in place of the data's own; or a file that lists them.
         progress: Called after each file with "reading" and the share that is done.
         **options: Any of the keyword arguments below.
 
     Keyword Args:
         match: Read only the files whose names fit this pattern, such as "snwmrda*".
+        layout: A pattern for the end of each file's path, such as "p{subject}/s{run}.txt". Any
+            other {key} can be a covariate, the variable or part of a condition.
+        node: Read only the nodes that fit this name or pattern, such as "F*", or one of several.
+        drop_node: Leave out the nodes that fit this name or pattern, or one of several.
+        window: Cut each recording into samples of this length, in its own unit of time; in rows
+            where it has no times.
+        overlap: The share by which those windows overlap, such as 0.5.
+        events: Cut a sample at each event that fits this name or pattern, or one of several.
+        span: The start and the end of such a sample, counted from its event, such as (-0.2, 0.8).
+            By default it lasts as long as the event.
+        event_column: The column that names the events, in the data or in an *_events.tsv.
         axes: The order of an array's axes, such as "time,node,subject"; "node,time" for matrices or
             tables with one row a node.
         variable: Which variable of a .mat, .npz or R file, or which sheet, holds the curves; "a,b"
@@ -69,7 +83,7 @@ def read(
         subject_column: The column, or columns, that tell a long table's samples apart. A column is
             given by name or by position from 1; "none" says that there is no such column.
         node_column: A long table's column of node names.
-        time_column: A table's column of times.
+        time_column: A table's column of times; or several, such as ["day", "beep"].
         value_column: A long table's column of values.
         ignore_column: A column, or columns, to leave out.
         lengths: For scans of unequal length: use each "whole", which is the default but then
@@ -77,8 +91,8 @@ def read(
             missing points.
         time_step: The time between points, for data without times: a number, or a column of the
             participant table such as "TR".
-        duplicates: For a key that occurs twice: "first", "last" or "mean". For two files of one
-            subject: "first", "last" or "separate".
+        duplicates: For a key that occurs twice: "first", "last" or "mean"; or "spread", for the
+            stamps of a coarse clock. For two files of one subject: "first", "last" or "separate".
         cluster: The participant table's column that says which subjects belong together, such as
             "family"; "none" counts every sample as independent.
         constant: Whether a constant curve is "missing" or to "keep"; by default the data decide.
@@ -110,15 +124,15 @@ def read(
         >>> curves.subjects, curves.names
         (('sub-0', 'sub-1', 'sub-2', 'sub-4'), ('Fz', 'Cz', 'Pz'))
     """
-    settings, notes = make_options(options), Notes()
+    settings, notes = reading_options(options, names)
     roster = select(participants, where, None, id_column, settings, notes)
-    return read_samples(data, None, roster, settings, notes, grid, names, None, progress)[0]
+    return read_samples(data, None, roster, settings, notes, grid, progress=progress)[0]
 
 
 def read_groups(
     data: Any,
     *,
-    participants: Any,
+    participants: Any = None,
     by: str,
     where: str | Sequence[str] = (),
     id_column: str | None = None,
@@ -131,27 +145,28 @@ def read_groups(
     Args:
         data: A file, a folder, a glob or a list of them; or any object that `as_curves` takes.
         participants: A table with one row a subject: a path or a DataFrame.
-        by: A condition on one of its columns, such as "DX!=0". A subject whose value is missing is
-            in neither group.
+        by: A condition on one of its columns or on a key in the data, such as "DX!=0" or
+            "event==target". A sample whose value is missing is in neither group.
         where: A condition, or several, that the subjects of both groups must meet.
         id_column: The table's column of subject ids, if that has no usual name and is not the
             first.
         grid: The times, in place of the data's own: (T,), (n, T), (n, p, T), or a list with one
             grid a subject.
         names: The p node names, in place of the data's own.
-        **options: How to read, where the files leave it open: match, axes, variable, stacked,
-            subject_column, node_column, time_column, value_column, ignore_column, lengths,
-            time_step, duplicates, cluster, constant, encoding, delimiter, decimal, header, missing
-            and date_format. `help(jfgm.read)` describes each.
+        **options: How to read, where the files leave it open: match, layout, node, drop_node,
+            window, overlap, events, span, event_column, axes, variable, stacked, subject_column,
+            node_column, time_column, value_column, ignore_column, lengths, time_step, duplicates,
+            cluster, constant, encoding, delimiter, decimal, header, missing and date_format.
+            `help(jfgm.read)` describes each.
 
     Returns:
         The `Curves` of those who meet `by`, (n1, p, T), and of those who fail it, (n2, p, T). Both
         have the same nodes and times.
     """
-    settings, notes = make_options(options), Notes()
+    settings, notes = reading_options(options, names)
     roster = select(participants, where, by, id_column, settings, notes)
-    curves, samples = read_samples(data, None, roster, settings, notes, grid, names)
-    first = in_first_group(samples, roster, by)
+    curves, samples = read_samples(data, None, roster, settings, notes, grid)
+    first = roster.in_first_group(samples, by)
     return curves.take(first), curves.take(~first)
 
 
@@ -187,9 +202,9 @@ def as_curves(
         known = _given_axes(grid, names, clusters)
         doubt = doubt_about(list(curves.values.swapaxes(1, 2)), layout, known, lenient=True)
         return screen(curves, [f"{doubt}. Such options are jfgm.read's."] if doubt else [])
-    options, notes = Options(cluster=None if clusters is None else "none"), Notes()
+    options, notes = reading_options({"cluster": None if clusters is None else "none"}, names)
     roster = select(None, (), None, None, options, notes)
-    return read_samples(data, None, roster, options, notes, grid, names, clusters)[0]
+    return read_samples(data, None, roster, options, notes, grid, clusters)[0]
 
 
 def each_alone(data: Any, grid: Any, names: Iterable[Any] | None) -> Curves:
@@ -199,9 +214,9 @@ def each_alone(data: Any, grid: Any, names: Iterable[Any] | None) -> Curves:
     """
     if isinstance(data, Curves) or _is_array(data):
         return _relabelled(data if isinstance(data, Curves) else Curves(data), grid, names, None)
-    options, notes = Options(cluster="none"), Notes()
+    options, notes = reading_options({"cluster": "none"}, names)
     roster = select(None, (), None, None, options, notes)
-    curves = _assembled(data, None, roster, options, notes, grid, names, None, None, least=1)[0]
+    curves = _assembled(data, None, roster, options, notes, grid, None, None, least=1)[0]
     for note in notes.texts():
         warn(note)
     return curves
@@ -218,12 +233,11 @@ def read_samples(
     options: Options,
     notes: Notes,
     grid: Any = None,
-    names: Iterable[Any] | None = None,
     clusters: Any = None,
     progress: Callable[[str, float], None] | None = None,
 ) -> tuple[Curves, list[Recording]]:
     """The checked curves, and each sample's recording. `files` are `data`'s, if already found."""
-    given = grid, names, clusters, progress
+    given = grid, clusters, progress
     curves, samples = _assembled(data, files, roster, options, notes, *given, least=2)
     independent = (options.cluster or "").lower() == "none" and curves.clusters is None
     curves = screen(curves, notes.texts(), options.constant, independent)
@@ -238,7 +252,6 @@ def _assembled(
     options: Options,
     notes: Notes,
     grid: Any,
-    names: Iterable[Any] | None,
     clusters: Any,
     progress: Callable[[str, float], None] | None,
     *,
@@ -255,13 +268,16 @@ def _assembled(
         found = cut(from_variables(data, "data", options, notes), options)  # as loadmat returns
     else:
         found = cut(object_recordings(data, "data", options, notes), options)
-    doubt = found and check_reading(found, notes, _given_axes(grid, names, clusters))
+    refuse_unused(options, notes)
+    known = _given_axes(grid, options.names, options.stacked if clusters is None else clusters)
+    doubt = found and check_reading(found, notes, known)
     if isinstance(grid, list | tuple) and grid and all(np.ndim(own) == 1 for own in grid):
         found, grid = _with_own_grids(found, grid), None
     try:
         samples = roster.samples(found, options, notes)
-        if len(samples) >= least:
-            samples = repair_tables(samples, options, notes)
+        if len(samples) >= least or options.cuts:
+            samples = choose_nodes(repair_tables(samples, options, notes), options, notes)
+            samples = _cut(samples, roster, options, notes) if options.cuts else samples
             curves = assemble(samples, options, notes)
             if (
                 doubt and curves.lengths and options.lengths is None
@@ -274,18 +290,21 @@ def _assembled(
         raise InputError(f"{doubt}. As it was read: {str(error).split('. ')[0]}.") from None
     if len(samples) < least:
         raise _one_subject(samples[0])
-    return _relabelled(curves, grid, names, clusters), samples
+    # Where nodes are chosen, they were named first.
+    return _relabelled(
+        curves, grid, None if options.chooses_nodes else options.names, clusters
+    ), samples
 
 
-def in_first_group(samples: Sequence[Recording], roster: Roster, by: str) -> np.ndarray:
-    """Whether each sample meets the condition `by`."""
-    first = roster.first[[sample.row or 0 for sample in samples]]
-    if first.all() or not first.any():
-        raise InputError(
-            f"{'All' if first.any() else 'None'} of the {len(first)} subjects meet {by!r}, "
-            "so there are no two groups to compare."
-        )
-    return first
+def _cut(
+    recordings: list[Recording], roster: Roster, options: Options, notes: Notes
+) -> list[Recording]:
+    samples = cut_samples(recordings, options, notes)
+    samples = roster.meeting(samples, notes, last=True, before=recordings)
+    if not samples[0].cluster and not recordings[0].piece:
+        what = "this recording" if len(recordings) == 1 else "these recordings"
+        notes.add(f"The samples were cut from {what}, so the results hold for {what} alone")
+    return samples
 
 
 def _given_axes(grid: Any, names: Any, clusters: Any) -> list[str]:
@@ -297,7 +316,7 @@ def _one_subject(only: Recording) -> InputError:
     advice = only.advice or (
         "Give a folder or a list with one matrix a subject, or a 3-D array; in a long table, name "
         "the --subject-column; if the subjects stand one below another, give their number with "
-        "--stacked"
+        "--stacked; or cut one long recording into samples with --window"
     )
     return InputError(
         f"Found one subject, in {only.source}, with {only.values.shape[1]} nodes and "

@@ -1,11 +1,12 @@
 """What every reader returns: one recording a sample."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 AXES = ("subject", "node", "time")
 
@@ -21,6 +22,31 @@ class Layout:
     matrix: bool = False  # the first axis runs over files, so --axes need not name it
 
 
+@dataclass(frozen=True)
+class Event:
+    """Something that happened during a recording. Its onset counts from the first point."""
+
+    name: str
+    onset: float
+    duration: float = 0.0
+    traits: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def is_bad(self) -> bool:
+        """Whether it marks an artefact or a seam, in the words of MNE and EEGLAB."""
+        return bool(re.match(r"(bad|edge|boundary)(?![a-z])", self.name, re.IGNORECASE))
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Where a sample lies in the longer recording that it was cut from."""
+
+    recording: str
+    onset: float
+    rows: Int[np.ndarray, " T"] | None = None  # the nearest of the recording's, if that was read
+    recorded: int = 0  # how many rows the recording has
+
+
 @dataclass(frozen=True, kw_only=True)
 class Recording:
     """One sample's curves, with as much as its source says about them."""
@@ -31,8 +57,15 @@ class Recording:
     # In the order of time. With one column a node, NaN follows each curve's last point.
     times: Float[np.ndarray, "T *p"] | None = None
     dated: bool = False
+    in_beeps: bool = False  # each time holds a day and a beep, until all tables are read
     step: float | None = None  # between its points, where the user states it
     layout: Layout | None = None  # None where the format or the user says what each axis is
+
+    # The columns that hold no data, by name: "bad", or a type such as "ecg" or "marker".
+    channels: Mapping[str, str] | None = None
+    events: Sequence[Event] = ()
+    marker_names: Sequence[str] = ()  # what 1, 2, ... stand for in a marker column that held text
+    piece: Piece | None = None
 
     subject: str | None = None
     trial: str | None = None  # tells apart the samples of one subject
@@ -51,6 +84,10 @@ class Recording:
     # layout shows only beside the other subjects' tables.
     empty_rows: Bool[np.ndarray, " T"] | None = None
     empty_columns: Bool[np.ndarray, " p"] | None = None
+
+    @property
+    def node_names(self) -> tuple[str, ...]:
+        return self.names or tuple(map(str, range(self.values.shape[1])))
 
     @property
     def owner(self) -> str:

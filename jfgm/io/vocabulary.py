@@ -3,12 +3,14 @@
 import functools
 import re
 import unicodedata
+from collections.abc import Mapping
 
 # Within a role, the surer name comes first.
 ROLES = {
     "subject": (
         *("participantid", "subjectid", "subid", "scandirid", "subjid", "patientid"),
         *("subject", "participant", "patient", "subj", "sub", "id"),
+        *("subjno", "subjectno", "subjectnumber"),
     ),
     "trial": ("session", "ses", "run", "block", "trial", "trialnumber", "epoch", "repetition"),
     "node": (
@@ -17,6 +19,7 @@ ROLES = {
     ),
     "time": (
         *("time", "timepoint", "timestamp", "datetime", "date", "times", "timems", "timesec"),
+        "timestamps",
         *("seconds", "t", "sec", "ms", "tr", "frame", "volume", "sample", "hour", "day", "week"),
         *("month", "year"),
     ),
@@ -28,6 +31,12 @@ SURE_TIMES = ROLES["time"][: ROLES["time"].index("t")]
 # In a table of many subjects, these describe the subject and are no nodes.
 COVARIATES = ("condition", "group", "age", "sex", "gender", "dx", "diagnosis", "site", "label")
 
+# The types of BIDS, EDF+ and FieldTrip that are no brain signals.
+_OTHER_TYPES = re.compile(
+    r"e[ck]g|[hv]?eog|emg|erg|gsr|eda|ppg|resp|temp|sao2|spo2|mcg|light|sound|audio|event|misc"
+    r"|trig(ger)?|stim|sysclock|clock|eyegaze|pupil|pd|adc|dac|hlu|fiterr|ref(mag|grad)|megref\w+"
+)
+MARKER = re.compile(r"(marker|trigger|event|stim|stimulus|annotation)s?\d*")
 ELECTRODE = re.compile(r"(Fp|AF|F[CT]?|CP?|TP?|PO?|O|I)(z|[1-9]|10)", re.IGNORECASE)
 SUBJECT_ID = re.compile(
     r"(?<![a-z])(sub-[^\W_]+|(sub|subj|subject|participant|patient|person|pp|vp|s|p)[-_]?\d+)"
@@ -40,6 +49,9 @@ _REPEAT_KEY = re.compile(
     re.IGNORECASE,
 )
 
+ONE_LABEL = "Spellings that differ only in case or form were read as one label"
+UNUSED = "Some columns were not used"
+
 MISSING = frozenset({"", "n/a", "na", "nan", "-nan", "null", "none", "#n/a", "<na>", "nat", "."})
 
 
@@ -47,6 +59,12 @@ MISSING = frozenset({"", "n/a", "na", "nan", "-nan", "null", "none", "#n/a", "<n
 def plain(name: object) -> str:
     """A column's name without case, punctuation or a unit in brackets."""
     return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", str(name)).casefold()
+
+
+def other_channels(types: Mapping[str, str]) -> dict[str, str]:
+    """The channels whose stated type shows that they hold no brain data, with that type."""
+    words = {name: plain(kind) for name, kind in types.items()}
+    return {name: word for name, word in words.items() if _OTHER_TYPES.fullmatch(word)}
 
 
 def key_name(name: str) -> str:

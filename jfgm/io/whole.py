@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from jfgm.curves import Curves, default_grid
+from jfgm.curves import Curves, is_default_grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +20,7 @@ class WholeScans:
 
     def time_step(self, index: int) -> float:
         """NaN if no times were given."""
-        grid = self.curves.grid
-        if np.array_equal(grid, default_grid(grid.shape[-1])):
+        if is_default_grid(self.curves.grid):
             return np.nan
         return (np.nanmax(own := self._times(index)) - np.nanmin(own)) / max(
             len(own) - 1, 1
@@ -54,6 +53,10 @@ class WholeScans:
     @property
     def clusters(self) -> tuple[str, ...] | None:
         return self.curves.clusters
+
+    @property
+    def onsets(self) -> tuple[tuple[str, float], ...] | None:
+        return self.curves.onsets
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -31,6 +31,11 @@ def findings(info: Mapping[str, Any]) -> list[str]:
     found = []
     if data.get("samples") and data["samples"] > data["subjects"]:
         found.append(f"The {data['samples']} samples form {data['subjects']} clusters.")
+    if choices.get("stretches"):
+        found.append(
+            "Samples that lie close in time are dependent, so the errors come from "
+            f"{choices['clusters']} longer stretches."
+        )
     if lengths := choices.get("scan_lengths"):
         step = choices["resampled_to_step"]
         found.append(

@@ -13,7 +13,7 @@ from jfgm.core.errors import InputError
 from jfgm.core.pairs import edges_at, heaviest_pairs
 from jfgm.graph import Graph
 from jfgm.inference.couplings.base import Coupling
-from jfgm.inference.data.nuisance import LEAST_SUBJECTS, Nuisance
+from jfgm.inference.data.nuisance import LEAST_SUBJECTS, Nuisance, stretches_of
 from jfgm.inference.edges.ranking import edge_weights
 from jfgm.inference.pipeline import Analysis, Selection, Source, select
 from jfgm.inference.regression.selectors import Selector
@@ -133,7 +133,9 @@ class Default:
                 "neighbourhoods, so it has no two answers to combine."
             )
         samples, _, points = curves.shape
-        nuisance = nuisance or Nuisance.of(samples, points, clusters=curves.clusters)
+        if nuisance is None:
+            stretches = stretches_of(curves, curves.clusters, self.rules)
+            nuisance = Nuisance.of(samples, points, clusters=curves.clusters, stretches=stretches)
         ticker = Ticker(progress, _PASSES * (1 + self.subsamples))
         kept: dict[str, Any] = {"fdr": fdr, "density": density, "allowed": allowed}
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
-from jfgm.core.errors import listing
+from jfgm.core.errors import with_cases
 from jfgm.inference.algebra import as_correlation
 from jfgm.inference.couplings.band_fit import BandRegression
 from jfgm.inference.couplings.block_fit import BlockFit
@@ -20,7 +20,6 @@ from jfgm.inference.regression.selectors import neighbor_cost
 from jfgm.inference.scores.basis import in_cosines
 from jfgm.presets.base import part_name
 
-_NAMED = 8
 _SHOWN_FUNCTIONS = 32
 _QUANTILES = 200
 _LET_CHOOSE = "Let the data choose the blocks, or try Default(blocks={!r})."
@@ -55,31 +54,35 @@ def choices(found: Selection, names: Sequence[str]) -> dict[str, Any]:
     if isinstance(fit, BlockFit):
         basis, count = fit.structure.basis, fit.structure.width
     kinds = fit.structure.coupling if isinstance(fit, OperatorFit) else None
-    return {
-        "blocks": part_name(fit.structure.blocks),
-        "basis": basis,
-        "components": count,
-        "components_above_noise": tested.above_noise,
-        # The number of frequency bands, under its released name.
-        "layers": fit.structure.bands if isinstance(fit.structure, BandRegression) else 1,
-        "windows": kinds.windows if isinstance(kinds, Kinds) else 1,
-        "normal_scores": structure.scores.ranks,
-        "baseline": structure.scores.baseline,
-        "hidden_signals": structure.hidden,
-        "average_reference": dependence.average,
-        "linear_dependences": dependence.treated + dependence.untreated,
-        "dependent_nodes": _dependent_nodes(found, names),
-        "noise_share": pooled.noise_share + float(np.mean(fit.noise_shares)),
-        "own_noise": _own_noise(found),
-        "clusters": int(scores.nuisance.clusters.max()) + 1,
-        "design_effect": pooled.structure.design_effect,
-        "all_nodes_held_fixed": fit.structure.dense,
-        "neighbor_cost": neighbor_cost(fit.numbers, pooled.nodes, structure.rules),
-        "mean_neighbors": float(np.sum(found.neighborhoods, axis=1).mean()),
-        "structure_scores": {
-            each.name: float(each.score) for each in found.proposals if each.score is not None
-        },
-    } | _whole_scans(scores.windows)
+    return (
+        {
+            "blocks": part_name(fit.structure.blocks),
+            "basis": basis,
+            "components": count,
+            "components_above_noise": tested.above_noise,
+            # The number of frequency bands, under its released name.
+            "layers": fit.structure.bands if isinstance(fit.structure, BandRegression) else 1,
+            "windows": kinds.windows if isinstance(kinds, Kinds) else 1,
+            "normal_scores": structure.scores.ranks,
+            "baseline": structure.scores.baseline,
+            "hidden_signals": structure.hidden,
+            "average_reference": dependence.average,
+            "linear_dependences": dependence.treated + dependence.untreated,
+            "dependent_nodes": _dependent_nodes(found, names),
+            "noise_share": pooled.noise_share + float(np.mean(fit.noise_shares)),
+            "own_noise": _own_noise(found),
+            "clusters": int(scores.nuisance.clusters.max()) + 1,
+            "design_effect": pooled.structure.design_effect,
+            "all_nodes_held_fixed": fit.structure.dense,
+            "neighbor_cost": neighbor_cost(fit.numbers, pooled.nodes, structure.rules),
+            "mean_neighbors": float(np.sum(found.neighborhoods, axis=1).mean()),
+            "structure_scores": {
+                each.name: float(each.score) for each in found.proposals if each.score is not None
+            },
+        }
+        | _whole_scans(scores.windows)
+        | ({"stretches": True} if scores.nuisance.serial else {})
+    )
 
 
 def _whole_scans(windows: Windows) -> dict[str, Any]:
@@ -146,8 +149,9 @@ def warnings(found: Selection, names: Sequence[str]) -> list[str]:
     scores, pooled, fit, rules = found.scores, found.pooled, found.fit, found.structure.rules
     notes, nodes = list(scores.nuisance.notes), len(scores.nodes)
     if (clusters := scores.nuisance.effective_clusters) < rules.few_subjects - 0.5:
+        units = "stretches of time" if scores.nuisance.serial else "subjects"
         notes.append(
-            f"With only {clusters:.0f} independent subjects, only strong edges can be found. A "
+            f"With only {clusters:.0f} independent {units}, only strong edges can be found. A "
             "missing edge is no evidence of independence."
         )
     notes += _dependence_notes(found, names)
@@ -189,12 +193,9 @@ def check_of_fit(found: Selection, names: Sequence[str]) -> dict[str, str]:
     notes = {}
     for cause, pairs in departures(found):
         ends = found.scores.nodes[np.argwhere(np.triu(pairs))]
-        where = listing((f"{names[j]} -- {names[k]}" for j, k in ends), 3)
-        where = f" It shows at {len(ends)} pair(s): {where}." if len(ends) else ""
         what, remedy = _DEPARTURES[cause]
-        notes[cause] = (
-            f"The model does not fit: {what}, so edges may be false or missing. {remedy}{where}"
-        )
+        note = f"The model does not fit: {what}, so edges may be false or missing. {remedy[:-1]}"
+        notes[cause] = with_cases(note, (f"{names[j]} -- {names[k]}" for j, k in ends), "pair")
     return notes
 
 
@@ -238,27 +239,28 @@ def _dependence_notes(found: Selection, names: Sequence[str]) -> list[str]:
         if source not in (node, -1)
     ]
     if copies:
-        notes.append(
-            f"Some nodes are multiples of others: {listing(copies, _NAMED)}. Each is joined to its "
-            "original and has the same edges. Leave the copies out."
+        note = (
+            "Some nodes are multiples of others. Each is joined to its original and has the same "
+            "edges. Leave the copies out"
         )
+        notes.append(with_cases(note, copies, "node"))
     if found.asked.reference or not made.dependence.involved:
         return notes
-    named = listing((names[found.scores.nodes[node]] for node in made.dependence.involved), _NAMED)
     if made.dependence.average:
-        notes.append(
-            f"The nodes ({named}) are linearly dependent: they sum to zero, as under an average "
-            "reference. The graph is that of the nodes before it; Default(reference=True) says so."
+        note = (
+            "The nodes are linearly dependent: they sum to zero, as under an average reference. "
+            "The graph is that of the nodes before it; Default(reference=True) says so"
         )
     elif made.dependence.treated:
-        notes.append(
-            f"The nodes {named} are linearly dependent in {made.dependence.treated} way(s), "
-            "as after a reference, interpolation or the removal of components. That was treated "
-            "as hidden signal; edges among few dependent nodes remain doubtful."
+        note = (
+            f"Some nodes are linearly dependent in {made.dependence.treated} way(s), as after a "
+            "reference, interpolation or the removal of components. That was treated as hidden "
+            "signal; edges among few dependent nodes remain doubtful"
         )
     else:
-        notes.append(
-            f"The nodes {named} are linearly dependent in {made.dependence.untreated} way(s). "
-            "That joins them falsely and hides their other edges. Leave out that many of them."
+        note = (
+            f"Some nodes are linearly dependent in {made.dependence.untreated} way(s). That joins "
+            "them falsely and hides their other edges. Leave out that many of them"
         )
-    return notes
+    involved = (names[found.scores.nodes[node]] for node in made.dependence.involved)
+    return [*notes, with_cases(note, involved, "node")]

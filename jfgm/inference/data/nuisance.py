@@ -11,10 +11,13 @@ from jfgm.core import pca
 from jfgm.core.arrays import is_traced
 from jfgm.core.checks import column_values, is_factor, sample_labels
 from jfgm.core.errors import InputError
-from jfgm.curves import as_numbers
+from jfgm.curves import Curves, as_numbers
+from jfgm.inference.data.stretches import Stretches, find_stretches
+from jfgm.inference.rules import RULES, Rules
 
 # Fewer independent units give no usable standard error, and no five folds.
 LEAST_SUBJECTS = 5
+FEW_CLUSTERS = "The samples come from only"
 
 
 class Nuisance(NamedTuple):
@@ -26,6 +29,7 @@ class Nuisance(NamedTuple):
         confounds: one (k, T) array a sample, or None.
         names: those of the covariates.
         notes: what the user should be warned of.
+        serial: whether the clusters are stretches of time, numbered in their order.
     """
 
     regressors: Float[np.ndarray, "n k"]
@@ -33,6 +37,7 @@ class Nuisance(NamedTuple):
     confounds: Sequence[Float[np.ndarray, "_ _"]] | None = None
     names: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    serial: bool = False
 
     @classmethod
     def of(
@@ -42,8 +47,12 @@ class Nuisance(NamedTuple):
         covariates: Any = None,
         confounds: Any = None,
         clusters: Any = None,
+        stretches: Stretches | None = None,
     ) -> "Nuisance":
-        """Check the arguments of `jfgm.fit` against this many samples and time points."""
+        """Check the arguments of `jfgm.fit` against this many samples and time points.
+
+        `stretches` take the place of clusters that are absent or too few.
+        """
         given = {"covariates": covariates, "confounds": confounds, "clusters": clusters}
         for name, value in given.items():
             if any(map(is_traced, jax.tree.leaves(value))):
@@ -58,13 +67,16 @@ class Nuisance(NamedTuple):
             columns += list(np.eye(count)[codes].T)
             codes = np.arange(samples)
             notes = (
-                f"The samples come from only {count} cluster{'s' * (count > 1)}, too few to "
-                "measure how clusters vary. Samples count as independent within them, so the "
-                "graph holds for these clusters and not for a population.",
+                f"{FEW_CLUSTERS} {count} cluster{'s' * (count > 1)}, too few to "
+                f"measure how clusters vary. {'Stretches of time' if stretches else 'Samples'} "
+                "count as independent within them, so the graph holds for these clusters and not "
+                "for a population.",
             )
+        if stretches is not None:
+            codes, notes = stretches.codes, (*notes, *stretches.notes)
         series = None if confounds is None else _confound_series(confounds, samples, points)
         names = tuple(str(name) for name, _ in named_columns(covariates))
-        nuisance = cls(_orthogonal(columns, samples), codes, series, names, notes)
+        nuisance = cls(_orthogonal(columns, samples), codes, series, names, notes, bool(stretches))
         freedom = min(nuisance.residual_freedom, codes.max() + 1 - nuisance.cluster_terms)
         if columns and freedom < LEAST_SUBJECTS - 1 - 1e-6:
             raise InputError(
@@ -96,6 +108,16 @@ class Nuisance(NamedTuple):
     def effective_clusters(self) -> float:
         """As many clusters of one size would be as informative."""
         return float(len(self.clusters) ** 2 / np.sum(np.bincount(self.clusters) ** 2))
+
+
+def stretches_of(data: Any, clusters: Any, rules: Rules = RULES) -> Stretches | None:
+    """For curves or scans that were cut from recordings, unless enough `clusters` hold those."""
+    if not (onsets := getattr(data, "onsets", None)):
+        return None
+    if clusters is not None and label_codes(clusters, len(onsets)).max() + 1 >= LEAST_SUBJECTS:
+        return None
+    scans = data.values if isinstance(data, Curves) else map(data.scan, range(len(onsets)))
+    return find_stretches(scans, onsets, rules)
 
 
 def covariate_columns(covariates: Any, samples: int) -> Iterator[Float[np.ndarray, " n"]]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jfgm.core.errors import InputError, listing
+from jfgm.core.errors import InputError, with_cases
 from jfgm.inference.algebra import TINY
 from jfgm.inference.rules import Rules
 
@@ -103,11 +103,12 @@ class Windows(NamedTuple):
         """What to warn of. `some` are a few of the scans, which are read only if need be."""
         notes = []
         if short := np.flatnonzero(2 * self.lengths < self.length).tolist():
-            named = listing(f"{subjects[row]} ({self.recorded[row]} points)" for row in short)
-            notes.append(
-                f"Some scans are far shorter than the rest, and count for less: {named}. Leave "
-                "them out if they were aborted."
+            note = (
+                "Some scans are far shorter than the rest, and count for less. Leave them out if "
+                "they were aborted"
             )
+            cases = (f"{subjects[row]} ({self.recorded[row]} points)" for row in short)
+            notes.append(with_cases(note, cases, "scan"))
         if np.ptp(self.lengths) and (share := _shared_course(some)) > rules.shared_course:
             notes.append(
                 f"The scans share a course over time, which holds {share:.0%} of their variance. "

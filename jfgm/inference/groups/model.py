@@ -57,7 +57,7 @@ class GroupModel(eqx.Module):
         jackknife: Gives, from residuals and summed over a cluster, how much leaving the cluster
             out would move each contrast.
         freedom: Each contrast's degrees of freedom.
-        ties: The factor by which ties within groups raise the variance of each term's score.
+        ties: The factor by which ties between clusters raise the variance of each term's score.
     """
 
     working: WorkingCovariance
@@ -98,12 +98,14 @@ def group_model(
     clusters: int,
     rules: Rules,
     tied: bool = True,
+    in_time: Int[Array, " G"] | None = None,
 ) -> GroupModel:
     """Set the model up. A few thousand pairs' `values` are enough for the working covariance.
 
     `covariates` include the constant, and have full rank together with `terms`. `codes` number the
     `clusters` from zero, in the order of the samples if each is a cluster of its own. The
-    values are `tied` if they come from curves whose means were fitted on the terms.
+    values are `tied` if they come from curves whose means were fitted on the terms. Where the
+    clusters are stretches of a recording, `in_time` lists them in their order.
     """
     design, count = jnp.hstack([covariates, terms]), covariates.shape[1]
     working = _working_covariance(values, design, codes, clusters, rules)
@@ -117,7 +119,12 @@ def group_model(
     jackknife = jnp.einsum("nq,nqj->nj", basis, left_out[codes])
     expected, freedom = _satterthwaite(working, basis, jackknife)
     means = jnp.hstack([basis[:, :1], basis[:, count:]]) * tied
-    expected /= _ties(working, basis @ wanted, means)
+    factors = []
+    for weights in (basis @ wanted, basis[:, count:]):
+        factors.append(_ties(working, weights, means))
+        if in_time is not None:
+            factors[-1] *= _spill(working, weights, basis, values, in_time)
+    expected /= factors[0]
     return GroupModel(
         working=working,
         nuisance=basis[:, :count],
@@ -126,7 +133,7 @@ def group_model(
         estimators=basis @ wanted,
         jackknife=jackknife * jnp.sqrt(jnp.sum(wanted**2, axis=0) / expected)[None],
         freedom=freedom,
-        ties=_ties(working, basis[:, count:], means),
+        ties=factors[1],
     )
 
 
@@ -139,6 +146,30 @@ def _ties(
     """
     shares = working.sum_clusters(weights[:, :, None] * means[:, None]) ** 2
     return 1 / jnp.maximum(1 - shares.sum(axis=(0, 2)) / jnp.sum(weights**2, axis=0), 0.1)
+
+
+def _spill(
+    working: WorkingCovariance,
+    weights: Float[Array, "n J"],
+    basis: Float[Array, "n q"],
+    values: Float[Array, "n E"],
+    in_time: Int[Array, " G"],
+) -> Float[Array, " J"]:
+    """How much more a weighted sum varies because each stretch of time reaches into the next.
+
+    The products of neighbouring stretches' scores are pooled over all pairs, less what fitting the
+    `basis` alone would give them.
+    """
+    residuals = _less(basis, working.whiten(values))
+    residuals *= jax.lax.rsqrt(jnp.sum(residuals**2, axis=0, keepdims=True) + TINY)
+    scores, fitted = (
+        working.sum_clusters(weights[:, :, None] * each[:, None])[in_time]
+        for each in (residuals, basis)
+    )
+    whole = jnp.sum(weights**2, axis=0)
+    variance = jnp.sum(scores**2, axis=(0, 2)) / (whole - jnp.sum(fitted**2, axis=(0, 2)) + TINY)
+    between, by_fit = (jnp.sum(each[1:] * each[:-1], axis=(0, 2)) for each in (scores, fitted))
+    return 1 + 2 * jnp.maximum(between / (variance + TINY) + by_fit, 0) / whole
 
 
 def _working_covariance(

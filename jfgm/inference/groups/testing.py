@@ -59,6 +59,7 @@ class LinearDesign(NamedTuple):
         contrasts: The combinations of several terms that are tested.
         codes: Each sample's cluster, numbered from 0.
         tied: Whether the terms' mean curves were taken out, which ties a group's values together.
+        serial: Whether the clusters are stretches of time, numbered in their order.
     """
 
     covariates: Float[np.ndarray, "n c"]
@@ -66,6 +67,7 @@ class LinearDesign(NamedTuple):
     contrasts: Float[np.ndarray, "J k"]
     codes: Int[np.ndarray, " n"]
     tied: bool = True
+    serial: bool = False
 
     def take(self, rows: Int[np.ndarray, " m"]) -> "LinearDesign":
         covariates, terms, codes = (
@@ -77,13 +79,18 @@ class LinearDesign(NamedTuple):
         """Its first contrasts are the terms. If there are several, the tested ones follow."""
         count, clusters = self.terms.shape[1], int(self.codes.max()) + 1
         contrasts = np.eye(1) if count == 1 else np.vstack([np.eye(count), self.contrasts])
+        # Where each sample is a cluster of its own, the model numbers them as they come.
+        codes, in_time = self.codes, np.arange(clusters)
+        if clusters == len(codes):
+            codes, in_time = np.arange(clusters), np.argsort(codes)
         return group_model(
             values[:, :: -(-values.shape[1] // WORKING_PAIRS)],
             *(part.astype(values.dtype) for part in (self.covariates, self.terms, contrasts)),
-            self.codes if clusters < len(self.codes) else np.arange(clusters),
+            codes,
             clusters,
             rules,
             self.tied,
+            in_time if self.serial else None,
         )
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from jfgm.core.checks import sample_labels
 from jfgm.core.errors import InputError, listing
 from jfgm.inference.algebra import outer
-from jfgm.inference.data.nuisance import LEAST_SUBJECTS, Nuisance, covariate_columns
+from jfgm.inference.data.nuisance import FEW_CLUSTERS, LEAST_SUBJECTS, Nuisance, covariate_columns
 
 # With less of its variance left by the covariates, a term is only rounding.
 _COLLINEAR = 1e-6
@@ -97,9 +97,10 @@ class Variable(NamedTuple):
             level for level in self.levels if len(set(nuisance.clusters[self.values == level])) < 2
         ]
         if lone:
+            units = "stretches of time" if nuisance.serial else "subjects or clusters"
             count = "only one" if set(lone) <= set(self.values) else "at most one"
             raise InputError(
-                f"Each level of {self.name} needs at least 2 independent subjects or clusters, "
+                f"Each level of {self.name} needs at least 2 independent {units}, "
                 f"but there is {count} for {listing(lone)}. Merge levels or leave those samples "
                 "out; if the values are measurements, pass them as numbers."
             )
@@ -107,7 +108,7 @@ class Variable(NamedTuple):
         left = centred - nuisance.regressors @ (nuisance.regressors.T @ centred) / len(centred)
         left /= np.linalg.norm(centred, axis=0)
         if np.linalg.svd(left, compute_uv=False).min() ** 2 < _COLLINEAR:
-            if nuisance.notes:
+            if any(note.startswith(FEW_CLUSTERS) for note in nuisance.notes):
                 raise InputError(
                     f"{self.name} varies only between clusters, and there are fewer than "
                     f"{LEAST_SUBJECTS} of those, so its effect cannot be told from theirs."

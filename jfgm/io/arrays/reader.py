@@ -82,7 +82,8 @@ def array_recordings(
     labels |= {axis: own for axis, own in zip(order, coords, strict=True) if own is not None}
     for clue in clues:
         if clue.labels is not None and clue.weight > HINT and clue.axes[0] in {*order} - {*labels}:
-            notes.add("Not used, since its length fits no such axis", clue.why.split()[0])
+            note = "Labels whose length fits no such axis were not used"
+            notes.add(note, clue.why.split()[0], noun="variable")
     everything = ("subject", "trial", "node", "time")
     values = values.transpose([order.index(axis) for axis in everything if axis in order])
     if values.ndim == 4:

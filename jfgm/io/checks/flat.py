@@ -11,10 +11,6 @@ _OFTEN = 0.1
 _JUMP = 0.1
 # A scan may hold a time point of zeros by this chance, judged by how often its nodes are zero.
 _BY_CHANCE = 1e-4
-CENSORED = (
-    "Time points that are zero at every node count as censored, and so as missing (--constant keep "
-    "takes them as data), for"
-)
 
 
 def censored_times(scan: Float[np.ndarray, "p T"]) -> Bool[np.ndarray, " T"]:
@@ -49,7 +45,7 @@ def flat_data(
         own = flat[:, node]
         distinct = np.unique(levels[own, node])
         if choice == "keep":
-            kept[:, node] = own & (live[:, node].any() or len(distinct) > 1)
+            kept[:, node] = own & (live[:, node].any() or len(distinct) > 1 or len(own) == 1)
         elif live[:, node].any():
             others = values[live[:, node], node]
             # Volumes that were blanked at every node show nothing about this one.

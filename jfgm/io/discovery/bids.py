@@ -35,7 +35,7 @@ def is_xcpd_series(file: Path | None) -> bool:
 
 
 def with_censored_volumes(recording: Recording, path: Path, notes: Notes) -> Recording:
-    """XCP-D deletes censored volumes from its series; its outliers file says where they were."""
+    """XCP-D deletes or interpolates censored volumes; its outliers file says where they were."""
     subject, keys = path.name.split("_")[0], scan_keys(path)
     found = [f for f in path.parent.glob(f"{subject}_*outliers.tsv") if scan_keys(f) == keys]
     if not found:
@@ -47,8 +47,12 @@ def with_censored_volumes(recording: Recording, path: Path, notes: Notes) -> Rec
     kept = (
         cells.numbers(table, table.known_as(["framewisedisplacement"]) or [0], Options())[:, 0] == 0
     )
-    if len(kept) == len(recording.values):  # nothing was deleted
-        return recording
+    if len(kept) == len(recording.values):
+        if kept.all():
+            return recording
+        note = "Volumes that XCP-D interpolated count as missing points, as *_outliers.tsv says"
+        notes.add(note, path.name)
+        return replace(recording, values=np.where(kept[:, None], recording.values, np.nan))
     if kept.sum() != len(recording.values):
         raise InputError(
             f"{path} has {len(recording.values)} rows, but {found[0].name} keeps {kept.sum()} of "
@@ -56,7 +60,8 @@ def with_censored_volumes(recording: Recording, path: Path, notes: Notes) -> Rec
         )
     values = np.full((len(kept), recording.values.shape[1]), np.nan)
     values[kept] = recording.values
-    notes.add(
-        "Censored volumes were put back as missing points, from *_outliers.tsv, in", path.name
-    )
-    return replace(recording, values=values, times=None, empty_rows=None, row_numbers=None)
+    notes.add("Censored volumes were put back as missing points, from *_outliers.tsv", path.name)
+    times = recording.times
+    if times is not None:  # a CIFTI header counts the volumes that are left, in even steps
+        times = times[0] + np.diff(times).min(initial=np.inf) * np.arange(len(kept))
+    return replace(recording, values=values, times=times, empty_rows=None, row_numbers=None)

@@ -1,6 +1,7 @@
 """Find the files that the user means."""
 
 import glob
+import itertools
 import os
 import re
 from collections import Counter
@@ -10,9 +11,10 @@ from typing import Any
 
 from jfgm.core.errors import InputError, listing
 from jfgm.io.discovery.kinds import matches
+from jfgm.io.discovery.paths import layout_keys
 from jfgm.io.discovery.readers import READERS, TABLES, suffix_of
 from jfgm.io.formats.foreign import foreign_format
-from jfgm.io.options import Notes
+from jfgm.io.options import Notes, Options
 from jfgm.io.vocabulary import natural
 
 # Pipelines put much else beside their series. The first pattern that any file fits is taken.
@@ -29,21 +31,25 @@ _CONFOUNDS = re.compile(
 )
 _FMRIPREP = re.compile(r"dseg\.tsv|_xfm\.|_mixing\.|AROMA|sourcedata|[/\\]logs?[/\\]")
 _PAPERS = re.compile(
-    r"readme|licen[cs]e|changes|participants\.|.*phenotyp|sub-.*_(scans|sessions|events)\.tsv",
+    r"readme|licen[cs]e|changes|participants\.|.*phenotyp"
+    r"|(sub|ses|task)-.*_(scans|sessions|events|channels|electrodes)\.tsv",
     re.IGNORECASE,
 )
 
 
 def find_files(
-    inputs: Sequence[str | os.PathLike[str]], match: str | None, table: Path | None, notes: Notes
+    inputs: Sequence[str | os.PathLike[str]], options: Options, table: Path | None, notes: Notes
 ) -> list[Path]:
     """The files, each once, that files, folders and globs stand for; never `table`."""
     found: dict[str, Path] = {}
+    match, layout = options.match, options.layout
     for given in inputs:
         paths = _expand(given)
-        files = [
-            f for p in paths for f in (_in_folder(p, match, table, notes) if p.is_dir() else [p])
-        ]
+        if layout is None:
+            inside = (_in_folder(p, match, table, notes) if p.is_dir() else [p] for p in paths)
+            files = list(itertools.chain(*inside))
+        else:
+            files = _in_layout(paths, layout, table, notes)
         files = [file for file in files if matches(file, match) and not _same(file, table)]
         if not files:
             wanted = f"that matches {match!r}" if match else "of curves"
@@ -80,7 +86,7 @@ def _in_folder(folder: Path, match: str | None, table: Path | None, notes: Notes
     if match:
         chosen = [file for file in files if matches(file, match)]
         return _without_sidecars(chosen)
-    files = [file for file in files if not _PAPERS.match(file.name)]
+    files = _without_papers(files)
     readable = [file for file in files if suffix_of(file) in READERS]
     confounds = [file for file in readable if _CONFOUNDS.search(file.name)]
     kept = [file for file in readable if not _CONFOUNDS.search(file.name)]
@@ -108,6 +114,32 @@ def _in_folder(folder: Path, match: str | None, table: Path | None, notes: Notes
             f"Skipped by their type: {listing(f'{k} {own} files' for own, k in strange.items())}"
         )
     return kept
+
+
+def _in_layout(paths: list[Path], layout: str, table: Path | None, notes: Notes) -> list[Path]:
+    """The files that fit the layout, which may start with the name of the folder that was given."""
+    files = [(f, path) for path in paths if path.is_dir() for f in _walk(path, set())]
+    wanted = set(_without_sidecars(_without_papers([f for f, _ in files if not _same(f, table)])))
+    files = [(f, top) for f, top in files if f in wanted and not _CONFOUNDS.search(f.name)]
+    below = [file for file, top in files if layout_keys(file, layout, top)]
+    named = [path for path in paths if not path.is_dir()]
+    kept = below or [file for file, _ in files if layout_keys(file, layout)]
+    kept += [file for file in named if layout_keys(file, layout)]
+    others = sorted({*named, *(file for file, _ in files)} - set(kept))
+    if not kept:
+        raise InputError(
+            f"--layout {layout!r} fits no file. Found: {listing(others, 3) or 'none'}."
+        )
+    if skipped := [file for file in others if suffix_of(file) in READERS]:
+        notes.add("Files that do not fit --layout were not read", *skipped)
+    return kept
+
+
+def _without_papers(files: list[Path]) -> list[Path]:
+    """Without the data set's descriptions, and the tables that describe one of its recordings."""
+    stems = {file.with_name(file.name.partition(".")[0] or file.name) for file in files}
+    described = {Path(f"{stem}_{kind}.tsv") for stem in stems for kind in ("events", "channels")}
+    return [file for file in files if not _PAPERS.match(file.name) and file not in described]
 
 
 def _main_family(files: list[Path]) -> list[Path]:

@@ -9,6 +9,8 @@ from jfgm.core.errors import InputError
 from jfgm.io.arrays.splitting import as_nodes, unstacked
 from jfgm.io.discovery.bids import is_xcpd_series, with_censored_volumes
 from jfgm.io.discovery.kinds import other_kinds, without_square_kinds
+from jfgm.io.discovery.sidecars import with_sidecars
+from jfgm.io.events import around_events
 from jfgm.io.formats.cifti import read_cifti
 from jfgm.io.formats.eeg import read_eeg
 from jfgm.io.formats.foreign import first_bytes
@@ -32,6 +34,7 @@ def _read_tables(path: Path, options: Options, notes: Notes) -> list[Recording]:
         return table_recordings(read_table(path, options, notes), options, notes)
     with naming_damage(path, ".xlsx"):
         sheets = read_sheets(path)
+    notes.offer("variable")
     own = options.for_one_node() or options
     found = [
         replace(recording, subject=recording.subject or title)
@@ -45,7 +48,7 @@ def _read_tables(path: Path, options: Options, notes: Notes) -> list[Recording]:
 
 def _read_eeg(path: Path, options: Options, notes: Notes) -> list[Recording]:
     try:
-        return read_eeg(path, notes)
+        return read_eeg(path, options, notes)
     except InputError as error:
         if path.suffix.lower() != ".set":
             raise
@@ -57,14 +60,15 @@ def _read_eeg(path: Path, options: Options, notes: Notes) -> list[Recording]:
 
 
 TABLES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".1d", ".xlsx", ".xlsm", ".xls")
+RECORDINGS = (".fif", ".set", ".edf", ".bdf", ".vhdr")
 READERS: dict[str, Reader] = {
-    **dict.fromkeys((*TABLES, ".parquet", ".pq", ".feather"), _read_tables),
+    **dict.fromkeys((*TABLES, ".parquet", ".pq", ".feather", ".mot", ".sto"), _read_tables),
     ".npy": read_npy,
     ".npz": read_npz,
     ".mat": read_mat,
     **dict.fromkeys((".h5", ".hdf5"), read_hdf5),
     **dict.fromkeys((".rdata", ".rda", ".rds"), read_r),
-    **dict.fromkeys((".fif", ".set", ".edf", ".bdf", ".vhdr"), _read_eeg),
+    **dict.fromkeys(RECORDINGS, _read_eeg),
     ".ptseries.nii": read_cifti,
     ".ts": read_ts,
     ".arff": read_arff,
@@ -116,11 +120,17 @@ def read_file(path: Path, options: Options, notes: Notes) -> list[Recording]:
         ) from None
     if len(recordings) == 1 and is_xcpd_series(path):
         recordings = [with_censored_volumes(recordings[0], path, notes)]
-    return [replace(recording, file=path) for recording in cut(recordings, options)]
+    recordings = with_sidecars(recordings, path, options, notes)
+    return [replace(around_events(own, options), file=path) for own in cut(recordings, options)]
 
 
 def cut(recordings: list[Recording], options: Options) -> list[Recording]:
     """A single matrix as the subjects that `stacked` says it holds."""
-    if options.stacked is None or len(recordings) != 1:
+    if options.stacked is None or len(recordings) in (0, options.stacked):
         return recordings
+    if len(recordings) > 1:
+        raise InputError(
+            f"{recordings[0].source} holds {len(recordings)} samples already, and no single "
+            "matrix to cut. Leave --stacked out."
+        )
     return unstacked(recordings[0], options.stacked)

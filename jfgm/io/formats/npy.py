@@ -40,7 +40,8 @@ def read_npz(path: Path, options: Options, notes: Notes) -> list[Recording]:
                 f"{path} holds pickled Python objects ({listing(pickled)}), which are never "
                 "loaded. Save arrays of numbers."
             )
-        notes.add(f"Pickled objects are never loaded, so these were skipped in {path}", *pickled)
+        note = f"Pickled objects are never loaded, so those in {path} were skipped"
+        notes.add(note, *pickled, noun="variable")
     if "format_version" in variables:
         if "curves" not in variables and "adjacency" in variables:
             raise InputError(f"{path} is a saved graph, not curves; jfgm.load_graph reads it.")

@@ -65,13 +65,21 @@ def _constructors(rdata: Any) -> dict[str, Any]:
         return pd.Categorical.from_codes(np.ma.filled(codes, 0) - 1, attributes["levels"])
 
     def series(values: Any, attributes: Mapping[str, Any]) -> Any:
+        """A `ts` gives its first and last time, and a `zoo` or an `xts` an index of all."""
         if np.ndim(values) != 2:
             return values
         import xarray
 
-        names = {"node": values[values.dims[1]].values} if getattr(values, "coords", ()) else {}
-        times = np.linspace(attributes["tsp"][0], attributes["tsp"][1], len(values))
+        named = values.dims[1] in values.coords if hasattr(values, "coords") else False
+        names = {"node": values[values.dims[1]].values} if named else {}
+        if "index" in attributes:
+            times = np.asarray(attributes["index"])
+        else:
+            times = np.linspace(attributes["tsp"][0], attributes["tsp"][1], len(values))
         return xarray.DataArray(np.asarray(values), names | {"time": times}, ("time", "node"))
+
+    def in_seconds(values: Any, attributes: Mapping[str, Any]) -> Any:
+        return series(values, {"index": dates("s")(np.asarray(attributes["index"]), None)})
 
     def dates(unit: str) -> Any:
         return lambda values, _: pd.to_datetime(np.ma.filled(values * 1.0, np.nan), unit=unit).array
@@ -81,6 +89,8 @@ def _constructors(rdata: Any) -> dict[str, Any]:
         "factor": factor,
         "ordered": factor,
         "ts": series,
+        "zoo": series,
+        "xts": in_seconds,
         "Date": dates("D"),
         "POSIXct": dates("s"),
         "fd": lambda *_: _COEFFICIENTS,

@@ -1,5 +1,6 @@
 """The table in a file of any tabular format."""
 
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -31,9 +32,11 @@ def read_table(
     if start.startswith(b"PK\x03\x04"):
         with naming_damage(path, ".xlsx"):
             sheets = read_sheets(path)
+        if not first_sheet:
+            notes.offer("variable")
         rows = _choose_sheet(sheets, path, options.variable, first_sheet, notes)
         return sheet_table(rows, str(path), options, notes)
-    text = read_text(path, options, notes)
+    text = _without_preamble(read_text(path, options, notes))
 
     def quietly(part: str) -> Table | None:
         trial = Notes()
@@ -48,6 +51,12 @@ def read_table(
     ) and options.axis_order[-2:] in ((), ("time", "node"))
     table = plain_table(text, quietly) if plain_enough and not as_text else None
     return table or _text_table(text, path, options, notes)
+
+
+def _without_preamble(text: str) -> str:
+    """OpenSim's settings end with a line `endheader`. Empty lines keep the others' numbers."""
+    end = re.search(r"(?m)^endheader[ \t,]*$", text[:20_000])
+    return text if end is None else "\n" * text.count("\n", 0, end.end()) + text[end.end() :]
 
 
 def sheet_table(rows: list[Row], source: str, options: Options, notes: Notes) -> Table:
@@ -76,5 +85,5 @@ def _choose_sheet(
         return []
     title = (tables or list(sheets))[0]
     if len(sheets) > 1:
-        notes.add(f"Read only the sheet {title!r} of", path)
+        notes.add(f"Read only the sheet {title!r}", path)
     return sheets[title]

@@ -139,7 +139,7 @@ def choose(
     found = [c for c in found if rank_of(c.data) == max(rank_of(own.data) for own in found)]
     if len(found) == 1:
         if others:
-            notes.add(f"Read the variable {found[0].title} (--variable chooses another) of", source)
+            notes.add(f"Read the variable {found[0].title}; --variable chooses another", source)
         return found[0]
     raise _unchosen(found, [group for group, _ in groups], variables, source)
 

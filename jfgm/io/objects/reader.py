@@ -16,7 +16,7 @@ from jfgm.io.labels import HINT, PROOF
 from jfgm.io.libraries import is_instance
 from jfgm.io.objects.epochs import mne_recordings
 from jfgm.io.options import Notes, Options
-from jfgm.io.recordings import Layout, Recording
+from jfgm.io.recordings import Layout, Piece, Recording
 from jfgm.io.tables.layouts import table_recordings
 from jfgm.io.tables.table import from_frame
 from jfgm.io.vocabulary import tidy
@@ -28,23 +28,28 @@ def object_recordings(
     """The recordings in any object that jfgm knows."""
     if isinstance(data, Curves):
         for note in data.notes:
-            notes.add(note.removesuffix("."))
+            notes.keep(note)
         labels = {"subject": data.subjects, "node": data.names, "time": data.grid}
         clusters = data.clusters or [None] * len(data.subjects)
         recordings = split(data.values, source, labels)
-        return [replace(r, cluster=own) for r, own in zip(recordings, clusters, strict=True)]
+        pieces = [Piece(*own) for own in data.onsets] if data.onsets else [None] * len(clusters)
+        return [
+            replace(r, cluster=own, piece=piece)
+            for r, own, piece in zip(recordings, clusters, pieces, strict=True)
+        ]
     if is_instance(data, "pyarrow", "Table") or is_instance(data, "polars", "DataFrame"):
         data = data.to_pandas()
     if is_instance(data, "pandas", "DataFrame"):
         return table_recordings(from_frame(data, source), options, notes)
     mne = (("mne.epochs", "BaseEpochs"), ("mne.io", "BaseRaw"), ("mne.evoked", "Evoked"))
     if any(is_instance(data, *kind) for kind in mne):
-        return mne_recordings(data, source, notes)
+        return mne_recordings(data, source, options, notes)
     if is_instance(data, "skfda.representation", "FData"):
         return _fdata_recordings(data, source)
     if is_instance(data, "jfgm.simulation", "Simulation"):
         return split(as_numbers(data.curves, source), source, {"time": data.grid})
     if is_instance(data, "xarray", "Dataset"):
+        notes.offer("variable")
         data = _only_array(data, source, options)
     elif isinstance(data, Mapping) or _is_list_of_matrices(data):
         return _list_recordings(data, source, options, notes, context or Context())

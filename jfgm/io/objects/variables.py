@@ -16,7 +16,7 @@ from jfgm.io.objects.candidates import Candidate, Name, Unread, choose, groups_i
 from jfgm.io.objects.reader import object_recordings
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
-from jfgm.io.vocabulary import plain, tidy
+from jfgm.io.vocabulary import other_channels, plain, tidy
 
 _BY_NODE = ("node", "subject", "time")
 
@@ -30,6 +30,7 @@ def from_variables(
     if not any(map(rank_of, variables.values())):
         variables = {name: _joined(value) for name, value in variables.items()}
         clues = [axes.Clue(("time",), PROOF, "each cell holds a curve", position=-1)]
+    notes.offer("variable")
     chosen = choose(variables, source, options.variable, notes, r)
     beside, data = _beside(variables, chosen), chosen.data
     notes.explain(f"The curves are the variable {listing(chosen.title.split(','), 4)}")
@@ -52,12 +53,24 @@ def from_variables(
         if ("argvals" in beside or per_row) and not found[0].advice:
             advice = "It seems to hold one node's curves; save a list with one matrix a node"
             found = [replace(found[0], advice=advice)]
+    if channels := _stated_types(variables):
+        found = [replace(own, channels=channels) for own in found]
     vectors = {name: axes.as_vector(value) for name, value in beside.items()}
     traits = {k: v.tolist() for k, v in vectors.items() if v is not None and len(v) == len(found)}
     return [
         replace(own, traits={**{name: tidy(v[i]) for name, v in traits.items()}, **own.traits})
         for i, own in enumerate(found)
     ]
+
+
+def _stated_types(variables: Mapping[Name, Any]) -> dict[str, str]:
+    """The channels without brain data, by FieldTrip's header or EEGLAB's locations."""
+    for types, labels in ((("hdr", "chantype"), "label"), (("chanlocs", "type"), "labels")):
+        for name in (name for name in variables if name[-2:] == types):
+            own: list[Any] = [variables.get(key) for key in ((*name[:-1], labels), name)]
+            if all(isinstance(part, list | np.ndarray) for part in own):
+                return other_channels(dict(zip(*(map(tidy, part) for part in own), strict=False)))
+    return {}
 
 
 def _flattened(variables: Mapping[str, Any], prefix: Name = ()) -> Iterator[tuple[Name, Any]]:
@@ -128,7 +141,7 @@ def _stacked_scans(
     elif plain(name) == "n" or rows < 4 * n:
         return [recording]
     else:
-        notes.add(f"{finding}, in", recording.source)
+        notes.add(finding, recording.source)
     return unstacked(recording, n)
 
 

@@ -4,7 +4,9 @@ import re
 from collections.abc import Sequence
 
 from jfgm.io.discovery.kinds import match_advice
+from jfgm.io.discovery.paths import layout_advice, top_folders
 from jfgm.io.options import Notes
+from jfgm.io.participants.subjects import conventional_id
 from jfgm.io.recordings import Recording
 from jfgm.io.vocabulary import SUBJECT_ID, subject_key, without_repeat_keys
 
@@ -42,6 +44,28 @@ def cluster_labels(recordings: Sequence[Recording], notes: Notes) -> list[str] |
             "cluster. If its samples are separate subjects, give --cluster none"
         )
     return labels
+
+
+def note_folders(
+    recordings: Sequence[Recording], clusters: Sequence[str | None] | None, notes: Notes
+) -> None:
+    """Warn where each folder may be one person's, and the clusters do not follow the folders."""
+    files = [recording.file for recording in recordings if recording.file]
+    folders = top_folders(files) if len(files) == len(recordings) else []
+    if not 1 < len(set(folders)) < len(set(files)) or any(map(conventional_id, files)):
+        return
+    labels = clusters or [recording.label for recording in recordings]
+    if len(set(zip(folders, labels, strict=True))) == len(set(folders)):
+        return
+    of_people = all(SUBJECT_ID.fullmatch(name) or name.isdecimal() for name in folders)
+    identified = recordings[0].row is not None or all(
+        SUBJECT_ID.search(file.stem) or re.fullmatch(r"\D*\d+", file.stem) for file in files
+    )
+    if of_people or (len(set(folders)) > 2 and not identified):
+        notes.add(
+            "The files of one folder count as different people's, which gives false edges if they "
+            f"are not. {layout_advice(files)}"
+        )
 
 
 def _by_leading_id(recordings: Sequence[Recording], notes: Notes) -> list[str] | None:

@@ -1,6 +1,5 @@
 """Nuisance series, one table a scan, matched to the samples that were read."""
 
-import fnmatch
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -14,7 +13,7 @@ from jfgm.core.errors import InputError, listing
 from jfgm.io.discovery.bids import same_scan, scan_keys
 from jfgm.io.discovery.files import find_confound_files
 from jfgm.io.formats.tabular import read_table
-from jfgm.io.options import Notes, Options
+from jfgm.io.options import Notes, Options, fitting
 from jfgm.io.participants.subjects import file_ids
 from jfgm.io.participants.table import Participants
 from jfgm.io.recordings import Recording
@@ -38,7 +37,9 @@ def read_confounds(
     notes: Notes,
 ) -> list[Float[np.ndarray, "T k"]]:
     """One matrix a sample, with the same columns in each."""
-    files = _matched(find_confound_files(inputs), samples, people)
+    # The windows of one recording share its table.
+    scans = {_scan_of(sample): sample for sample in samples}
+    files = _matched(find_confound_files(inputs), list(scans.values()), people)
     spellings: dict[str, str] = {}
     tables = [
         {
@@ -47,6 +48,8 @@ def read_confounds(
         }
         for file in files
     ]
+    patterns = [own for own in columns if set(own) & set("*?[")]
+    notes.refuse_unmatched("confound_column", patterns, "column")
     names = list(spellings.values())
     if not columns and (short := [i for i, own in enumerate(tables) if len(own) < len(names)]):
         lacking = listing((name for name in names if name not in tables[short[0]]), 6)
@@ -56,17 +59,28 @@ def read_confounds(
         )
     notes.explain(f"Confounds: {listing(names)} (--confound-column chooses others)")
     matrices = []
-    for file, table, sample in zip(files, tables, samples, strict=True):
-        length = len(next(iter(table.values())))
+    by_scan = dict(zip(scans, zip(files, tables, strict=True), strict=True))
+    for sample in samples:
+        file, table = by_scan[_scan_of(sample)]
+        length, rows, recorded = len(next(iter(table.values()))), None, len(sample.values)
+        if sample.piece and sample.piece.rows is not None:
+            rows, recorded = sample.piece.rows, sample.piece.recorded
         # Of a scan that is not loaded, the fit checks the length.
-        if sample.values.size and sample.times is None and length != len(sample.values):
+        if sample.values.size and (sample.times is None or rows is not None) and length != recorded:
             raise InputError(
-                f"{file} has {length} rows, but {sample.origin} has {len(sample.values)} time "
+                f"{file} has {length} rows, but {sample.origin} has {recorded} time "
                 "points. If volumes were dropped from the series, drop the same rows here."
             )
         # A pattern such as 'cosine*' takes more columns from one scan than from another.
-        matrices.append(np.column_stack([table.get(name, np.zeros(length)) for name in names]))
+        whole = np.column_stack([table.get(name, np.zeros(length)) for name in names])
+        matrices.append(whole if rows is None else whole[rows])
     return matrices
+
+
+def _scan_of(sample: Recording) -> str:
+    return (
+        sample.piece.recording if sample.piece and sample.piece.rows is not None else sample.label
+    )
 
 
 def _matched(
@@ -122,6 +136,7 @@ def _read(
     table = table.take(~table.blank_rows())
     if not len(table.lines):
         raise InputError(f"{file} has no rows of confounds.")
+    notes.offer("confound_column", table.names or ())
     chosen = _chosen(table, patterns)
     values = cells.numbers(table, chosen, options)
     # A difference has no value at the first volume; it takes the second's, as in nilearn.
@@ -148,7 +163,7 @@ def _chosen(table: Table, patterns: Sequence[str]) -> list[int]:
         if pattern == "default":
             chosen += default
         elif set(pattern) & set("*?["):
-            chosen += [i for i, name in enumerate(names) if fnmatch.fnmatch(name, pattern)]
+            chosen += map(names.index, fitting(names, pattern))
         else:
             chosen.append(table.find(pattern, "--confound-column"))
     if not chosen:

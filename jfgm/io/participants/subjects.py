@@ -1,7 +1,7 @@
 """Whose each recording is: ids from file names, the participant table, and repeats."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +11,8 @@ import numpy as np
 from jfgm.core.errors import InputError, listing
 from jfgm.io.discovery.bids import scan_keys
 from jfgm.io.discovery.kinds import match_advice
-from jfgm.io.options import Notes
+from jfgm.io.discovery.paths import are_told_apart, layout_advice, layout_keys, path_keys
+from jfgm.io.options import Notes, Options
 from jfgm.io.participants.table import Participants
 from jfgm.io.recordings import Recording
 from jfgm.io.vocabulary import subject_key, tidy, without_repeat_keys
@@ -27,15 +28,17 @@ def conventional_id(file: Path) -> str | None:
     return next(filter(None, found.groups())) if found else None
 
 
-def name_by_file(recordings: list[Recording], table: Participants | None) -> list[Recording]:
-    """Name each recording that does not say whose it is after its file."""
+def name_by_file(
+    recordings: list[Recording], table: Participants | None, options: Options
+) -> list[Recording]:
+    """Give each recording the keys in its path, and name it after its file if nothing else does."""
+    recordings = _with_path_keys(recordings, options)
     files = list(dict.fromkeys(r.file for r in recordings if r.file and r.subject is None))
     ids = file_ids(files, table)
     named = []
     for recording in recordings:
         if recording.file is not None and recording.subject is None:
             own = ids[recording.file]
-            recording = replace(recording, traits={**scan_keys(recording.file), **recording.traits})
             if recording.position is None and recording.trial is None:
                 recording = replace(recording, subject=own)
             elif len(files) > 1:  # each file holds one subject's trials
@@ -46,6 +49,52 @@ def name_by_file(recordings: list[Recording], table: Participants | None) -> lis
             recording = replace(recording, subject=recording.trial or "0", trial=None)
         named.append(recording)
     return named
+
+
+def _with_path_keys(recordings: list[Recording], options: Options) -> list[Recording]:
+    files = Counter(recording.file for recording in recordings if recording.file)
+    keys = {file: path_keys(file, options.layout) for file in files}
+    owners = {file: own.pop("subject") for file, own in keys.items() if "subject" in own}
+    by_layout = options.layout and any(
+        "subject" in (layout_keys(f, options.layout) or ()) for f in owners
+    )
+    # A folder above all the files, such as id=7, may be about something else.
+    if not by_layout and (len(set(owners.values())) < 2 or any(r.subject for r in recordings)):
+        owners = {}
+    trials = _trials(owners, keys) if options.duplicates not in ("first", "last") else {}
+    named = []
+    for recording in recordings:
+        if (file := recording.file) is not None:
+            recording = replace(recording, traits={**keys[file], **recording.traits})
+        if file in owners:
+            parts = [trials.get(file), recording.label * (files[file] > 1)]
+            recording = replace(
+                recording, subject=owners[file], trial="/".join(filter(None, parts)) or None
+            )
+        named.append(recording)
+    return named
+
+
+def _trials(owners: dict[Path, str], keys: dict[Path, dict[str, str]]) -> dict[Path, str]:
+    """What tells each subject's files apart: the keys that vary among them, and else the names."""
+    by_owner = defaultdict(list)
+    for file, owner in owners.items():
+        by_owner[subject_key(owner)].append(file)
+    varying = [
+        key
+        for key in dict.fromkeys(key for own in keys.values() for key in own)
+        if any(len({keys[file].get(key) for file in own}) > 1 for own in by_owner.values())
+    ]
+    for rest in (
+        lambda file: "",
+        lambda file: file.stem,
+        lambda file: f"{file.parent.name}/{file.name}",
+    ):
+        parts = {f: filter(None, [*map(keys[f].get, varying), rest(f)]) for f in owners}
+        trials = {file: "/".join(own) for file, own in parts.items()}
+        if all(len({trials[file] for file in own}) == len(own) for own in by_owner.values()):
+            break
+    return trials
 
 
 def file_ids(files: Sequence[Path], table: Participants | None) -> dict[Path, str]:
@@ -127,16 +176,16 @@ def report_unmatched(
 ) -> None:
     source = table.table.source
     if strangers := [r.label for r, row in zip(recordings, rows, strict=True) if row is None]:
-        notes.add(f"Left out for having no row in {source}", *strangers)
+        notes.add(f"Left out for having no row in {source}", *strangers, noun="sample")
     listed = set(table.by_keys.values())
     if absent := sorted((set(np.flatnonzero(wanted).tolist()) & listed) - set(rows)):
-        notes.add(f"Listed in {source}, but without data", *(table.ids[row] for row in absent))
+        ids = (table.ids[row] for row in absent)
+        notes.add(f"Listed in {source}, but without data", *ids, noun="subject")
 
 
-def resolve_repeats(
-    recordings: list[Recording], duplicates: str | None, notes: Notes
-) -> list[Recording]:
+def resolve_repeats(recordings: list[Recording], options: Options, notes: Notes) -> list[Recording]:
     """One recording a sample."""
+    duplicates = None if options.duplicates == "spread" else options.duplicates
     groups = defaultdict(list)
     for i, recording in enumerate(recordings):
         subject = subject_key(recording.subject) if recording.subject else recording.label
@@ -144,11 +193,16 @@ def resolve_repeats(
     kept = dict(enumerate(recordings))
     # Within one source, two labels are two subjects however alike they look.
     repeats = [g for g in groups.values() if len({recordings[i].source for i in g}) > 1]
-    if duplicates is None and all(_are_bids_runs([recordings[i] for i in g]) for g in repeats):
+    if duplicates is None and all(
+        _are_scans([recordings[i] for i in group], options.layout) for group in repeats
+    ):
         duplicates = "separate"
     if repeats and duplicates in (None, "mean"):
         first = [recordings[i] for i in repeats[0]]
         others = f" So have {len(repeats) - 1} other subjects." if len(repeats) > 1 else ""
+        in_folders = layout_advice([r.file for r in recordings if r.file])
+        if in_folders and len({r.file and r.file.parent for r in first}) > 1:
+            others += f" {in_folders}."
         raise InputError(
             f"Subject {first[0].label} has {len(first)} recordings: "
             f"{listing((r.source for r in first), 6)}.{others} "
@@ -159,8 +213,9 @@ def resolve_repeats(
         if duplicates == "separate":
             notes.add(
                 "Each recording is a sample, and one subject's form a cluster (--match or "
-                "--duplicates first keeps one), for",
+                "--duplicates first keeps one)",
                 recordings[group[0]].owner,
+                noun="subject",
             )
             for number, i in enumerate(group, 1):
                 trial = "/".join(filter(None, [recordings[i].trial, str(number)]))
@@ -168,13 +223,16 @@ def resolve_repeats(
         else:
             for i in group[1:] if duplicates == "first" else group[:-1]:
                 notes.add(
-                    f"Kept each subject's {duplicates} recording, and not", kept.pop(i).source
+                    f"Kept each subject's {duplicates} recording, and left the others out",
+                    kept.pop(i).source,
                 )
     return list(kept.values())
 
 
-def _are_bids_runs(recordings: list[Recording]) -> bool:
-    """Whether the files' names are BIDS names that differ in session and run alone."""
+def _are_scans(recordings: list[Recording], layout: str | None) -> bool:
+    """Whether the files' paths differ in keys such as the session, the task or the run alone."""
+    if are_told_apart([Path(recording.source) for recording in recordings], layout):
+        return True
     names = [Path(recording.source).name for recording in recordings]
     # XCP-D also writes the runs joined in one file, whose name has no run.
     kinds = {(without_repeat_keys(name), *scan_keys(Path(name))) for name in names}

@@ -55,30 +55,31 @@ class Participants:
         return self.by_keys.get(tuple(map(subject_key, labels)))
 
     def test(
-        self, condition: str, among: Bool[np.ndarray, " rows"], notes: Notes
+        self,
+        condition: str,
+        among: Bool[np.ndarray, " rows"],
+        notes: Notes,
+        *,
+        as_text: bool = False,
     ) -> tuple[Bool[np.ndarray, " rows"], Bool[np.ndarray, " rows"]]:
         """Which of the rows `among` meet the condition, and which fail it; some may do neither."""
-        parts = _CONDITION.fullmatch(condition)
-        if parts is None or re.search(r"^\s*$|[=<>]", re.sub(r"""(["']).*\1""", "x", parts[3])):
-            raise InputError(
-                f"Cannot read the condition {condition!r}. Write a column, one of == != < <= > >= "
-                "and a value, such as 'DX!=0'; give --where once for each condition."
-            )
-        name, value = (tidy(part).strip("\"'`") for part in (parts[1], parts[3]))
+        name, sign, value = parse_condition(condition)
         column = self.table.find(name, f"the condition {condition!r}")
-        if parts[2] == "!=" and value.casefold() == "n/a":
+        if sign == "!=" and value.casefold() == "n/a":
             texts = [label_key(tidy(cell)) for cell in self.table.columns[column].tolist()]
             met = known = ~np.isin(texts, list(self.options.missing_marks - {"none"}))
-        elif is_text(value) or not re.fullmatch(
-            r"[-+]?\d*\.?\d+(e[-+]?\d+)?", value, re.IGNORECASE
+        elif (
+            as_text
+            or is_text(value)
+            or not re.fullmatch(r"[-+]?\d*\.?\d+(e[-+]?\d+)?", value, re.IGNORECASE)
         ):
-            met, known = self._test_text(column, parts[2], value)
+            met, known = self._test_text(column, sign, value)
         else:
             values = np.full(len(among), np.nan)
             values[among] = cells.numbers(self.table.take(among), [column], self.options)[:, 0]
-            met, known = _TESTS[parts[2]](values, float(value)), ~np.isnan(values)
+            met, known = _TESTS[sign](values, float(value)), ~np.isnan(values)
         if unknown := [self.ids[row] for row in np.flatnonzero(among & ~known)]:
-            notes.add(f"Left out for having no {self.table.name(column)}", *unknown)
+            notes.add(f"Left out for having no {self.table.name(column)}", *unknown, noun="subject")
         return among & known & met, among & known & ~met
 
     def _test_text(self, column: int, sign: str, value: str) -> tuple[np.ndarray, np.ndarray]:
@@ -95,6 +96,18 @@ class Participants:
             )
         known = ~np.isin(folded, list(self.options.missing_marks - {wanted}))
         return _TESTS[sign](folded, wanted), known
+
+
+def parse_condition(condition: str) -> tuple[str, str, str]:
+    """Its column, its sign and its value."""
+    parts = _CONDITION.fullmatch(condition)
+    if parts is None or re.search(r"^\s*$|[=<>]", re.sub(r"""(["']).*\1""", "x", parts[3])):
+        raise InputError(
+            f"Cannot read the condition {condition!r}. Write a column, one of == != < <= > >= "
+            "and a value, such as 'DX!=0'; give --where once for each condition."
+        )
+    name, value = (tidy(part).strip("\"'`") for part in (parts[1], parts[3]))
+    return name, parts[2], value
 
 
 def read_participants(

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jfgm.core.errors import InputError, listing
-from jfgm.io.options import Options
-from jfgm.io.participants.table import Participants
+from jfgm.io.options import Notes, Options
+from jfgm.io.participants.table import Participants, parse_condition
 from jfgm.io.recordings import Recording
 from jfgm.io.tables import cells
 from jfgm.io.tables.table import Table, is_text
@@ -55,6 +55,26 @@ def trait(
     if len(set(values.tolist())) == 1 and not constant:
         raise InputError(f"{name}, which {option} names, is {texts[0]} for every subject read.")
     return name, values
+
+
+def has_key(condition: str, samples: Sequence[Recording]) -> bool:
+    """Whether the data themselves hold the key that a condition tests."""
+    name = key_name(parse_condition(condition)[0])
+    return name in {key_name(key) for key in {key for each in samples for key in each.traits}}
+
+
+def meeting(
+    condition: str, samples: Sequence[Recording], notes: Notes
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which samples meet a condition on a key in the data, and which fail it."""
+    name, rows = parse_condition(condition)[0], np.arange(1, len(samples) + 1)
+    found = [
+        next((own for key, own in each.traits.items() if key_name(key) == key_name(name)), "")
+        for each in samples
+    ]
+    table = Table("The data", (name,), [np.array(found, dtype=object)], rows, unit="sample")
+    keys = Participants(table, [each.label for each in samples], {}, Options(), (), {})
+    return keys.test(condition, rows > 0, notes, as_text=any(map(is_text, set(found))))
 
 
 def _find(

@@ -10,7 +10,7 @@ import numpy as np
 
 from jfgm.core.checks import column_values, is_factor
 from jfgm.core.errors import InputError, listing
-from jfgm.io.checks.validation import missing_code
+from jfgm.io.checks.codes import missing_codes
 from jfgm.io.vocabulary import plain, subject_key
 
 _CODED = re.compile(r"site|scanner|cent(er|re)|group|dx|diagnosis|batch|race|ethnic|condition")
@@ -70,9 +70,10 @@ def column_notes(name: Any, column: Any) -> list[str]:
     if values.dtype.kind not in "iuf" or is_factor(column):
         return []
     name = name if isinstance(name, str) else f"Covariate {name}"
-    if (code := missing_code(values.astype(float))) is not None:
+    if codes := missing_codes(values.astype(float).reshape(-1, 1, 1)):
+        code = max(codes, key=abs)
         return [
-            f"{name} holds {code:g} for {np.sum(values == code)} samples, far below its other "
+            f"{name} holds {code:g} for {np.sum(values == code)} samples, far from its other "
             "values, and that counts as a measurement. If it marks a missing one, fill it in or "
             "leave those samples out."
         ]

@@ -47,7 +47,7 @@ def find_table(rows: list[Row], table: Table, options: Options, notes: Notes) ->
             first = ("", *first) if any(any(row[width - 1 :]) for row in rows) else (*first, "")
         names = tuple(map(tidy, _fit(first, width, table, line)))
         if len(rows) > 2 and _gives_units(rows[0], rows[1], missing):
-            notes.add("Skipped the row of units below the header in", table.source)
+            notes.add("Skipped the row of units below the header", table.source)
             rows, lines = rows[1:], lines[1:]
     if any(len(row) != width for row in rows):
         rows = [_fit(row, width, table, line) for row, line in zip(rows, lines, strict=True)]
@@ -104,7 +104,7 @@ def _without_prose(
         if i == start or len(rows[i]) == width or not _is_comment(rows[i])
     ]
     if any(not _is_comment(rows[i]) for i in filled[:100] + filled[-100:] if not start <= i < stop):
-        notes.add("Skipped the title, footnote or totals in", table.source)
+        notes.add("Skipped the title, footnote or totals", table.source)
     return kept
 
 

@@ -13,8 +13,10 @@ from jfgm.io.labels import times_in
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
 from jfgm.io.tables import cells
+from jfgm.io.tables.joint_times import joint_times
 from jfgm.io.tables.table import Table
-from jfgm.io.vocabulary import ROLES, label_key, natural, plain, subject_key, tidy
+from jfgm.io.times import spread_evenly, spread_in_gaps
+from jfgm.io.vocabulary import ONE_LABEL, ROLES, label_key, natural, plain, subject_key, tidy
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Roles:
     index: Sequence[int] = ()  # the column that numbers the rows, if any
     others: Sequence[int] = ()  # unused columns, which may describe the samples
     across: bool = False  # each row is a curve, and each of `values` a time point
+    time_parts: Sequence[int] = ()  # further columns of the time, such as a beep within a day
 
 
 def keyed_recordings(
@@ -36,16 +39,14 @@ def keyed_recordings(
     """One recording a sample, with samples, nodes and times sorted."""
     values = cells.numbers(table, roles.values, options)
     count = len(values)
-    times, dated = np.arange(count, dtype=float), False
+    times, dated, in_beeps = np.arange(count, dtype=float), False, False
     _explain(table, roles, notes)
     if roles.across:
         times = np.zeros(count)
     elif roles.time is None:
-        notes.add(
-            "No time column was found, so the rows count as in order of time in", table.source
-        )
+        notes.add("No time column was found, so the rows count as in order of time", table.source)
     else:
-        times, dated = cells.times(table, roles.time, options)
+        times, dated, in_beeps = joint_times(table, [roles.time, *roles.time_parts], options)
     columns = [*roles.subject, *([] if roles.node is None else [roles.node])]
     keys = [cells.labels(table, column) for column in columns]
     for i, column in enumerate(columns):
@@ -55,7 +56,10 @@ def keyed_recordings(
     order = np.lexsort(key.T[::-1])
     depth = len(roles.subject)
     traits = _traits(table, [*roles.subject, *roles.others], key[order, :depth], order)
-    key, values = _without_repeats(key[order], values[order], order, table, roles, options, notes)
+    key = key[order]
+    if roles.time is not None and not in_beeps:
+        key[:, -1] = _spread_stamps(key, table, roles.time, options, notes)
+    key, values = _without_repeats(key, values[order], order, table, roles, options, notes)
 
     starts = np.flatnonzero(np.r_[True, np.diff(key[:, :depth], axis=0).any(axis=1)])
     # Trials without a subject column belong to the subject whom the file is named for.
@@ -85,6 +89,7 @@ def keyed_recordings(
                 names=names,
                 times=own,
                 dated=dated,
+                in_beeps=in_beeps,
                 from_table=True,
                 subject=sample[0] if named else None,
                 traits=traits[len(recordings)],
@@ -98,7 +103,7 @@ def _explain(table: Table, roles: Roles, notes: Notes) -> None:
     columns: dict[str, Sequence[int | None]] = {
         "the samples": roles.subject,
         "the nodes": [roles.node],
-        "the times": [roles.time],
+        "the times": [roles.time, *roles.time_parts],
     }
     parts = [
         f"{' and '.join(table.name(c) for c in own if c is not None)} gives {what}"
@@ -123,10 +128,16 @@ def _further_keys(table: Table, roles: Roles, keys: Sequence[int]) -> str:
             if roles.node is None and len(roles.values) - (column in wide) == 1:
                 name = shlex.quote(table.name(column))
                 return f"If {table.name(column)} names the nodes, give --node-column {name}. Or"
-            names = (shlex.quote(table.name(c)) for c in (*roles.subject, column))
-            flags = " ".join(f"--subject-column {name}" for name in names)
+            flags = _flags("--subject-column", table, [*roles.subject, column])
+            if roles.time is not None and not roles.time_parts:
+                finer = _flags("--time-column", table, [roles.time, column])
+                flags += f"; or, if it is a finer time, {finer}"
             return f"{table.name(column)} tells them apart: give {flags}. Or"
     return "If further columns tell the samples apart, name each with --subject-column; otherwise"
+
+
+def _flags(option: str, table: Table, columns: Sequence[int]) -> str:
+    return " ".join(f"{option} {shlex.quote(table.name(column))}" for column in columns)
 
 
 def _traits(
@@ -159,12 +170,37 @@ def _merge_spellings(
         rows = np.isin(codes, group)
         rest = np.column_stack([other[rows] for other in others])
         if len(np.unique(rest, axis=0)) == len(np.unique(np.c_[rest, codes[rows]], axis=0)):
-            notes.add("Read as one label", " = ".join(labels[code] for code in group))
+            notes.add(ONE_LABEL, " = ".join(labels[code] for code in group), noun="label")
             for code in group:
                 spelling[code] = labels[group[0]]
     ordered = sorted(set(spelling), key=natural)
     rank = {label: position for position, label in enumerate(ordered)}
     return np.array([rank[label] for label in spelling])[codes], ordered
+
+
+def _spread_stamps(
+    key: np.ndarray, table: Table, column: int, options: Options, notes: Notes
+) -> np.ndarray:
+    """The sorted keys' times, apart where a clock gave several rows one stamp."""
+    stamps, repeated = key[:, -1], ~np.diff(key, axis=0).any(axis=1)
+    # A time that is counted, and not stamped, occurs twice only by mistake.
+    stamped = (stamps % 1).any() or plain(table.name(column)).startswith("timestamp")
+    asked = options.duplicates == "spread"
+    if not repeated.any() or not (asked or (stamped and options.duplicates in (None, "separate"))):
+        return stamps
+    starts = np.flatnonzero(np.diff(key[:, :-1], axis=0).any(axis=1)) + 1
+    spread = []
+    for own in np.split(stamps, starts):
+        moved = spread_in_gaps(own)
+        spread.append(spread_evenly(own) if moved is None and asked else moved)
+    if any(own is None for own in spread):
+        return stamps
+    notes.add(
+        "Rows that share a time stamp were taken as consecutive points; --duplicates first, last "
+        "or mean joins them instead",
+        f"{table.source} ({repeated.sum()} repeats)",
+    )
+    return np.concatenate(spread)  # type: ignore[arg-type]
 
 
 def _without_repeats(
@@ -180,16 +216,18 @@ def _without_repeats(
     if new.all():
         return key, values
     first, second = rows[new.argmin() - 1], rows[new.argmin()]
-    columns = [column for column in (*roles.subject, roles.node, roles.time) if column is not None]
+    keys = (*roles.subject, roles.node, roles.time, *roles.time_parts)
+    columns = [column for column in keys if column is not None]
     example = ", ".join(f"{table.name(c)} {table.columns[c][first]}" for c in columns)
     stacked = " If the subjects stand one below another, give their number with --stacked."
+    coarse = " If the clock is too coarse to tell the rows apart, give --duplicates spread."
     if options.duplicates not in ("first", "last", "mean"):
         raise InputError(
             f"{table.source}, {table.unit}s {table.lines[first]} and {table.lines[second]}: "
             f"{example} occurs twice ({np.count_nonzero(~new)} repeats in all). "
             f"{_further_keys(table, roles, columns)} choose with --duplicates first, last or mean."
-            + stacked
-            * (not roles.subject)
+            + coarse * (roles.time is not None)
+            + stacked * (not roles.subject)
         )
     notes.add(
         f"Took the {options.duplicates} of the rows that share a key",

@@ -8,20 +8,22 @@ import numpy as np
 
 from jfgm.core.errors import InputError, listing
 from jfgm.io.arrays.splitting import split
-from jfgm.io.labels import PROOF, axes_of, times_in
+from jfgm.io.labels import PROOF, as_floats, axes_of, times_in
 from jfgm.io.options import Notes, Options, several
 from jfgm.io.recordings import Layout, Recording
 from jfgm.io.tables import cells
 from jfgm.io.tables.keyed import Roles, keyed_recordings
 from jfgm.io.tables.roles import INDEX, find_roles
 from jfgm.io.tables.table import Table, is_text
-from jfgm.io.vocabulary import ROLES, SURE_TIMES, plain, tidy
+from jfgm.io.vocabulary import ROLES, SURE_TIMES, UNUSED, plain, tidy
 
 _NODE_AND_TIME = re.compile(r"(.*?[^\W_])[_. -](?:t|time|tp)?[_.]?(\d+(?:\.\d+)?)", re.IGNORECASE)
 
 
 def table_recordings(table: Table, options: Options, notes: Notes) -> list[Recording]:
     """The recordings in a table of many subjects, or the one in a table of one."""
+    notes.offer("columns")
+    table, markers = _with_marker_codes(table, options)
     blank = table.blank_rows()
     if blank.all() or not table.columns:
         notes.add("Left out for having no rows of data", table.source)
@@ -47,7 +49,23 @@ def table_recordings(table: Table, options: Options, notes: Notes) -> list[Recor
             found = [replace(found[0], layout=Layout(table.source, ("time", "node")))]
     else:
         found = [_one_subject(table, roles, names, blank, options, notes)]
+    found = [replace(r, marker_names=markers) for r in found] if markers else found
     return [replace(r, one_node=True) for r in found] if per_node and len(found) == 1 else found
+
+
+def _with_marker_codes(table: Table, options: Options) -> tuple[Table, list[str]]:
+    """Where events are wanted, a marker column's words as 1, 2, ...; and the words."""
+    columns, words = list(table.columns), dict[str, str]()
+    for column, name in enumerate(table.names or () if options.events else ()):
+        own = columns[column]
+        if own.dtype == object and options.marks_events(name):
+            blank = {cell for cell in set(own) if cell.casefold() in (*options.missing_marks, "0")}
+            if any(map(is_text, set(own) - blank)):
+                coded = [
+                    "" if c in blank else words.setdefault(c, str(len(words) + 1)) for c in own
+                ]
+                columns[column] = np.array(coded, dtype=object)
+    return replace(table, columns=columns), list(words)
 
 
 def _one_subject(
@@ -62,7 +80,10 @@ def _one_subject(
     if not options.axes:
         _check_header(table.source, names, ["subject", "time"])
     known = bool(options.axes or (shown and "node" in shown[0] and shown[1] == PROOF))
-    why = "the header names the nodes" if known else "a guess, since no header names the nodes"
+    # Numbers in no order, such as sensors' ids, can hardly be times or a count.
+    ids = as_floats(names or ["none"])
+    labelled = known or (ids is not None and (np.diff(ids) < 0).any())
+    why = "the header names the nodes" if labelled else "a guess, since no header names the nodes"
     if not options.axes:
         notes.explain(f"Each table has a row for each time point and a column for each node: {why}")
     columns = (table.columns[i] for i in roles.values)
@@ -156,7 +177,8 @@ def _one_row_a_subject(table: Table, options: Options, notes: Notes) -> list[Rec
         table.name(c): table.columns[c].tolist() for c in range(len(table.columns)) if c not in used
     }
     if unused := [name for name in others if name != table.name(ids[0])]:
-        notes.add("These columns were not used", *unused)
+        notes.add(UNUSED, *unused, noun="column")
+    notes.offer("ignore_column", table.names or ())
     notes.explain("Each row is a subject, and each column's name gives its node and time")
     named = {"subject": [labels[code] for code in codes], "node": list(whole), "time": times}
     return [

@@ -7,6 +7,7 @@ import numpy as np
 from jfgm.core.errors import InputError
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording
+from jfgm.io.times import with_counted_beeps
 
 # Fewer points than this rise by chance too often to suggest a clock.
 _LEAST_RISE = 5
@@ -14,6 +15,7 @@ _LEAST_RISE = 5
 
 def repair_tables(recordings: list[Recording], options: Options, notes: Notes) -> list[Recording]:
     """Drop the empty rows and columns that are only layout, and find an unnamed time column."""
+    recordings = with_counted_beeps(recordings)
     if not all(recording.from_table for recording in recordings):
         return recordings
     if options.time_column is None and all(recording.times is None for recording in recordings):
@@ -44,9 +46,7 @@ def _with_row_numbers_as_time(recordings: list[Recording], notes: Notes) -> list
             uneven.append(recording.source)
         timed.append(replace(recording, values=recording.values[rows], times=times))
     if uneven:
-        notes.add(
-            "Read the index as the time (--time-column none does not), for its gaps in", *uneven
-        )
+        notes.add("Read the index as the time, for its gaps; --time-column none does not", *uneven)
     return timed if uneven else recordings
 
 
@@ -64,7 +64,7 @@ def _without_blank_rows(recordings: list[Recording], notes: Notes) -> list[Recor
     repaired = []
     for recording, drop, tail in zip(recordings, next(equal, tails), tails, strict=True):
         if (drop & ~tail).any():
-            notes.add("Skipped the empty rows in", recording.source)
+            notes.add("Skipped the empty rows", recording.source)
         repaired.append(
             replace(recording, values=recording.values[~drop]) if drop.any() else recording
         )
@@ -78,7 +78,7 @@ def _without_margins(recordings: list[Recording], notes: Notes) -> list[Recordin
         return recordings
     start, stop = min(own[0] for own in used), max(own[-1] for own in used) + 1
     if wider := [r.source for r in recordings if start or r.values.shape[1] > stop]:
-        notes.add("Skipped the empty columns beside the table in", *wider)
+        notes.add("Skipped the empty columns beside the table", *wider)
     return [replace(r, values=r.values[:, start:stop]) for r in recordings]
 
 

@@ -1,6 +1,5 @@
 """Tell what each column of a table holds."""
 
-import fnmatch
 import re
 import shlex
 from collections import Counter, defaultdict
@@ -8,11 +7,12 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from jfgm.core.errors import InputError, listing
-from jfgm.io.options import Notes, Options, several
+from jfgm.io.options import Notes, Options, fitting, several
 from jfgm.io.tables import cells
+from jfgm.io.tables.joint_times import date_and_clock, day_and_beep
 from jfgm.io.tables.keyed import Roles
 from jfgm.io.tables.table import Table
-from jfgm.io.vocabulary import COVARIATES, ROLES, SURE_TIMES, plain
+from jfgm.io.vocabulary import COVARIATES, MARKER, ROLES, SURE_TIMES, UNUSED, plain, tidy
 
 INDEX = re.compile(r"|unnamed: \d+|index|level_0|rownames?|row|no\.?|#", re.IGNORECASE)
 _ONE_FILE_A_NODE = " If each row is a subject and each file a node, give --axes node,subject,time."
@@ -35,7 +35,7 @@ def find_roles(
         option = f"--{role}-column"
         given = several(getattr(options, f"{role}_column"))
         given = tuple(name for name in given if name.lower() != "none")
-        return [claim(column) for name in given for column in _called(table, name, option)]
+        return [claim(column) for name in given for column in _called(table, name, option, notes)]
 
     def likely(role: str) -> list[int]:
         if getattr(options, f"{role}_column", None):
@@ -66,7 +66,7 @@ def find_roles(
         keyed = bool(subject or node)
         found = [c for c in likely("time") if _holds_times(table, c, keyed, options)]
         found += [c for c in list(free)[:2] if _is_unnamed_time(table, c, options)]
-        time = [claim(column) for column in found[:1]]
+        time = [claim(column) for column in _time_columns(table, found, list(free), subject)]
     keyed = bool(subject or node or time)
     index = [claim(c) for c in list(free) if table.names and _is_index(table, c, keyed, options)]
     if node:
@@ -78,16 +78,15 @@ def find_roles(
                 "--time-column."
             )
         _note_unused(table, [c for c in free if c not in value], notes)
-        return Roles(
-            subject, node[0], time[0], value, (), [c for c in free if c not in value]
-        ), None
+        others = [c for c in free if c not in value]
+        return Roles(subject, node[0], time[0], value, (), others, time_parts=time[1:]), None
     if value and not traits and options.node_column != "none":
         raise InputError(f"{table.source}: --value-column needs --node-column as well.")
     if value:
         notes.add("No column names the nodes, so each column is one and --value-column is not used")
-    if not subject and time and not options.subject_column and not options.stacked:
+    if not subject and len(time) == 1 and not options.subject_column and not options.stacked:
         _ask_for_subjects(table, list(free), time[0])
-    values = _node_columns(table, sorted([*free, *value]), subject, options, notes)
+    values = _node_columns(table, sorted([*free, *value]), subject, bool(time), options, notes)
     names = None if table.names is None else tuple(table.names[column] for column in values)
     if names and afni:
         names = tuple(_AFNI_PREFIX.sub("", name) for name in names)
@@ -98,20 +97,37 @@ def find_roles(
         )
     others = sorted(set(free) - set(values))
     numbered = [column for column in index if not cells.holds_words(table, column, options)]
-    return Roles(subject, None, time[0] if time else None, values, numbered[-1:], others), names
+    first, parts = next(iter(time), None), time[1:]
+    return Roles(subject, None, first, values, numbered[-1:], others, time_parts=parts), names
 
 
-def _called(table: Table, name: str, option: str) -> list[int]:
+def _time_columns(
+    table: Table, likely: list[int], free: list[int], subject: list[int]
+) -> list[int]:
+    """The likeliest column of times, or the two that give the time only together."""
+    clock, diary = date_and_clock(table), day_and_beep(table)
+    if clock and set(clock) <= set(free) and not (subject and _is_steady(table, clock[0], subject)):
+        return clock
+    sure = [c for c in likely if c not in diary and plain(table.name(c)) in SURE_TIMES]
+    return diary if diary and set(diary) <= set(free) and not sure else likely[:1]
+
+
+def _called(table: Table, name: str, option: str, notes: Notes) -> list[int]:
     """The column of this name; for --ignore-column, also those that fit it as a pattern."""
     names = table.names or ()
-    if option == "--ignore-column" and "*" in name and name not in names:
-        return [column for column, own in enumerate(names) if fnmatch.fnmatchcase(own, name)]
+    if option != "--ignore-column":
+        return [table.find(name, option)]
+    if "*" in name and name not in names:
+        notes.offer("ignore_column", names)
+        found = fitting(names, name)
+        return [column for column, own in enumerate(names) if own in found]
+    notes.offer("ignore_column", [tidy(name)])
     return [table.find(name, option)]
 
 
 def _note_unused(table: Table, columns: list[int], notes: Notes) -> None:
     if unused := [table.name(column) for column in columns if not _is_empty(table, column)]:
-        notes.add("These columns were not used", *unused)
+        notes.add(UNUSED, *unused, noun="column")
 
 
 def _is_steady(table: Table, column: int, subject: list[int]) -> bool:
@@ -221,16 +237,44 @@ def _only_numbers(table: Table, free: list[int], subject: list[int], options: Op
     return found
 
 
+def _wanted(table: Table, free: list[int], options: Options, notes: Notes) -> list[int]:
+    """A column that is not chosen as a node need not hold numbers, and so is left out early."""
+    if not options.chooses_nodes or options.names or not table.names:
+        return free
+    names = [
+        _AFNI_PREFIX.sub("", table.name(c)) if table.known_as(["subbrick"]) else table.name(c)
+        for c in free
+    ]
+    kept = options.chosen_nodes(names, notes)
+    # The first column may prove to be the time, and a marker may give the events.
+    return [
+        column
+        for column, name in zip(free, names, strict=True)
+        if name in kept
+        or (
+            column == free[0]
+            and _parses(table, column, options)
+            and not cells.holds_dates(table, column)
+        )
+        or (options.events and options.marks_events(name))
+    ]
+
+
 def _node_columns(
-    table: Table, free: list[int], subject: list[int], options: Options, notes: Notes
+    table: Table, free: list[int], subject: list[int], timed: bool, options: Options, notes: Notes
 ) -> list[int]:
-    values, keyed = [], bool(subject)
-    for column in free:
-        content = table.columns[column]
+    values, keyed, diary = [], bool(subject), day_and_beep(table)
+    for column in _wanted(table, free, options, notes):
+        content, name = table.columns[column], table.name(column)
+        words = cells.holds_words(table, column, options)
+        spare_time = column in diary or (timed and cells.holds_dates(table, column))
+        if spare_time or (words and MARKER.fullmatch(plain(name))):
+            notes.add(UNUSED, name, noun="column")
+            continue
         covariate = keyed and (
             plain(table.name(column)) in COVARIATES or _is_steady(table, column, subject)
         )
-        if covariate or cells.holds_words(table, column, options):
+        if covariate or words:
             if not keyed and len(set(content)) > 1:
                 raise InputError(
                     f"{table.place(0, column)}: this column holds text, such as {content[0][:40]!r}"
@@ -240,7 +284,7 @@ def _node_columns(
                     + _ONE_FILE_A_NODE
                     * (len(set(content)) == len(content))
                 )
-            notes.add("These columns were not used", table.name(column))
+            notes.add(UNUSED, table.name(column), noun="column")
         elif table.names is None or table.names[column]:
             values.append(column)
         elif not _is_empty(table, column):
@@ -250,5 +294,6 @@ def _node_columns(
                 "data."
             )
     if not values:
+        notes.refuse_unmatched("node", options.node, "node")
         raise InputError(f"{table.source} has no column of numbers.")
     return values

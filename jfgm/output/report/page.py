@@ -184,7 +184,11 @@ def _common(
     found = {label: findings(graph.info) for label, graph in groups.items()}
     return {
         "figures": {name: value for name, value in figures.items() if value is not None},
-        "warnings": dict.fromkeys(text for each in records for text in each.get("warnings", ())),
+        "warnings": {
+            text: each.get("warning_cases", {}).get(text, ())
+            for each in records
+            for text in each.get("warnings", ())
+        },
         "findings": dict.fromkeys(
             f"{label}: {text}" if any(text not in other for other in found.values()) else text
             for label, texts in found.items()

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import jfgm
-from experiments import cohort_checks, groups_checks
+from experiments import cohort_checks, groups_checks, window_checks
 from experiments.default_cases import measure
 from experiments.groups_data import Recordings
 from jfgm.study import write_table
 
-CHECKS = groups_checks.CHECKS | cohort_checks.CHECKS
+CHECKS = groups_checks.CHECKS | cohort_checks.CHECKS | window_checks.CHECKS
 
 
 def main(argv: Sequence[str]) -> int:
@@ -27,7 +27,7 @@ def main(argv: Sequence[str]) -> int:
     args = parser.parse_args(argv)
     out = args.out or Path("out/quick" if args.quick else "paper_figures/groups")
     for part in args.parts:
-        if args.data is None and part != "power":
+        if args.data is None and part not in ("power", "windows"):
             print(f"{part}: left out, as it needs --data")
             continue
         with warnings.catch_warnings():

@@ -64,7 +64,7 @@ def _tally(recordings: list[Recording], measure: Callable[[Recording], Hashable]
     for recording in recordings:
         groups[measure(recording)].append(recording.origin.removeprefix(folder))
     ranked = sorted(groups.items(), key=lambda group: -len(group[1]))
-    return listing((f"{value} in {len(own)} ({listing(own, 2)})" for value, own in ranked), 8)
+    return listing((f"{value} in {len(own)} ({listing(own, 2)})" for value, own in ranked), 4)
 
 
 def match_nodes(
@@ -144,7 +144,10 @@ def _align_times(
     if lengths == "whole" and not scans:
         raise InputError("--lengths whole needs evenly spaced times. Leave it out.")
     if lengths is None and unequal and not equal and (kinds := _kinds(recordings)):
-        raise InputError(f"The scans differ in length: {found}. {kinds}.")
+        raise InputError(
+            f"The scans differ in length: {found}. {kinds}. If all are wanted, give --lengths "
+            "whole, crop, rescale or pad."
+        )
     stated = (options.time_step is not None or options.cuts) and scans and np.ptp(steps) > 0
     if lengths == "whole" or (lengths is None and (unequal or stated)):
         if lengths is None:

@@ -23,5 +23,5 @@ def test_each_of_fudges_scores_has_a_fifth_of_the_time():
 def test_the_command_writes_a_table(tmp_path, monkeypatch):
     first = next(groups.CHECKS["power"](None))
     monkeypatch.setitem(groups.CHECKS, "power", lambda data: [first])
-    assert groups.main(["--quick", "--out", str(tmp_path)]) == 0
+    assert groups.main(["--quick", "--parts", "power", "planted", "--out", str(tmp_path)]) == 0
     assert pd.read_csv(tmp_path / "power.csv").loc[0, "AUC"] > 0.9

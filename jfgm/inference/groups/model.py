@@ -118,13 +118,13 @@ def group_model(
     left_out = jnp.linalg.solve(rest, jnp.broadcast_to(wanted, (clusters, *wanted.shape)))
     jackknife = jnp.einsum("nq,nqj->nj", basis, left_out[codes])
     expected, freedom = _satterthwaite(working, basis, jackknife)
-    means = jnp.hstack([basis[:, :1], basis[:, count:]]) * tied
-    factors = []
-    for weights in (basis @ wanted, basis[:, count:]):
-        factors.append(_ties(working, weights, means))
-        if in_time is not None:
-            factors[-1] *= _spill(working, weights, basis, values, in_time)
-    expected /= factors[0]
+    means = jnp.hstack([basis[:, :1], basis[:, count:]])
+
+    def ties(weights: Float[Array, "n J"], of_means: bool) -> Float[Array, " J"]:
+        spill = 1 if in_time is None else _spill(working, weights, basis, values, in_time)
+        return _ties(working, weights, means * of_means) * spill
+
+    expected /= ties(basis @ wanted, tied)
     return GroupModel(
         working=working,
         nuisance=basis[:, :count],
@@ -133,7 +133,9 @@ def group_model(
         estimators=basis @ wanted,
         jackknife=jackknife * jnp.sqrt(jnp.sum(wanted**2, axis=0) / expected)[None],
         freedom=freedom,
-        ties=factors[1],
+        # Sums over all pairs need this even where no mean curves were fitted. Without it, 12 of 100
+        # shuffles of ABIDE's windowed scans gave a direct change in the graph.
+        ties=ties(basis[:, count:], True),
     )
 
 

@@ -32,7 +32,7 @@ _CONFOUNDS = re.compile(
 _FMRIPREP = re.compile(r"dseg\.tsv|_xfm\.|_mixing\.|AROMA|sourcedata|[/\\]logs?[/\\]")
 _PAPERS = re.compile(
     r"readme|licen[cs]e|changes|participants\.|.*phenotyp"
-    r"|(sub|ses|task)-.*_(scans|sessions|events|channels|electrodes)\.tsv",
+    r"|(sub|ses|task)-.*_(scans|sessions|events|channels|electrodes|outliers)\.tsv",
     re.IGNORECASE,
 )
 

@@ -106,7 +106,8 @@ def _explain(table: Table, roles: Roles, notes: Notes) -> None:
         "the times": [roles.time, *roles.time_parts],
     }
     parts = [
-        f"{' and '.join(table.name(c) for c in own if c is not None)} gives {what}"
+        f"{' and '.join(table.name(c) for c in own if c is not None)} "
+        f"give{'s' * (len(own) == 1)} {what}"
         for what, own in columns.items()
         if own and own != [None]
     ]

@@ -75,8 +75,20 @@ def test_a_table_of_places_and_networks(header, tmp_path):
 def test_a_table_of_networks_alone_or_of_nothing():
     atlas = load_atlas(pd.DataFrame({"name": PARCELS, "network": list("aba")}))
     assert (atlas.coordinates, atlas.match(PARCELS[1:]).networks) == (None, ("b", "a"))
-    with pytest.raises(InputError, match="columns x, y and z, or network"):
-        load_atlas(pd.DataFrame({"name": PARCELS}))
+    assert load_atlas(pd.DataFrame({"name": PARCELS})).names == tuple(PARCELS)
+    with pytest.raises(InputError, match="columns name, x, y and z, or network"):
+        load_atlas(pd.DataFrame({"colour": PARCELS}))
+
+
+def test_a_montage_that_mne_saved_alone(tmp_path):
+    import mne
+
+    montage = mne.channels.make_standard_montage("biosemi64")
+    info = mne.create_info(montage.ch_names, 100, "eeg").set_montage(montage)
+    info.get_montage().save(tmp_path / "cap-dig.fif")
+    atlas = load_atlas(tmp_path / "cap-dig.fif")
+    assert atlas.names == tuple(montage.ch_names)
+    np.testing.assert_allclose(atlas.coordinates, load_atlas(info).coordinates, atol=0.01)
 
 
 def test_electrodes_lie_where_their_names_say():

@@ -1,12 +1,16 @@
 """Input with one file a subject, read a scan at a time so that memory does not grow with it."""
 
 import copy
+import io
+import os
 import statistics
+import tempfile
+import threading
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import IO, Any, Self
 
 import numpy as np
 from jaxtyping import Float
@@ -22,7 +26,6 @@ from jfgm.io.options import Notes, Options
 from jfgm.io.participants.roster import Roster, select
 from jfgm.io.recordings import Recording
 from jfgm.io.scans import Scans
-from jfgm.io.scans import Spool as _Spool  # earlier pickles name it here
 from jfgm.io.selection.names import reading_options
 
 
@@ -259,3 +262,36 @@ def _with_rows(files: list[Path], options: Options, notes: Notes) -> list[Path]:
                 continue
         kept.append(file)
     return kept
+
+
+class _Spool:
+    """Parsed scans in a file without a name, which vanishes however the process ends."""
+
+    def __init__(self) -> None:
+        self.file: IO[bytes] | None = None
+        self.places: dict[Path, int] = {}
+        self.lock = threading.Lock()
+
+    def get(self, key: Path) -> np.ndarray | None:
+        with self.lock:
+            if self.file is None or key not in self.places:
+                return None
+            self.file.seek(self.places[key])
+            return np.lib.format.read_array(self.file)
+
+    def put(self, key: Path, values: np.ndarray) -> None:
+        """On a full disk nothing is kept, and the scan's own file is parsed again."""
+        # NumPy writes to a file through a buffer of its own, whose last error it does not report.
+        np.lib.format.write_array(content := io.BytesIO(), values)
+        with self.lock, suppress(OSError):
+            self.file = self.file or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+            place = self.file.seek(0, os.SEEK_END)
+            if self.file.write(content.getbuffer()) == content.tell():
+                self.places[key] = place
+
+    def __del__(self) -> None:
+        if self.file is not None:
+            self.file.close()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(self), ()

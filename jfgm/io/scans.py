@@ -1,14 +1,9 @@
-"""One scan at a time: read and checked beside the first, and kept once it is parsed."""
+"""The checks of `read`, for one scan at a time beside the first."""
 
-import io
-import os
-import tempfile
-import threading
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -150,36 +145,3 @@ def _on_even_grid(recording: Recording) -> tuple[np.ndarray, np.ndarray | None]:
     even = np.full((len(values), size), np.nan, values.dtype)
     even[:, grid[0]] = values
     return even, np.interp(np.arange(size), grid[0], times)
-
-
-class Spool:
-    """Parsed scans in a file without a name, which vanishes however the process ends."""
-
-    def __init__(self) -> None:
-        self.file: IO[bytes] | None = None
-        self.places: dict[Path, int] = {}
-        self.lock = threading.Lock()
-
-    def get(self, key: Path) -> np.ndarray | None:
-        with self.lock:
-            if self.file is None or key not in self.places:
-                return None
-            self.file.seek(self.places[key])
-            return np.lib.format.read_array(self.file)
-
-    def put(self, key: Path, values: np.ndarray) -> None:
-        """On a full disk nothing is kept, and the scan's own file is parsed again."""
-        # NumPy writes to a file through a buffer of its own, whose last error it does not report.
-        np.lib.format.write_array(content := io.BytesIO(), values)
-        with self.lock, suppress(OSError):
-            self.file = self.file or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-            place = self.file.seek(0, os.SEEK_END)
-            if self.file.write(content.getbuffer()) == content.tell():
-                self.places[key] = place
-
-    def __del__(self) -> None:
-        if self.file is not None:
-            self.file.close()
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return type(self), ()

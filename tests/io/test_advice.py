@@ -94,6 +94,16 @@ def with_cell(cell):
     return lambda frame, i: frame.astype(object).mask(np.isnan(GAPPY[i].T), cell)
 
 
+def continuous(marker=None):
+    frame = pd.DataFrame(np.concatenate(X.mT), columns=NODES)
+    csv(frame.assign(**{marker: 1 * (frame.index % 12 == 0)}) if marker else frame)
+
+
+def diary():
+    frame = wide()
+    return frame.assign(day=frame["time"] // 4, beep=frame["time"] % 4).drop(columns="time")
+
+
 def matrices(values):
     return {name: values[:, j] for j, name in enumerate(NODES)}
 
@@ -111,6 +121,57 @@ CASES = {
         lambda: np.save("d.npy", X.reshape(3, 2, 3, 12)),
         "d.npy",
         "!--axes subject,trial,node,time",
+    ),
+    "a layout that fits nothing": (
+        each,
+        "d --layout 'p{subject}.csv'",
+        "> d --layout 's{subject}.csv'",
+    ),
+    "a node that is not there": (each, "d --node z", "> d --node '*'"),
+    "a key that is not there": (each, "d --where task==s", "--layout '{task}{subject}.csv'"),
+    "a column of an array": (
+        lambda: np.save("d.npy", X),
+        "d.npy --node-column a",
+        "> d.npy --node '*'",
+    ),
+    "ids without a table": (people, "d --id-column id", NAMED),
+    "stacked twice": (lambda: np.save("d.npy", X), "d.npy --stacked 2", "> d.npy"),
+    "one long recording": (continuous, "d.csv", "--window 12"),
+    "too long a window": (continuous, "d.csv --window 60", "> d.csv --window 12"),
+    "too short a window": (continuous, "d.csv --window 1", "> d.csv --window 12"),
+    "streaming windows": (continuous, "d.csv --window 12 --stream", "--no-stream"),
+    "no events": (lambda: continuous("cue"), "d.csv --events 1 --span 0 11", "--event-column cue"),
+    "events of no length": (lambda: continuous("marker"), "d.csv --events 1", "--span 0 11"),
+    "events in seconds": (
+        lambda: (continuous(), csv(pd.DataFrame({"onset": 24 * np.arange(6)}), "d_events.tsv")),
+        "d.csv --events '*' --span 0 22",
+        "--time-step 2",
+    ),
+    "three times": (
+        lambda: csv(diary()),
+        "d.csv --time-column day --time-column beep --time-column a",
+        "> d.csv --time-column day --time-column beep",
+    ),
+    "a finer time": (
+        lambda: csv(diary().rename(columns={"beep": "slot"})),
+        "d.csv",
+        "!--time-column day --time-column slot",
+    ),
+    "streaming diaries": (
+        lambda: each(lambda f, i: f.assign(day=np.arange(12) // 4, beep=np.arange(12) % 4)),
+        "d --stream",
+        "--no-stream",
+    ),
+    "a coarse clock": (
+        lambda: each(lambda f, i: f.assign(time=np.arange(12) // 4)),
+        "d",
+        "!--duplicates spread",
+    ),
+    "a folder a person": (
+        lambda: each(name="d/p{}/s1.csv") or each(name="d/p{}/s2.csv"),
+        "d",
+        "!--layout '{subject}/{run}.csv'",
+        X.repeat(2, axis=0),
     ),
     "too few axes": (
         lambda: np.save("d.npy", X),

@@ -128,7 +128,7 @@ def test_float32_and_unequal_lengths_are_kept(study, tmp_path):
     for i, block in enumerate(study.values):
         np.save(tmp_path / f"s{i}.npy", block.T[: 16 - i % 3].astype(np.float32))
     cohort = Cohort(tmp_path)
-    with pytest.warns(DataWarning, match=r"used whole.*s2 \(14\)"):
+    with pytest.warns(DataWarning, match=r"used whole.*s2 \(14 time points\)"):
         scan = cohort.scan(2)
     assert scan.dtype == np.float32
     np.testing.assert_array_equal(scan, study.values[2, :, :14].astype(np.float32))
@@ -173,8 +173,10 @@ def test_a_short_first_scan_does_not_hide_a_large_folder(study, tmp_path, monkey
     frames[0] = frames[0].iloc[:8]
     study.write(tmp_path, frames=frames)
     monkeypatch.setattr(dataset, "STREAM_VALUES", study.values.size - 1)
-    with pytest.warns(DataWarning, match="used whole"):
-        assert isinstance(read_dataset(tmp_path).curves, Cohort)
+    cohort = read_dataset(tmp_path).curves
+    assert isinstance(cohort, Cohort)
+    with pytest.warns(DataWarning, match="used whole.*24 scans"):
+        cohort.load()
 
 
 def test_memory_does_not_grow_with_the_files(tmp_path):

@@ -31,7 +31,7 @@ DRY = np.arange(200) % 5 > 0
 )
 def test_dry_days_are_data(rain, quiet):
     values = weather(rain)
-    with pytest.warns(DataWarning, match=r"kept as data \(\d+ curves.*--constant missing"):
+    with pytest.warns(DataWarning, match=r"kept as data; --constant missing.* \(\d+ values\)"):
         curves = as_curves(values)
     np.testing.assert_array_equal(complete(as_curves(curves.take(slice(9)))).values, values[:9])
     assert np.isnan(quiet.read(values, constant="missing").values[1, 2]).all()
@@ -40,7 +40,7 @@ def test_dry_days_are_data(rain, quiet):
 @pytest.mark.parametrize("mean", [0, 1000])
 def test_empty_parcels_are_missing_however_many(mean, quiet):
     values = weather(lambda signal: (mean + signal - 1) * ~DRY[:, None])
-    with pytest.warns(DataWarning, match="replaces 3840 values; --constant keep") as caught:
+    with pytest.warns(DataWarning, match=r"--constant keep.* \(3840 values\)") as caught:
         assert np.isnan(as_curves(values).values[DRY, 2]).all()
     assert len(str(caught[0].message)) < 500
     np.testing.assert_array_equal(as_curves(quiet.read(values, constant="keep")).values, values)

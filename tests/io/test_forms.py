@@ -339,7 +339,7 @@ def test_adhd200(shared, quiet):
 
 def test_abide_names_the_subjects_with_a_constant_region(shared):
     folder = shared / "data/abide"
-    with pytest.warns(jfgm.DataWarning, match="12 of 56 subjects"):
+    with pytest.warns(jfgm.DataWarning, match="missing for them.* 12 subjects"):
         curves = jfgm.read(folder, participants=folder / "PITT_phenotypic.csv")
     assert curves.shape == (56, 116, 195)
     for file in (folder / "PITT").iterdir():

@@ -1,6 +1,7 @@
 """Ordinary trouble, and what each kind must give."""
 
 import gzip
+import re
 import tracemalloc
 
 import numpy as np
@@ -19,7 +20,7 @@ def test_missing_time_points(study, tmp_path, quiet):
     for i, frame in enumerate(frames):
         frame.iloc[i % 16, i % 4] = np.nan
     study.write(tmp_path, "{}.tsv", frames, sep="\t", na_rep="n/a")
-    with pytest.warns(DataWarning, match=r"24 values \(1.6%\) are missing"):
+    with pytest.warns(DataWarning, match=r"values are missing.*24 subjects \(24 values\)"):
         graph = jfgm.fit(tmp_path)
     assert (graph.adjacency == CHAIN).all()
     gappy = quiet.read(study.long().sample(frac=0.8, random_state=0))
@@ -91,7 +92,7 @@ def test_unequal_scan_lengths(timed, study, tmp_path, quiet):
     frames = [frame.rename_axis("time") for frame in study.frames()]
     frames[3] = frames[3][:12]
     study.write(tmp_path, frames=frames, index=timed)
-    with pytest.warns(DataWarning, match=r"16 time points in 23.*12 time points in 1 \(.*50004"):
+    with pytest.warns(DataWarning, match=r"24 scans, such as 50004 \(12 time points\), \d+ \(16"):
         whole = jfgm.read(tmp_path)
     assert (
         whole.lengths
@@ -153,7 +154,7 @@ def test_two_identical_nodes(preset, study):
     values = study.values[:, [0, 1, 2, 3, 1]]
     with pytest.warns(DataWarning) as caught:
         graph = jfgm.fit(values, names=list("abcde"), preset=preset)
-    assert "Nodes b and e are identical" in str(caught[0].message)
+    assert re.search("nodes are identical.*: b and e", str(caught[0].message))
     assert np.isfinite(graph.weights).all()
     assert graph.adjacency[1, 4]
 

@@ -17,7 +17,8 @@ def mne_recordings(data: Any, source: str, options: Options, notes: Notes) -> li
     notes.explain("MNE says what each axis is")
     require_room((len(getattr(data, "events", [0])), len(data.ch_names), len(data.times)), source)
     is_raw = is_instance(data, "mne.io", "BaseRaw")
-    values = data.get_data(picks="all", **({"reject_by_annotation": "NaN"} if is_raw else {}))
+    spans = {"reject_by_annotation": "NaN"} if is_raw else {}
+    values = data.get_data(picks=list(range(len(data.ch_names))), **spans)
     labels, channels = {"node": data.ch_names, "time": data.times}, _other_channels(data)
     if values.ndim == 2:
         (whole,) = split(values[None], source, labels, single=True)

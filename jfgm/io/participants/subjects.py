@@ -1,5 +1,6 @@
 """Whose each recording is: ids from file names, the participant table, and repeats."""
 
+import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -231,7 +232,9 @@ def resolve_repeats(recordings: list[Recording], options: Options, notes: Notes)
 
 def _are_scans(recordings: list[Recording], layout: str | None) -> bool:
     """Whether the files' paths differ in keys such as the session, the task or the run alone."""
-    if are_told_apart([Path(recording.source) for recording in recordings], layout):
+    files = [Path(recording.source) for recording in recordings]
+    keyed = layout or re.search("sub-|=", os.path.abspath(files[0]))
+    if keyed and are_told_apart(files, layout):
         return True
     names = [Path(recording.source).name for recording in recordings]
     # XCP-D also writes the runs joined in one file, whose name has no run.

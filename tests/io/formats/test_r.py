@@ -91,3 +91,11 @@ def test_a_bare_list_that_may_run_over_subjects_or_nodes_is_flagged(tmp_path):
 def test_a_vector_beside_the_curves_is_a_covariate():
     found = read_dataset(FOLDER / "nodes_beside_ids.rds", covariate="sex")
     assert found.covariates.sex.tolist() == ["f", "m"] * 4
+
+
+@pytest.mark.parametrize(("name", "unit"), [("zoo", 1), ("zoo_dates", 86400), ("xts", 86400)])
+def test_an_indexed_series_keeps_its_gaps(name, unit):
+    curves = jfgm.read(FOLDER / f"{name}.rds")
+    np.testing.assert_allclose(curves.values, VALUES)
+    np.testing.assert_array_equal(curves.grid - curves.grid[0], unit * np.r_[0:10, 20:30])
+    assert curves.names == NODES

@@ -63,7 +63,7 @@ def test_continuous_eeg_in_a_bids_folder(epochs, study, tmp_path, quiet):
         raw.export(tmp_path / f"sub-{i}_task-rest_eeg.set", verbose="error")
         (tmp_path / f"sub-{i}_task-rest_channels.tsv").write_text("name\ttype\nFz\tEEG\n")
     np.testing.assert_allclose(quiet.read(tmp_path).values, 1e-6 * study.values[:3], rtol=1e-5)
-    with pytest.raises(InputError, match="make_fixed_length_epochs"):
+    with pytest.raises(InputError, match="--window"):
         jfgm.read(tmp_path / "sub-0_task-rest_eeg.set")
 
 

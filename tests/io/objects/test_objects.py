@@ -108,7 +108,7 @@ def test_mne(study, same_graph):
     epochs = mne.EpochsArray(volts, info, tmin=-0.05, verbose="error")
     with pytest.warns(DataWarning) as caught:
         curves = as_curves(epochs)
-    assert [str(w.message).split(": ")[1] for w in caught] == ["T7.", "STI (stim), EOG (eog)."]
+    assert [str(w.message).split(": ")[-1] for w in caught] == ["T7.", "STI (stim), EOG (eog)."]
     assert curves.names == tuple(names)
     assert (curves.grid == epochs.times).all()
     same_graph(epochs, names)

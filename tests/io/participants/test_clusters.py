@@ -70,7 +70,9 @@ def test_one_subjects_trials_and_separate_subjects_have_no_clusters(study):
 
 def test_ids_that_repeat_without_clusters_are_warned_of(study):
     curves = Curves(study.values, subjects=[f"s{i // 4}_run{i % 4}" for i in range(24)])
-    with pytest.warns(DataWarning, match=r"Ids repeat \(s0_run0, s0_run1 and 2 more\).*clusters="):
+    with pytest.warns(
+        DataWarning, match=r"Ids repeat.*clusters=.*24 samples, such as s0_run0, s0_run1"
+    ):
         as_curves(curves)
     assert as_curves(curves, clusters=PERSON).clusters[4] == "1"
 

@@ -159,4 +159,5 @@ def test_help_names_every_option():
     for name in (field.name for field in fields(Options)):
         assert f"\n    {name}: " in inspect.getdoc(jfgm.read)
         for other in (read_groups, jfgm.io.read_dataset, jfgm.io.Cohort):
-            assert name in inspect.getdoc(other).partition("**options:")[2]
+            own, _, options = inspect.getdoc(other).partition("**options:")
+            assert name in options or f"\n    {name}: " in own

@@ -67,3 +67,10 @@ save(angles, smooth, cache, form, model, value, n, file = "workspace.RData")
 hip <- x[, 1, ]; knee <- x[, 2, ]; ankle <- x[, 3, ]
 save(hip, knee, ankle, file = "loose_matrices.rda", compress = "xz")
 write.csv(columns[-2], "one_row_a_subject.csv", row.names = FALSE)
+# Indexed series whose index skips times 11 to 20.
+kept <- c(1:10, 21:30)
+each <- function(make) lapply(1:8, function(i) make(t(by_node[i, , ])))
+by_node <- x; dimnames(by_node) <- list(NULL, c("hip", "knee", "ankle"), NULL)
+saveRDS(each(function(m) zoo::zoo(m, kept)), "zoo.rds")
+saveRDS(each(function(m) zoo::zoo(m, as.Date("2024-01-01") + kept)), "zoo_dates.rds")
+saveRDS(each(function(m) xts::xts(m, as.Date("2024-01-01") + kept)), "xts.rds")

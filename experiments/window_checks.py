@@ -68,7 +68,7 @@ def windows(data: Any = None) -> Iterator[Case]:
 
     cases = [(memory, overlap, False) for memory in MEMORIES for overlap in (0, 0.5, 0.75)]
     for memory, overlap, plain in [*cases, ("none", 0.75, True), ("slow and fast", 0, True)]:
-        label = f"memory: {memory}; overlap {overlap:.0%}{'*' * plain}"
+        label = f"memory {memory}, overlap {overlap:.0%}{'*' * plain}"
         yield (
             label,
             20 if plain else 100,

@@ -18,6 +18,7 @@ from experiments import (
     groups_checks,
     groups_data,
     incomplete,
+    window_checks,
 )
 from experiments.conditions import CONDITIONS
 from experiments.default_cases import Case, Random, Recordings, accuracy, read_adhd, repeat, seed_of
@@ -214,6 +215,8 @@ ROWS: dict[str, Row] = {
             "up by 0.15 within 80 subjects who differ, paired"),
     **_rows("group power", _of_groups(groups_checks.power), 5, POWER,
             "reversed in 4 of 40 components"),
+    **_rows("windows", window_checks.windows, 5, {"FDP": LOWER, "recall": HIGHER},
+            "memory none, overlap 75%", "memory slow and fast, overlap 50%"),
     **_rows("prediction", _of_groups(groups_checks.prediction), 1, {"Part": HIGHER, "Age": HIGHER},
             "EdgeStrengths(whiten=False)", "EdgeStrengths(whiten=True)",
             "EdgeStrengths(kind='tangent')", needs="adhd200"),

@@ -17,9 +17,9 @@ def event_names(events: Sequence[Event]) -> list[str]:
     return [*names, *dict.fromkeys(tag for name in names if "/" in name for tag in name.split("/"))]
 
 
-def chosen_events(recording: Recording, options: Options) -> list[Event]:
-    """In the order of time."""
-    wanted = all_fitting(event_names(recording.events), options.events)
+def chosen_events(recording: Recording, options: Options, names: Sequence[str] = ()) -> list[Event]:
+    """In the order of time. `names` are those of all recordings' events, where they are known."""
+    wanted = all_fitting(names or event_names(recording.events), options.events)
     found = [e for e in recording.events if not e.is_bad and wanted & {e.name, *e.name.split("/")}]
     return sorted(found, key=lambda event: event.onset)
 

@@ -102,7 +102,7 @@ def axis_named(name: object) -> str | None:
 
 def subject_key(label: str) -> str:
     """What `sub-007`, `007` and `7.0` have in common."""
-    key = re.sub(r"^(sub|ses|run)-", "", label.casefold())
+    key = re.sub(r"^(sub|ses|run)-", "", unicodedata.normalize("NFKC", label).casefold())
     number = re.fullmatch(r"0*(\d+)(?:\.0+)?", key)
     return number[1] if number else key
 

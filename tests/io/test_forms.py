@@ -344,7 +344,7 @@ def test_abide_names_the_subjects_with_a_constant_region(shared):
     assert curves.shape == (56, 116, 195)
     for file in (folder / "PITT").iterdir():
         constant = (np.ptp(scipy.io.loadmat(file)["ROISignals"], axis=0) == 0).any()
-        assert (file.stem in curves.notes[0]) == constant
+        assert any(file.stem in case for case in curves.notes[0].cases) == constant
 
 
 def test_pipeline_files_that_were_edited(study, tmp_path, quiet):

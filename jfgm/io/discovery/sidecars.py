@@ -56,7 +56,7 @@ def with_sidecars(
 
 
 def _read(path: Path, notes: Notes) -> Table:
-    table = read_table(path, Options(header=True, delimiter="tab"), notes, as_text=True)
+    table = read_table(path, Options(header=True), notes, as_text=True)
     return table.take(~table.blank_rows())
 
 

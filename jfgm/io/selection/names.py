@@ -13,6 +13,7 @@ from jfgm.core.errors import InputError, listing
 from jfgm.io.formats.foreign import first_bytes
 from jfgm.io.formats.tabular import read_table
 from jfgm.io.formats.text import read_text
+from jfgm.io.labels import as_floats
 from jfgm.io.options import Notes, Options, make_options
 from jfgm.io.tables import cells
 from jfgm.io.tables.table import Table
@@ -45,6 +46,8 @@ def _read_names(path: Path, notes: Notes) -> list[str]:
             f"{listing(table.names or ['no header'], 8)}."
         )
     names = column_texts(table, found[0])
+    if not names or not all(names):
+        raise InputError(f"{path} lacks the name of node {[*names, ''].index('') + 1}.")
     labels = label_numbers(table)
     # Series are extracted in the order of their labels.
     order = range(len(names)) if labels is None else np.argsort(labels, kind="stable")
@@ -59,7 +62,7 @@ def name_table(path: Path, notes: Notes) -> Table:
         # Names may hold spaces, which then separate no columns.
         plain_list = not re.search(r"[\t,;]|^ *\d+ +\S", text, re.MULTILINE)
         if lines and plain_list and not set(map(plain, lines[0].split())) >= {"x", "y"}:
-            return _bare_names(lines[plain(lines[0]) in NAMES :], str(path))
+            return _bare_names(lines[plain(lines[0]) in (*NAMES, *LABELS) :], str(path))
     table = read_table(path, Options(header=False), notes, first_sheet=True, as_text=True)
     table = table.take(~table.blank_rows())
     first = [tidy(column[0]) for column in table.columns if len(column)]
@@ -67,7 +70,7 @@ def name_table(path: Path, notes: Notes) -> Table:
         if len(table.lines) == 1:
             return _bare_names([name for name in first if name], table.source)
         words = [c for c in range(len(first)) if cells.holds_words(table, c, Options())]
-        labelled = len(first) > 1 and all(map(str.isdecimal, column_texts(table, 0)))
+        labelled = len(first) > 1 and _whole_numbers(table, 0) is not None
         if len(first) == 1 or (labelled and words[:1] == [1]):
             headings = ("index", "name") if labelled else ("name",)
             return replace(table, names=headings, columns=table.columns[: len(headings)])
@@ -85,7 +88,10 @@ def column_texts(table: Table, column: int) -> list[str]:
 
 def label_numbers(table: Table) -> list[int] | None:
     """Each row's label, if a column holds those."""
-    for column in table.known_as(LABELS):
-        if all(map(str.isdecimal, texts := column_texts(table, column))):
-            return list(map(int, texts))
-    return None
+    return next(filter(None, (_whole_numbers(table, c) for c in table.known_as(LABELS))), None)
+
+
+def _whole_numbers(table: Table, column: int) -> list[int] | None:
+    numbers = as_floats(column_texts(table, column))
+    whole = numbers is not None and np.isfinite(numbers).all() and not (numbers % 1).any()
+    return numbers.astype(int).tolist() if numbers is not None and whole else None

@@ -19,6 +19,8 @@ _LEFT_OUT = {
     "marker": "Left out the columns that mark events; --events cuts at those, and --node keeps one",
 }
 _OTHER_TYPE = "Left out the channels that hold no brain data; --node keeps one"
+# Fewer steps than this all rise by chance too often.
+_LEAST_RISES = 30
 _LEAD = re.compile(r"e[ck]g\w{0,2}|[hvlr]?eog\w{0,2}|emg\w{0,2}|(right|left)?aux\d*|acc[xyz]")
 
 
@@ -36,7 +38,9 @@ def choose_nodes(recordings: list[Recording], options: Options, notes: Notes) ->
     for option in ("node", "drop_node"):
         notes.refuse_unmatched(option, getattr(options, option), "node")
     notes.refuse_unmatched("ignore_column", options.ignore_column, "column or node")
-    _note_leads(recordings[0].node_names, options, notes)
+    if not several(options.node):
+        _note_leads(recordings[0].node_names, notes)
+        _note_clocks(recordings, notes)
     return recordings
 
 
@@ -121,10 +125,24 @@ def _only(recording: Recording, wanted: set[str], options: Options) -> Recording
     return replace(recording, values=values, times=times, names=tuple(names[i] for i in columns))
 
 
-def _note_leads(names: Sequence[str], options: Options, notes: Notes) -> None:
+def _note_leads(names: Sequence[str], notes: Notes) -> None:
     """Among electrodes, a name may betray a lead whose type no file states."""
     leads = [name for name in names if _LEAD.fullmatch(plain(name))]
     electrodes = sum(bool(ELECTRODE.match(name.removeprefix("EEG "))) for name in names)
-    if leads and 2 * electrodes > len(names) and not several(options.node):
+    if leads and 2 * electrodes > len(names):
         note = "Some nodes are named as leads that hold no brain data; --drop-node leaves them out"
         notes.add(note, *leads, noun="node")
+
+
+def _note_clocks(recordings: Sequence[Recording], notes: Notes) -> None:
+    """A column that only ever rises, among others that do not, is likely a date or a counter."""
+    first = recordings[0]
+    rising, steps = np.full(first.values.shape[1], first.from_table), 0
+    for recording in recordings:
+        if rising.any() and recording.node_names == first.node_names:
+            changes = np.diff(recording.values, axis=0)
+            rising &= ~(changes <= 0).any(axis=0) & (changes > 0).any(axis=0)
+            steps += len(changes)
+    if 0 < 2 * rising.sum() < len(rising) and steps >= _LEAST_RISES:
+        note = "Some nodes only ever rise, as dates and counters do; --drop-node leaves them out"
+        notes.add(note, *np.array(first.node_names)[rising], noun="node")

@@ -10,11 +10,13 @@ from jaxtyping import Float
 from jfgm.core.errors import InputError, span
 from jfgm.io.arrays.memory import require_room
 from jfgm.io.events import chosen_events, event_names
-from jfgm.io.options import Notes, Options
+from jfgm.io.options import Notes, Options, all_fitting
 from jfgm.io.recordings import Event, Piece, Recording
 from jfgm.io.times import at_stated_step, on_even_grids, with_one_clock
+from jfgm.io.vocabulary import label_key
 
 _OUTSIDE = "Events whose span reaches beyond their recording were left out"
+_SPELLED = "Some events differ from the chosen ones only in spelling; add them to --events"
 _TWICE = "Of several events at one moment, only the first was used"
 _BAD = "Samples that touch a span marked as bad were left out"
 _SPARSE = "Samples with under half the usual number of points were left out"
@@ -59,6 +61,12 @@ def cut_samples(recordings: list[Recording], options: Options, notes: Notes) -> 
             "--event-column names."
         )
     notes.refuse_unmatched("events", options.events, "event")
+    taken = all_fitting(list(notes.offers["events"]), options.events)
+    keys = set(map(label_key, taken))
+    if alike := [
+        own for own in notes.offers["events"] if own not in taken and label_key(own) in keys
+    ]:
+        notes.add(_SPELLED, *alike, noun="name")
     times = [
         np.arange(len(r.values)) if r.times is None else r.times - r.times[0] for r in recordings
     ]
@@ -114,7 +122,7 @@ def _of_events(
     recording: Recording, clock: _Clock, options: Options, notes: Notes
 ) -> Iterator[_Stretch]:
     last = None
-    for event in chosen_events(recording, options):
+    for event in chosen_events(recording, options, list(notes.offers["events"])):
         if recording.times is None and "onset" in event.traits:
             raise InputError(
                 f"The events of {recording.origin} are in seconds, and its rows have no times. "

@@ -85,7 +85,7 @@ def test_a_layout_meets_a_participant_table(study, tmp_path):
     with pytest.warns(DataWarning, match=r"do not fit --layout.*notes\.csv"):
         data = read_dataset(tmp_path, where=["age<60", "task==rest"], **options)
     assert data.covariates["age"].tolist() == [30] * 3 + [40] * 3 + [50] * 3
-    with pytest.raises(InputError, match="no column 'tusk'.*themselves give task"):
+    with pytest.raises(InputError, match=r"no column 'tusk'.*themselves give task"):
         read_dataset(tmp_path, where=["age<60", "tusk==rest"], **options)
 
 

@@ -30,7 +30,7 @@ def test_an_edf_label_states_a_type_and_a_name_only_hints_at_one(tmp_path, quiet
     assert [str(w.message).split(": ")[-1] for w in caught] == ["ECG II (ecg).", "EOG1."]
     for option in ("drop_node", "ignore_column"):
         assert jfgm.read(tmp_path, **{option: ["ECG*", "eog1"]}).names == tuple(LEADS[:3])
-    assert quiet.read(tmp_path, node="E*").names == tuple(LEADS[:3])
+    assert quiet.read(tmp_path, node="E*").names == (*LEADS[:3], "EOG1")
     assert jfgm.read(tmp_path, node=["EEG Cz", "ECG*"]).names == ("EEG Cz", "ECG II")
 
 

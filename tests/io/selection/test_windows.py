@@ -78,6 +78,18 @@ def test_a_marker_column_gives_events(marks, tmp_path, quiet):
         jfgm.read(tmp_path / "a.csv", events="stop", span=(0, 1))
 
 
+@pytest.mark.parametrize("mark", ["\t", ";"])
+def test_a_table_of_events_gives_its_columns_as_keys(mark, tmp_path, quiet):
+    TABLE.to_csv(tmp_path / "a.csv", index=False)
+    events = {"onset": [1, 3, 5, 7], "trial_type": ["go", "Go", "go", "go"], "side": list("llrl")}
+    pd.DataFrame(events).to_csv(tmp_path / "a_events.tsv", sep=mark, index=False)
+    options = {"time_step": 0.01, "span": (0, 0.5)}
+    curves = quiet.read(tmp_path, events="go", where="side==l", **options)
+    np.testing.assert_array_equal(curves.values, [SERIES[at : at + 51].T for at in (100, 700)])
+    assert curves.notes[0].endswith("add them to --events. 1 name: Go.")
+    assert quiet.read(tmp_path, events="l", event_column="side", **options).shape[0] == 3
+
+
 def test_days_of_a_dated_table_keep_their_gaps_and_lose_empty_days(quiet):
     dates = pd.date_range("2024-01-01", periods=1200, freq="h")
     calendar = {name: getattr(dates, name) for name in ("year", "month", "day", "hour")}

@@ -148,3 +148,13 @@ def test_xcpds_censored_volumes_are_missing(form, tmp_path, quiet):
     curves = quiet.read(tmp_path, lengths="crop")
     np.testing.assert_array_equal(curves.values, expected)
     assert "outliers.tsv" in curves.notes[0]
+
+
+def test_a_spare_date_that_a_spreadsheet_turned_into_a_number_gets_a_warning():
+    table, when = diary()
+    table["Issued"] = (when - pd.Timestamp("1899-12-30")) / pd.Timedelta("1D")
+    with pytest.warns(DataWarning, match=r"only ever rise.*--drop-node.*: Issued"):
+        jfgm.read(table)
+    table["subjno"] = table["subjno"].astype(str).mask(table.index == 0, "\uff10")  # a wide zero
+    with pytest.warns(DataWarning, match="one label"):
+        np.testing.assert_array_equal(jfgm.read(table, drop_node="Issued").values, X[:, :, :20])

@@ -16,6 +16,7 @@ from jfgm.core.errors import ConvergenceWarning, InputError, listing
 from jfgm.core.pairs import edges_at
 from jfgm.curves import Curves
 from jfgm.graph import Graph
+from jfgm.inference.data.nuisance import stretches_of
 from jfgm.presets.base import Progress, settings_of
 from jfgm.projection import FPCA, Scores, project
 from jfgm.projection.bases import Basis
@@ -286,6 +287,11 @@ def _sample_notes(curves: Curves, folds: int) -> list[str]:
         notes.append(
             "The paper's method takes all samples as independent, so clusters give it false "
             "edges. Use the default preset, or one sample a cluster."
+        )
+    elif stretches_of(curves, None):
+        notes.append(
+            "The paper's method takes all samples as independent, and samples that lie close in "
+            "time are not. Use the default preset, or windows that lie further apart."
         )
     if curves.shape[0] < _LEAST_A_FOLD * folds:
         notes.append(

@@ -117,3 +117,9 @@ def test_a_few_people_keep_their_stretches():
 def test_a_recording_that_is_short_for_its_memory_gets_a_warning():
     found = stretches_of(windows(0, "slow and fast", 0.75, count=30)[0], None)
     assert "short for its memory" in found.notes[0]
+
+
+@pytest.mark.slow
+def test_the_papers_method_warns_that_it_cannot_allow_for_this():
+    with pytest.warns(jfgm.DataWarning, match="close in time"):
+        jfgm.fit(windows(0, "none", 0.75, nodes=5)[0], preset="paper", density=0.4)

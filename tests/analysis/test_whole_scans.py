@@ -169,14 +169,21 @@ def test_groups_of_two_lengths_are_compared_whole_on_request():
     np.testing.assert_array_equal(both.first.adjacency, CHAIN)
 
 
+def test_one_zero_among_missing_points_is_no_censored_volume():
+    values = np.array(draw([40] * 8)).mT
+    values[2, :, 5] = [0, *[np.nan] * 5]
+    with pytest.warns(jfgm.DataWarning, match="values are missing"):
+        np.testing.assert_array_equal(jfgm.io.as_curves(values).values, values)
+
+
 def test_zeros_at_every_node_are_censored_in_any_form(tmp_path):
     values = np.array(draw([40] * 8)).mT
     values[2, :, 5:8] = 0
     missing = np.where(values == 0, np.nan, values)
     with pytest.warns(jfgm.DataWarning) as seen:
         np.testing.assert_array_equal(jfgm.io.as_curves(values).values, missing)
-    assert "censored" in str(seen[0].message) and "2 (3)" in str(seen[0].message)
-    with pytest.warns(jfgm.DataWarning, match=r"censored.*sub-02 \(3\)"):
+    assert "censored" in str(seen[0].message) and "(18 values): 2." in str(seen[0].message)
+    with pytest.warns(jfgm.DataWarning, match=r"censored.*\(18 values\): sub-02"):
         np.testing.assert_array_equal(Cohort(saved(values.mT, tmp_path)).scan(2), missing[2])
     with pytest.warns(jfgm.DataWarning, match="kept as data"):
         kept = jfgm.read(tmp_path, constant="keep")

@@ -54,7 +54,7 @@ def test_each_remedy_can_be_turned_off():
 
 def test_an_average_reference_is_named_and_undone():
     referenced = (x := chain()) - x.mean(axis=1, keepdims=True)
-    with pytest.warns(DataWarning, match=r"\(0, 1, .* sum to zero"):
+    with pytest.warns(DataWarning, match=r"sum to zero.* nodes, such as 0, 1"):
         graph = jfgm.fit(referenced)
     assert_right(graph)
     assert graph.correlations[CHAIN].mean() == pytest.approx(0.4, abs=0.04)
@@ -71,7 +71,7 @@ def test_negative_edges_and_one_strong_direction_are_no_reference():
 def test_a_node_that_is_a_sum_of_others_is_named():
     x = chain()
     x[:, 9] = x[:, 2] + x[:, 15]
-    with pytest.warns(DataWarning, match="nodes 2, 9, 15 are linearly dependent"):
+    with pytest.warns(DataWarning, match=r"linearly dependent.*3 nodes: 2, 9, 15"):
         graph = jfgm.fit(x)
     assert graph.info["choices"]["dependent_nodes"] == ["2", "9", "15"]
 
@@ -246,7 +246,7 @@ def test_a_component_of_pure_noise_makes_no_edges_among_five_subjects(seed):
 def test_curves_filled_in_with_the_mean_count_as_missing():
     x = chain()
     x[:50, ::2] = x[50:, ::2].mean(axis=0, keepdims=True)
-    with pytest.warns(DataWarning, match="500 curves are their node's mean curve.* at 0, 2"):
+    with pytest.warns(DataWarning, match=r"500 curves are their node's mean curve.* as 0, 2"):
         missing = np.isnan(jfgm.io.as_curves(x).values)
     assert missing[:50, ::2].all() and missing.sum() == 500 * 50
     assert_right(quietly(x))

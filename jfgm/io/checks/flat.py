@@ -19,7 +19,7 @@ def censored_times(scan: Float[np.ndarray, "p T"]) -> Bool[np.ndarray, " T"]:
     if not (np.nan_to_num(scan[0]) == 0).any():
         return none
     live = scan[np.fmax.reduce(scan, axis=1) > np.fmin.reduce(scan, axis=1)]
-    blank = (live == 0).any(axis=0) & (np.nan_to_num(live) == 0).all(axis=0)
+    blank = (2 * np.sum(live == 0, axis=0) > len(live)) & (np.nan_to_num(live) == 0).all(axis=0)
     if not blank.any() or len(live) < 2:
         return none
     rest = np.nan_to_num(live[:, ~blank] / np.nanmax(np.abs(live), axis=1, keepdims=True))

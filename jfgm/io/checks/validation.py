@@ -58,6 +58,10 @@ def screen(
         )
     _note_twins(curves, values, found)
     _note_repeats(curves, independent, found)
+    if curves.onsets:
+        found.nouns = {
+            cause: own.replace("subject", "sample") for cause, own in found.nouns.items()
+        }
     # A flaw that is known may have other cases now, since the first screening mended some.
     own = [
         text for cause, text in zip(found.cases, found.texts(), strict=True) if not is_known(cause)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jfgm.core.errors import InputError, listing
+from jfgm.core.errors import InputError
 from jfgm.io.formats.tabular import read_table
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Event, Recording
@@ -42,7 +42,7 @@ def with_sidecars(
 ) -> list[Recording]:
     """The recordings of one file, with what its sidecars add or overrule."""
     if recordings and recordings[0].names and (path := sidecar(file, "channels.tsv")):
-        channels = _channels(_read(path, notes), recordings[0])
+        channels = _channels(_read(path, notes), recordings[0], notes)
         recordings = [replace(recording, channels=channels) for recording in recordings]
     if options.cuts and len(recordings) == 1 and (path := sidecar(file, "events.tsv")):
         (own,) = recordings
@@ -65,13 +65,11 @@ def _column(table: Table, names: list[str]) -> list[str]:
     return list(map(tidy, table.columns[found[0]])) if found else [""] * len(table.lines)
 
 
-def _channels(table: Table, recording: Recording) -> dict[str, str]:
+def _channels(table: Table, recording: Recording, notes: Notes) -> dict[str, str]:
     names, types, states = (_column(table, [name]) for name in ("name", "type", "status"))
     if not set(names) & set(recording.node_names):
-        raise InputError(
-            f"{table.source} names no channel of {recording.source}, which has "
-            f"{listing(recording.node_names, 4)}. Mend its column name, or move it away."
-        )
+        note = "A *_channels.tsv names no channel of its recording, and so was not used"
+        notes.add(note, table.source)
     typed = {
         n: kind for n, kind in zip(names, types, strict=True) if kind.casefold() not in MISSING
     }

@@ -90,7 +90,7 @@ def cut_samples(recordings: list[Recording], options: Options, notes: Notes) -> 
             f"The recordings last {span(*(own[-1] for own in times))} {unit}. "
             + " ".join(notes.texts()[-3:])
         )
-    notes.explain(f"{len(recordings)} recording(s) were cut into {len(samples)} samples")
+    notes.explain(f"The recordings were cut into {len(samples)} samples")
     if options.window is not None:
         notes.explain("What is left at an end, too short for a window, is not used")
     return samples

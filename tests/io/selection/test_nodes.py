@@ -46,9 +46,9 @@ def test_a_sidecar_states_types_and_bad_channels(inherited, tmp_path, quiet):
     assert quiet.read(tmp_path, node="EEG*").names == ("EEG Cz", "EEG Pz")
 
 
-def test_a_sidecar_of_other_channels_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"channels\.tsv names no channel"):
-        jfgm.read(write_edf(tmp_path, "name\ttype\nA1\tEEG\n"))
+def test_a_sidecar_of_other_channels_gets_a_warning(tmp_path, quiet):
+    curves = quiet.read(write_edf(tmp_path, "name\ttype\nA1\tEEG\n"))
+    assert "channels.tsv names no channel" in curves.notes[0] and "ECG II" not in curves.names
 
 
 def test_fieldtrips_header_states_types(study, tmp_path):

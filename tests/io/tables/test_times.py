@@ -152,7 +152,7 @@ def test_xcpds_censored_volumes_are_missing(form, tmp_path, quiet):
 
 def test_a_spare_date_that_a_spreadsheet_turned_into_a_number_gets_a_warning():
     table, when = diary()
-    table["Issued"] = (when - pd.Timestamp("1899-12-30")) / pd.Timedelta("1D")
+    table["Issued"] = (when - pd.Timestamp("1899-12-30")) / pd.Timedelta("1D") + table["subjno"]
     with pytest.warns(DataWarning, match=r"only ever rise.*--drop-node.*: Issued"):
         jfgm.read(table)
     table["subjno"] = table["subjno"].astype(str).mask(table.index == 0, "\uff10")  # a wide zero

@@ -175,9 +175,8 @@ def _align_times(
 
 
 def _ends(times: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    return tuple(
-        np.array([end.reduce(own, axis=None) for own in times]) for end in (np.fmin, np.fmax)
-    )  # type: ignore[return-value]
+    starts, ends = ([end.reduce(own, axis=None) for own in times] for end in (np.fmin, np.fmax))
+    return np.array(starts), np.array(ends)
 
 
 def _from_origin(times: list[np.ndarray], dated: bool, notes: Notes) -> list[np.ndarray]:

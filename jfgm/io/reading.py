@@ -291,9 +291,8 @@ def _assembled(
     if len(samples) < least:
         raise _one_subject(samples[0])
     # Where nodes are chosen, they were named first.
-    return _relabelled(
-        curves, grid, None if options.chooses_nodes else options.names, clusters
-    ), samples
+    names = None if options.chooses_nodes else options.names
+    return _relabelled(curves, grid, names, clusters), samples
 
 
 def _cut(

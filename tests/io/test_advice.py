@@ -152,6 +152,11 @@ CASES = {
         "d.csv --time-column day --time-column beep --time-column a",
         "> d.csv --time-column day --time-column beep",
     ),
+    "dates among the nodes": (
+        lambda: each(lambda f, i: f.assign(sent=pd.date_range("2024-02-01", periods=12))),
+        "d",
+        "--time-column sent",
+    ),
     "a finer time": (
         lambda: csv(diary().rename(columns={"beep": "slot"})),
         "d.csv",

@@ -86,7 +86,9 @@ def find_roles(
         notes.add("No column names the nodes, so each column is one and --value-column is not used")
     if not subject and len(time) == 1 and not options.subject_column and not options.stacked:
         _ask_for_subjects(table, list(free), time[0])
-    values = _node_columns(table, sorted([*free, *value]), subject, bool(time), options, notes)
+    values = _node_columns(
+        table, sorted([*free, *value]), subject, bool(time or options.time_column), options, notes
+    )
     names = None if table.names is None else tuple(table.names[column] for column in values)
     if names and afni:
         names = tuple(_AFNI_PREFIX.sub("", name) for name in names)
@@ -271,9 +273,7 @@ def _node_columns(
         if spare_time or (words and MARKER.fullmatch(plain(name))):
             notes.add(UNUSED, name, noun="column")
             continue
-        covariate = keyed and (
-            plain(table.name(column)) in COVARIATES or _is_steady(table, column, subject)
-        )
+        covariate = keyed and (plain(name) in COVARIATES or _is_steady(table, column, subject))
         if covariate or words:
             if not keyed and len(set(content)) > 1:
                 raise InputError(
@@ -284,7 +284,13 @@ def _node_columns(
                     + _ONE_FILE_A_NODE
                     * (len(set(content)) == len(content))
                 )
-            notes.add(UNUSED, table.name(column), noun="column")
+            notes.add(UNUSED, name, noun="column")
+        elif cells.holds_dates(table, column):
+            dates = listing(table.name(own) for own in free if cells.holds_dates(table, own))
+            raise InputError(
+                f"{table.source}: no column is known to hold the time, and there are dates in "
+                f"{dates}. Name one with --time-column, or give none; the others are left out."
+            )
         elif table.names is None or table.names[column]:
             values.append(column)
         elif not _is_empty(table, column):

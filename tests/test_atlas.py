@@ -80,6 +80,19 @@ def test_a_table_of_networks_alone_or_of_nothing():
         load_atlas(pd.DataFrame({"colour": PARCELS}))
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "network\na\nb\na\n",
+        "name lobe\nV1 a\nM1 b\nV2 a\n",
+        "name system R A S\nV1 a 1 2 3\nM1 b 4 5 6\nV2 a 7 8 9\n",
+    ],
+)
+def test_a_table_without_commas_is_no_list_of_names(text, tmp_path):
+    (tmp_path / "atlas.txt").write_text(text)
+    assert load_atlas(tmp_path / "atlas.txt").networks == ("a", "b", "a")
+
+
 def test_a_montage_that_mne_saved_alone(tmp_path):
     import mne
 

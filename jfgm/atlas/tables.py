@@ -10,12 +10,11 @@ from jfgm.atlas.electrodes import on_head
 from jfgm.atlas.regions import Atlas
 from jfgm.core.errors import InputError, listing, warn, with_cases
 from jfgm.io.options import Options
-from jfgm.io.selection.names import NAMES, column_texts, label_numbers
+from jfgm.io.selection.names import NAMES, NETWORKS, column_texts, label_numbers
 from jfgm.io.tables import cells
 from jfgm.io.tables.table import Table
 from jfgm.io.vocabulary import ELECTRODE, MISSING
 
-_NETWORKS = ("network", "networks", "networklabel", "networkname", "system", "community", "module")
 _AXES = [
     (axis, f"{axis}mni", f"mni{axis}", f"{axis}coord", f"cog{axis}", f"centroid{axis}", side)
     for axis, side in zip("xyz", "ras", strict=True)
@@ -25,7 +24,7 @@ _AXES = [
 def from_table(table: Table, name: str) -> Atlas:
     table = table.take(~table.blank_rows())
     axes = [found[0] for words in _AXES if (found := table.known_as(words))]
-    network = table.known_as((*_NETWORKS, "lobe"))[:1]
+    network = table.known_as((*NETWORKS, "lobe"))[:1]
     texts = [c for c in table.known_as(NAMES) if cells.holds_words(table, c, Options())]
     if not len(table.lines) or len(axes) == 1 or not (axes or network or texts):
         raise InputError(

@@ -21,7 +21,8 @@ from jfgm.io.vocabulary import ROLES, plain, tidy
 
 NAMES = ("name", "names", *ROLES["node"][::-1], "label", "labels")
 LABELS = ("label", "roilabel", "index", "id", "number", "roi", "roiid", "regionid", "parcel")
-_HEADINGS = (*NAMES, *LABELS, "x", "y", "z", "network", "networks")
+NETWORKS = ("network", "networks", "networklabel", "networkname", "system", "community", "module")
+_HEADINGS = (*NAMES, *LABELS, *NETWORKS, "lobe", "x", "y", "z")
 
 
 def reading_options(settings: dict[str, Any], names: Any) -> tuple[Options, Notes]:
@@ -61,7 +62,7 @@ def name_table(path: Path, notes: Notes) -> Table:
         lines = [tidy(line) for line in text.split("\n") if line.strip()]
         # Names may hold spaces, which then separate no columns.
         plain_list = not re.search(r"[\t,;]|^ *\d+ +\S", text, re.MULTILINE)
-        if lines and plain_list and not set(map(plain, lines[0].split())) >= {"x", "y"}:
+        if lines and plain_list and not _heads_a_table(lines):
             return _bare_names(lines[plain(lines[0]) in (*NAMES, *LABELS) :], str(path))
     table = read_table(path, Options(header=False), notes, first_sheet=True, as_text=True)
     table = table.take(~table.blank_rows())
@@ -76,6 +77,14 @@ def name_table(path: Path, notes: Notes) -> Table:
             return replace(table, names=headings, columns=table.columns[: len(headings)])
     table = read_table(path, Options(), notes, first_sheet=True, as_text=True)
     return table.take(~table.blank_rows())
+
+
+def _heads_a_table(lines: list[str]) -> bool:
+    """Whether the first line heads networks alone, or several columns that spaces separate."""
+    words = lines[0].split()
+    known = sum(plain(word) in _HEADINGS for word in words)
+    has_numbers = len(words) > 2 and as_floats(lines[-1].split()[-2:]) is not None
+    return plain(lines[0]) in (*NETWORKS, "lobe") or known > 1 or has_numbers
 
 
 def _bare_names(names: list[str], source: str) -> Table:

@@ -44,36 +44,41 @@ def random_stretches(random: Random, count: int) -> np.ndarray:
             return levels
 
 
+ORDERS = {
+    "shuffled": lambda random, count: random.permutation(count) < count // 2,
+    "alternating": lambda random, count: np.arange(count) % 2,
+}
+
+
 def windows(data: Any = None) -> Iterator[Case]:
     """One stationary recording at 30 nodes is cut into 120 windows of 64 points. Its memory is
     none, or fades by a factor of e in two windows: as a slow drift, as that with white noise of the
     same power, or as a rhythm with such noise. The table gives `fit`'s false discovery proportion
     and recall, and the share of runs in which `associate` reports a pair, a node or the graph at
-    0.05, between random stretches. Rows marked * take the windows as independent."""
+    0.05. Its two levels are random stretches, unless the row says that they are shuffled or
+    alternating windows. Rows marked * take the windows as independent."""
 
-    def measure(random: Random, memory: str, overlap: float, plain: bool) -> dict[str, Any]:
+    def measure(random: Random, memory: str, overlap: float, kind: str) -> dict[str, Any]:
         series, truth = recording(random, memory, round(64 * (1 + 119 * (1 - overlap))), 30, 64)
         curves = jfgm.read(series, window=64, overlap=overlap, axes="time,node")
-        curves = replace(curves, onsets=None) if plain else curves
+        curves = replace(curves, onsets=None) if kind == "*" else curves
         edges = jfgm.fit(curves).adjacency
-        levels = random_stretches(random, 120)
+        levels = ORDERS.get(kind.strip(", "), random_stretches)(random, 120)
         found = jfgm.associate(curves, levels, permutations=199, seed=seed_of(random))
         alarms = {
-            f"{kind}, {what}": count > 0
-            for kind, each in by_kind(found).items()
+            f"{name}, {what}": count > 0
+            for name, each in by_kind(found).items()
             for what, count in (change_counts(each) | {"graph": each.graph_pvalue <= 0.05}).items()
         }
         false = np.sum(edges & ~truth) / max(edges.sum(), 1)
         return {"FDP": false, "recall": edges[truth].mean(), **alarms}
 
-    cases = [(memory, overlap, False) for memory in MEMORIES for overlap in (0, 0.5, 0.75)]
-    for memory, overlap, plain in [*cases, ("none", 0.75, True), ("slow and fast", 0, True)]:
-        label = f"memory {memory}, overlap {overlap:.0%}{'*' * plain}"
-        yield (
-            label,
-            20 if plain else 100,
-            partial(measure, memory=memory, overlap=overlap, plain=plain),
-        )
+    cases = [(memory, overlap, "") for memory in MEMORIES for overlap in (0, 0.5, 0.75)]
+    for kind in (", shuffled", ", alternating", "*"):
+        cases += [("none", 0.75, kind), ("slow and fast", 0, kind)]
+    for memory, overlap, kind in cases:
+        run = partial(measure, memory=memory, overlap=overlap, kind=kind)
+        yield f"memory {memory}, overlap {overlap:.0%}{kind}", 20 if kind == "*" else 100, run
 
 
 CHECKS = {"windows": windows}

@@ -236,7 +236,7 @@ def find_association(
     study: Study, settings: Settings, ticker: Ticker
 ) -> tuple[Association, Selection]:
     """The association, and the pooled fit that it rests on."""
-    data, (variable, nuisance, clusters, _), preset = study.data, study.design, settings.preset
+    data, (variable, nuisance, clusters, *_), preset = study.data, study.design, settings.preset
     ticker.start("Fitting all subjects together")
     of_means, design, rules = variable.added_to(nuisance), study.design.linear, preset.rules
     limits.check_share(share := share_left(design.covariates, design.terms), variable, rules)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jfgm.core.checks import is_factor, sample_labels
 from jfgm.inference.data.nuisance import (
@@ -22,12 +22,16 @@ from jfgm.io.participants.user_tables import column_notes
 
 
 class Design(NamedTuple):
-    """The `variable`, the `nuisance` without it, the `clusters`' labels, and what to warn of."""
+    """The `variable`, the `nuisance` without it, the `clusters`' labels, and what to warn of.
+
+    `tested_in` are the tests' clusters, where those are finer than the pooled fit's.
+    """
 
     variable: Variable
     nuisance: Nuisance
     clusters: tuple[str, ...] | None = None
     notes: Sequence[str] = ()
+    tested_in: Int[np.ndarray, " n"] | None = None
 
     @classmethod
     def of(
@@ -57,13 +61,21 @@ class Design(NamedTuple):
         notes = table_notes(covariates)
         for part in variable.parts or [variable]:
             notes += column_notes(part.name, part.values)
-        return cls(variable, nuisance, clusters, notes)
+        if stretches is None:
+            return cls(variable, nuisance, clusters, notes)
+        own = (
+            variable.terms
+            - nuisance.regressors @ (nuisance.regressors.T @ variable.terms) / samples
+        )
+        return cls(variable, nuisance, clusters, notes, stretches.to_test(own, rules))
 
     @property
     def linear(self) -> LinearDesign:
         terms, contrasts = self.variable.terms, self.variable.contrasts
-        regressors, codes = self.nuisance.regressors, self.nuisance.clusters
-        return LinearDesign(regressors, terms, contrasts, codes, serial=self.nuisance.serial)
+        codes = self.nuisance.clusters if self.tested_in is None else self.tested_in
+        return LinearDesign(
+            self.nuisance.regressors, terms, contrasts, codes, serial=self.nuisance.serial
+        )
 
 
 def table_notes(covariates: Any) -> list[str]:

@@ -136,6 +136,8 @@ class Rules:
         missed_dependence: They are joined into stretches that leave this share of it between them,
         least_stretches: but into no fewer than this, since fewer give no test by flipping signs.
         harmful_dependence: If that leaves a larger share than this, there is a warning.
+        mixed_z: A variable whose order in time is within this z of a random one is tested on
+            single samples, and not on stretches.
         least_level: A factor with fewer samples a level keeps its mean curves and becomes clusters.
             Taking them out of levels of m samples leaves (m - 2) / (m - 1) of an effect.
         least_share: A design that leaves less of an effect than this cannot restore it.
@@ -276,6 +278,7 @@ class Rules:
     missed_dependence: float = 0.05
     least_stretches: int = 12
     harmful_dependence: float = 0.3
+    mixed_z: float = 2.0
     least_level: int = 3
     least_share: float = 0.1
     prior_pairs: float = 20.0

@@ -97,12 +97,20 @@ def test_mnes_epochs_and_every_way_in_get_the_same_errors():
     assert both.info["choices"]["clusters"] == found.info["choices"]["clusters"] == 12
 
 
+def test_only_a_variable_in_random_order_is_tested_on_single_windows():
+    found, rows = stretches_of(windows(0, "none", 0.75)[0], None), np.arange(COUNT)
+    orders = np.random.default_rng(0).permutation(HALVES), HALVES, rows % 2, rows // 2 % 2
+    clusters = [found.to_test(each[:, None] - 0.5, RULES).max() + 1 for each in orders]
+    assert clusters == [COUNT, 12, 12, 12]
+
+
 @pytest.mark.slow
-def test_a_change_between_events_is_still_found():
-    curves, often = windows(2, "slow and fast", 0)[0], np.arange(COUNT) % 3 == 0
+def test_a_weak_change_between_shuffled_events_is_still_found():
+    curves, often = windows(2, "slow and fast", 0)[0], np.random.default_rng(0).permutation(HALVES)
     values = curves.values.copy()
-    values[often, 20] += 0.3 * values[often, 3]
-    assert jfgm.associate(replace(curves, values=values), often).different[3, 20]
+    values[often, 20] += 0.2 * values[often, 3]
+    found = jfgm.associate(replace(curves, values=values), often)
+    assert found.different[3, 20] and found.info["choices"]["freedom"] > 100
 
 
 @pytest.mark.slow

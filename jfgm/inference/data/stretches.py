@@ -23,10 +23,36 @@ _NODES = 48
 
 
 class Stretches(NamedTuple):
-    """Each sample's stretch, numbered in the order of time; and what to warn of."""
+    """How the samples of recordings depend on each other.
+
+    Attributes:
+        codes: Each sample's stretch, numbered in the order of time.
+        order: The samples in the order of time.
+        correlations: rho_1, rho_2, ..., for each kind of product that shows any.
+        notes: What to warn of.
+    """
 
     codes: Int[np.ndarray, " n"]
+    order: Int[np.ndarray, " n"]
+    correlations: Sequence[Float[np.ndarray, " lags"]]
     notes: tuple[str, ...] = ()
+
+    def to_test(self, terms: Float[np.ndarray, "n k"], rules: Rules) -> Int[np.ndarray, " n"]:
+        """The clusters for a test of centred `terms`: single samples, if the terms are well mixed.
+
+        A term with autocorrelation a_k has 1 + 2 sum_k rho_k a_k times the variance that
+        independent samples give it. Where neither that sum nor its parts differ from those of a
+        random order, the test holds as a randomisation test does, and keeps its degrees of freedom.
+        """
+        terms = terms[self.order]
+        for rho in self.correlations:
+            parts = np.array([r * np.sum(terms[k:] * terms[:-k], 0) for k, r in enumerate(rho, 1)])
+            # Alternation lowers the sum, but raises it for the details of overlapping windows.
+            size = np.maximum(parts.sum(axis=0), np.linalg.norm(parts, axis=0))
+            chance = np.sum(terms**2, axis=0) * np.sqrt(rho @ rho / len(terms))
+            if (size > rules.mixed_z * chance).any():
+                return self.codes
+        return np.argsort(self.order)
 
 
 def find_stretches(
@@ -38,8 +64,8 @@ def find_stretches(
     order = np.lexsort((times, recordings))
     recordings, count = recordings[order], len(order)
     kinds = [_centred(each[order], recordings) for each in _products(scans, rules)]
-    found = [_autocorrelation(each, recordings, rules) for each in kinds]
-    if not any(map(len, found)):
+    found = [rho for each in kinds if len(rho := _autocorrelation(each, recordings, rules))]
+    if not found:
         return None
     lengths = np.arange(1, max(count // rules.least_stretches, 1) + 1)
     missed = np.max([_missed(each, lengths) for each in found], axis=0)
@@ -51,13 +77,13 @@ def find_stretches(
         recordings
     ]
     if missed[length - 1] <= rules.harmful_dependence:
-        return Stretches(codes)
+        return Stretches(codes, order, found)
     note = (
         f"The recording is short for its memory: samples that lie {max(map(len, found))} apart are "
         f"still dependent, among {count}. So the p-values may be too small. Use longer recordings "
         "or less overlap, or filter slow drifts out."
     )
-    return Stretches(codes, (note,))
+    return Stretches(codes, order, found, (note,))
 
 
 def _products(scans: Iterable[np.ndarray], rules: Rules) -> list[Float[np.ndarray, "n pairs"]]:

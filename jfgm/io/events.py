@@ -50,7 +50,9 @@ def around_events(recording: Recording, options: Options) -> Recording:
     # A table is still to be repaired, and may have confounds that go by its rows.
     if options.span is None or not events or recording.channels is None or recording.from_table:
         return recording
-    if times is None or times.ndim > 1 or len(times) < 2 or recording.piece or options.event_column:
+    if times is None or times.ndim > 1 or len(times) < 2 or recording.piece:
+        return recording
+    if any(map(options.marks_events, recording.node_names)):  # further events are yet to be found
         return recording
     kept, margin = np.arange(len(times)) < 2, 2 * (times[1] - times[0])
     for event in events:

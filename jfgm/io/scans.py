@@ -49,9 +49,8 @@ class Scans:
         note_twin_nodes(checked.values, self.names, notes)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(
-            {"steps": {}, "unequal": False, "label": "the first"} | state
-        )  # earlier pickles lack these
+        # Earlier pickles lack these.
+        vars(self).update({"steps": {}, "unequal": False, "label": "the first"} | state)
 
     def read(self, sample: Recording) -> Float[np.ndarray, "p T"]:
         recording, file, subject = self.first, Path(sample.source), sample.label

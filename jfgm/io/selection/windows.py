@@ -1,4 +1,4 @@
-"""Continuous recordings cut into samples: windows, or the stretches around events."""
+"""Continuous recordings cut into samples: windows, or the intervals around events."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -40,7 +40,7 @@ class _Clock(NamedTuple):
         return self.places[-1] + (1 if self.step else np.median(np.diff(self.places)))
 
 
-class _Stretch(NamedTuple):
+class _Interval(NamedTuple):
     """From `start` to before `stop`, in a clock's counts. `zero` is where its own time is zero."""
 
     start: float
@@ -73,13 +73,13 @@ def cut_samples(recordings: list[Recording], options: Options, notes: Notes) -> 
     samples: list[Recording] = []
     for recording, own, grid in zip(recordings, times, on_even_grids(times), strict=True):
         clock = _Clock(*grid) if grid else _Clock(own, None)
-        stretches = list(_stretches(recording, clock, options, notes)) if len(own) > 1 else []
-        if stretches and clock.step:
-            size = int(max(each.stop - each.start for each in stretches))
+        intervals = list(_intervals(recording, clock, options, notes)) if len(own) > 1 else []
+        if intervals and clock.step:
+            size = int(max(each.stop - each.start for each in intervals))
             require_room(
-                (len(samples) + len(stretches), recording.values.shape[1], size), "the samples"
+                (len(samples) + len(intervals), recording.values.shape[1], size), "the samples"
             )
-        found = _samples(recording, clock, stretches, notes)
+        found = _samples(recording, clock, intervals, notes)
         if not found and recording.piece is None:
             notes.add("Recordings that give no sample were left out", recording.origin, noun="scan")
         samples += found
@@ -96,13 +96,13 @@ def cut_samples(recordings: list[Recording], options: Options, notes: Notes) -> 
     return samples
 
 
-def _stretches(
+def _intervals(
     recording: Recording, clock: _Clock, options: Options, notes: Notes
-) -> Iterator[_Stretch]:
-    whole = [_Stretch(0, clock.end, 0)]
-    for stretch in _of_events(recording, clock, options, notes) if options.events else whole:
+) -> Iterator[_Interval]:
+    whole = [_Interval(0, clock.end, 0)]
+    for interval in _of_events(recording, clock, options, notes) if options.events else whole:
         if options.window is None:
-            yield stretch
+            yield interval
             continue
         size = clock.steps(options.window)
         if clock.time(size) < 2 * (clock.step or np.diff(clock.places).min()):
@@ -113,14 +113,14 @@ def _stretches(
             )
         hop = size * (1 - (options.overlap or 0))
         hop = hop if clock.step is None else max(round(hop), 1)
-        for place in range(int((stretch.stop - stretch.start - size) / hop + 1 + 1e-9)):
-            start = stretch.start + place * hop
-            yield _Stretch(start, start + size, start, stretch.event)
+        for place in range(int((interval.stop - interval.start - size) / hop + 1 + 1e-9)):
+            start = interval.start + place * hop
+            yield _Interval(start, start + size, start, interval.event)
 
 
 def _of_events(
     recording: Recording, clock: _Clock, options: Options, notes: Notes
-) -> Iterator[_Stretch]:
+) -> Iterator[_Interval]:
     last = None
     for event in chosen_events(recording, options, list(notes.offers["events"])):
         if recording.times is None and "onset" in event.traits:
@@ -148,18 +148,18 @@ def _of_events(
         elif start < 0 or stop > clock.end:
             notes.add(_OUTSIDE, case, noun="event")
         else:
-            yield _Stretch(start, stop, zero, event)
+            yield _Interval(start, stop, zero, event)
         last = zero
 
 
 def _samples(
-    recording: Recording, clock: _Clock, stretches: list[_Stretch], notes: Notes
+    recording: Recording, clock: _Clock, intervals: list[_Interval], notes: Notes
 ) -> list[Recording]:
-    bounds = [np.searchsorted(clock.places, each[:2]) for each in stretches]
+    bounds = [np.searchsorted(clock.places, each[:2]) for each in intervals]
     seen = np.r_[0, np.cumsum(~np.isnan(recording.values).all(axis=1))]
     shares = [
         (seen[high] - seen[low]) / (each.stop - each.start)
-        for (low, high), each in zip(bounds, stretches, strict=True)
+        for (low, high), each in zip(bounds, intervals, strict=True)
     ]
     least = np.median([share for share in shares if share] or [0]) / 2
     bad = [
@@ -168,11 +168,11 @@ def _samples(
         if e.is_bad
     ]
     samples = []
-    for number, (stretch, (low, high)) in enumerate(zip(stretches, bounds, strict=True), 1):
-        kept = recording.piece is not None and len(stretches) == 1
+    for number, (interval, (low, high)) in enumerate(zip(intervals, bounds, strict=True), 1):
+        kept = recording.piece is not None and len(intervals) == 1
         trial = recording.trial if kept else "/".join(filter(None, [recording.trial, str(number)]))
-        sample = replace(_cut(recording, clock, stretch, low, high), trial=trial)
-        if any(start < stretch.stop and stretch.start < stop for start, stop in bad):
+        sample = replace(_cut(recording, clock, interval, low, high), trial=trial)
+        if any(start < interval.stop and interval.start < stop for start, stop in bad):
             notes.add(_BAD, sample.label, noun="sample")
         elif shares[number - 1] < least or seen[high] - seen[low] < 2:
             notes.add(_SPARSE, sample.label, noun="sample")
@@ -181,22 +181,24 @@ def _samples(
     return samples
 
 
-def _cut(recording: Recording, clock: _Clock, stretch: _Stretch, low: int, high: int) -> Recording:
+def _cut(
+    recording: Recording, clock: _Clock, interval: _Interval, low: int, high: int
+) -> Recording:
     values, places = recording.values[low:high], clock.places[low:high]
     if clock.step is not None:
-        places, there = np.arange(stretch.start, stretch.stop), places
+        places, there = np.arange(interval.start, interval.stop), places
         if len(there) < len(places):
             values = np.full((len(places), values.shape[1]), np.nan)
-            values[there - stretch.start] = recording.values[low:high]
+            values[there - interval.start] = recording.values[low:high]
     rows = np.searchsorted(clock.places, places).clip(max=len(clock.places) - 1)
-    piece = Piece(recording.label, clock.time(stretch.start), rows, len(clock.places))
+    piece = Piece(recording.label, clock.time(interval.start), rows, len(clock.places))
     if recording.piece is not None:
         piece = Piece(recording.piece.recording, recording.piece.onset + piece.onset)
     traits = dict(recording.traits)
-    if stretch.event is not None:
-        traits |= {**stretch.event.traits, "event": stretch.event.name}
-    untimed = recording.times is None and stretch.event is None
-    times = None if untimed else (places - stretch.zero) * (clock.step or 1.0)
+    if interval.event is not None:
+        traits |= {**interval.event.traits, "event": interval.event.name}
+    untimed = recording.times is None and interval.event is None
+    times = None if untimed else (places - interval.zero) * (clock.step or 1.0)
     return replace(
         recording, values=values, times=times, dated=False, traits=traits, piece=piece, events=()
     )

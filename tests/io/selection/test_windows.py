@@ -38,6 +38,13 @@ def test_events_are_mnes_epochs(raw, quiet, tmp_path):
     np.testing.assert_array_equal(jfgm.read(epochs, events="tone/*").values, curves.values)
 
 
+def test_a_marker_channel_adds_its_events_to_the_annotations(raw, tmp_path, quiet):
+    raw.rename_channels({"STI": "MARKER"}).set_channel_types({"MARKER": "eeg"}, verbose="error")
+    raw.save(tmp_path / "a_raw.fif", fmt="double", verbose="error")
+    curves = quiet.read(tmp_path / "a_raw.fif", events=["right", 7], span=(0, 0.5))
+    np.testing.assert_array_equal(curves.values, [SERIES[at : at + 51].T for at in (200, 300, 700)])
+
+
 def test_a_stimulus_channel_gives_events(raw, quiet):
     curves = quiet.read(raw, events=7, span=(0, 0.5))
     np.testing.assert_array_equal(curves.values, [SERIES[at : at + 51].T for at in (300, 700)])

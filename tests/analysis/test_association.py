@@ -149,7 +149,7 @@ def test_flat_copied_and_absent_nodes_are_left_untested(aging):
     curves[:, 0], curves[:, 15], curves[AGE > 40, 12] = np.nan, -2 * curves[:, 14], np.nan
     with pytest.warns(jfgm.DataWarning) as seen:
         found = associate(curves, AGE > 40)
-    assert any("lack 0, 12" in str(warning.message) for warning in seen)
+    assert any("lack were not tested: 0, 12" in str(warning.message) for warning in seen)
     assert (found.pvalues[[0, 12, 15]] == 1).all()
     assert not found.weights[[0, 12, 15]].any()
     assert found.different[6, 7]

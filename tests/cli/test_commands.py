@@ -325,7 +325,9 @@ def test_real_recordings_need_no_further_option(site, size, shared, tmp_path, ca
         for name, values in variables.items()
         if not name.startswith("__") and (np.ptp(values, axis=0) == 0).any()
     }
-    assert {subject for subject in scans if subject in printed.err} == flawed
+    assert {subject for subject in scans if subject in printed.err} == set(sorted(flawed)[:3])
+    cases = str(jfgm.load_graph(tmp_path / "graph.npz").info["warning_cases"])
+    assert {subject for subject in scans if subject in cases} == flawed
     assert len(flawed) == (12 if scans else 0)
 
 

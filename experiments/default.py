@@ -141,6 +141,7 @@ def _summary(fits: pd.DataFrame, tuned: pd.DataFrame, curves: pd.DataFrame) -> p
             AUC=("ranking_auc", "mean"),
         )
     )
+    tuned = tuned.dropna(subset="seconds")  # a failed replicate has no F1, not one of zero
     for rule in methods.RULES:
         precision, recall = tuned[f"{rule}_precision"], tuned[f"{rule}_recall"]
         f1 = (2 * precision * recall / (precision + recall)).fillna(0)

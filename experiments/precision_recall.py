@@ -14,7 +14,8 @@ def write(experiment: Experiment, out: Path, *, draw: bool = True) -> None:
     keys = {
         f"{rule}_{metric}": (rule, metric) for rule in RULES for metric in ("precision", "recall")
     }
-    values = tables.values(experiment, out / FOLDER).melt(["model", "p", "replicate"], list(keys))
+    labels = ["model", "p", "replicate", "failed"]
+    values = tables.values(experiment, out / FOLDER).reindex(columns=[*labels, *keys]).melt(labels)
     values[["rule", "metric"]] = [keys[name] for name in values["variable"]]
     table = tables.compare(values, "precision_recall", slack=0.02)
     columns = {

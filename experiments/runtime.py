@@ -34,9 +34,9 @@ def write(experiment: Experiment, out: Path, *, draw: bool = True) -> None:
         ("roc_seconds", "a ROC curve", times[~is_scv], ("model", "p"), by_method),
         ("scv_seconds", "a graph by selective cross-validation", times[is_scv], ("p",), by_model),
     ):
-        if values.empty:
+        if values["failed"].all():
             continue
-        machine = " and ".join(sorted(set(values["hardware"])))
+        machine = " and ".join(sorted(set(values["hardware"].dropna())))
         table = tables.compare(values, f"{name}_28_cores", slack=None).assign(hardware=machine)
         write_table(
             table,

@@ -28,7 +28,8 @@ def write(experiment: Experiment, out: Path, *, draw: bool = True) -> None:
         f"{tables.legend(tables.AUC_SLACK)}",
         display=tables.side_by_side(table, ("model", "t_epsilon"), columns),
     )
-    if draw:
+    if draw and "tpr" in curves:
+        curves = curves.dropna(subset="tpr")
         figure = figures.roc_grid(curves, "t_epsilon", _colors, legend_by_row=True)
         figures.save(figure, out / "threshold_roc")
 

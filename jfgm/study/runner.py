@@ -3,8 +3,9 @@
 import os
 import platform
 import time
+import traceback
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 from itertools import groupby
 from pathlib import Path
@@ -17,8 +18,8 @@ from tqdm import tqdm
 from jfgm.core.errors import InputError
 from jfgm.simulation import Simulation
 from jfgm.study.description import checksum
-from jfgm.study.settings import Cell, Experiment, Method
-from jfgm.study.store import Record, Store
+from jfgm.study.settings import Cell, Experiment, Method, Setting
+from jfgm.study.store import FAILURE, Record, Store
 
 
 def run(
@@ -30,7 +31,9 @@ def run(
 ) -> None:
     """Compute and store what `folder` lacks, replicate by replicate so that settings fill evenly.
 
-    Read the results with `results`, `summary` or `auc_table`.
+    Read the results with `results`, `summary` or `auc_table`. A replicate whose model or method
+    raises is stored as failed, with its error, and the run goes on. The tables count such
+    replicates, and the next run tries them again.
 
     Args:
         experiment: What to run.
@@ -39,7 +42,8 @@ def run(
         warm: Repeat a run that had to compile, so that its time leaves compilation out.
 
     Raises:
-        InputError: If a model no longer draws the data behind its stored results.
+        InputError: If a model no longer draws the data behind its stored results, or if none of a
+            setting's replicates could be drawn.
 
     Example:
         >>> from jfgm import study
@@ -62,37 +66,79 @@ def run(
         for replicate in range(experiment.replicates)
         for cell, stored in cells
         if replicate < experiment.count(cell)
-        and replicate not in stored
+        and (replicate not in stored or FAILURE in stored[replicate])
         and (replicate + experiment.settings.index(cell.setting)) % shards == index - 1
     ]
+    drawn = [cell.setting for cell, stored in cells if any("draw" in r for r in stored.values())]
+    failed, undrawn = 0, {}
     with tqdm(total=len(jobs), unit="fit", disable=None if jobs else True, smoothing=0) as bar:
         for (setting, replicate), group in groupby(jobs, lambda job: (job[0].setting, job[1])):
-            simulation = setting.draw(replicate)
-            draw = _fingerprint(simulation)
-            for cell, _ in group:
-                bar.set_description(f"{cell.method.name} {setting.model} p={setting.p}")
-                record = measure(cell.method, simulation)
-                if warm and record["compiled"]:
-                    record = measure(cell.method, simulation)
+            own = [cell for cell, _ in group]
+            found = _replicate(setting, replicate, [cell.method for cell in own], warm)
+            for cell in own:
+                name = f"{cell.method.name} {setting.model} p={setting.p}"
+                bar.set_description(name)
+                record = next(found)
                 for message in record.get("warnings", ()):
-                    bar.write(f"warning: {bar.desc}replicate {replicate}: {message}")
-                store.add(cell, {"replicate": replicate, **record, "draw": draw}, writer)
+                    bar.write(f"warning: {name}: replicate {replicate}: {message}")
+                if FAILURE in record:
+                    failed += 1
+                    bar.write(f"failed: {name}: replicate {replicate}: {record[FAILURE]}")
+                store.add(cell, {"replicate": replicate, **record}, writer)
                 bar.update()
+            if "draw" not in record:
+                undrawn[experiment.settings.index(setting)] = record[FAILURE]
+            elif setting not in drawn:
+                drawn.append(setting)
+    if failed:
+        tqdm.write(f"{failed} of {len(jobs)} fits failed. The next run tries them again.")
+    for place, failure in undrawn.items():
+        if (setting := experiment.settings[place]) not in drawn:
+            raise InputError(
+                f"no replicate of {setting.label}, p={setting.p} could be drawn: {failure}"
+            )
+
+
+def _replicate(
+    setting: Setting, replicate: int, methods: list[Method], warm: bool
+) -> Iterator[Record]:
+    """Each method's record of one draw, computed when it is asked for."""
+    try:
+        simulation = setting.draw(replicate)
+    except Exception as error:
+        yield from [_failure(error)] * len(methods)
+        return
+    draw = _fingerprint(simulation)
+    for method in methods:
+        record = measure(method, simulation)
+        if warm and record.get("compiled"):
+            record = measure(method, simulation)
+        yield record | {"draw": draw}
+
+
+def _failure(error: Exception) -> Record:
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    where = f"{Path(place.filename).name}, line {place.lineno}"
+    return {"result": {}, FAILURE: f"{type(error).__name__}: {error} ({where})"}
 
 
 def measure(method: Method, simulation: Simulation) -> Record:
-    """One result, with what it cost and any warnings that it raised."""
+    """One result, with what it cost and any warnings that it raised; or why there is none."""
     compilations = _compilations()
     compilations.clear()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         wall, processor = time.perf_counter(), time.process_time()
-        result = method.function(simulation, **method.options)
-        if not isinstance(result, Mapping):
+        try:
+            # JAX reports a failed computation only when its result is fetched.
+            result = method.function(simulation, **method.options)
+            result = jax.device_get(dict(result)) if isinstance(result, Mapping) else result
+        except Exception as error:
+            return _failure(error)
+        if not isinstance(result, dict):
             raise InputError(
                 f"the method {method.name} must return a dict, not {type(result).__name__}"
             )
-        result = jax.device_get(dict(result))
         wall, processor = time.perf_counter() - wall, time.process_time() - processor
     record = {
         "result": result,

@@ -18,6 +18,8 @@ from jfgm.study.settings import Cell, Experiment, method_labels
 
 FORMAT_VERSION = 1
 Record = dict[str, Any]
+#: The key under which a failed replicate keeps its error. Its result is empty.
+FAILURE = "failure"
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,10 @@ class Store:
         pattern = self.pattern(cell)
         records: dict[int, Record] = {}
         for path in sorted(pattern.parent.glob(pattern.name)):
-            records |= _read(path, cell)
+            for replicate, record in _read(path, cell).items():
+                # A replicate that failed in one shard may have been made good in another.
+                if FAILURE not in record or replicate not in records:
+                    records[replicate] = record
         return dict(sorted(records.items()))
 
     def add(self, cell: Cell, record: Record, writer: str = "") -> None:
@@ -77,7 +82,8 @@ def results(experiment: Experiment, folder: str | os.PathLike[str]) -> pd.DataFr
         A row a replicate: `model`, `p`, `n` and the setting's options; `method` and `replicate`;
         the cost in `seconds` and `core_seconds`; and a column a key of the method's result. The
         column `cell` names all that a row's results depend on. Group by it, or use `summary`: two
-        rows with the same `model` and `method` may differ in n or in options.
+        rows with the same `model` and `method` may differ in n or in options. A replicate that
+        failed has its error in the column `failure`, and no result.
     """
     rows = [
         {

@@ -15,7 +15,7 @@ import pandas as pd
 from jfgm.core.errors import InputError
 from jfgm.study.methods import LABELS
 from jfgm.study.settings import Experiment
-from jfgm.study.store import records
+from jfgm.study.store import FAILURE, records
 
 PUBLISHED = Path(__file__).parent / "published"
 PUBLISHED_REPLICATES = 50
@@ -35,19 +35,20 @@ def summary(experiment: Experiment, folder: Folder) -> pd.DataFrame:
         A row for each `model`, `p`, `method`, `rule`, `t_epsilon` and `metric`, with its `mean`,
         `sd` and `replicates`. A model or method is followed in brackets by whatever else sets it
         apart, as in ``A (n=200)``. NaN values are left out, and `replicates` counts the rest.
+        `failed` counts the replicates that raised an error.
 
     Raises:
         InputError: If the folder holds no result of the experiment.
     """
     rows = [
         labels | {"rule": "", "t_epsilon": 0.0} | reading | {"metric": name, "value": float(value)}
-        for labels, record in _stored(experiment, folder)
+        for labels, record in _stored(experiment, folder, {"": np.nan})
         for reading, values in [({}, record["result"]), *_readings(record["result"])]
         for name, value in values.items()
         if isinstance(value, Real) and name not in reading
     ]
     keys = ["model", "p", "method", "rule", "t_epsilon", "metric"]
-    return _averaged(pd.DataFrame(rows, columns=[*keys, "replicate", "value"]), keys)
+    return _averaged(pd.DataFrame(rows, columns=[*keys, "replicate", "value", "failed"]), keys)
 
 
 def auc_table(experiment: Experiment, folder: Folder) -> pd.DataFrame:
@@ -61,9 +62,9 @@ def auc_table(experiment: Experiment, folder: Folder) -> pd.DataFrame:
 
     Returns:
         A table of text: a row a setting, a column a method and rule. A cell reads "mean (standard
-        deviation) [replicates]", without the count if it is the paper's 50. Where the paper has the
-        same setting and method, its figure stands in the row beneath, and † marks a mean that
-        disagrees with it.
+        deviation) [replicates]", without the count if it is the paper's 50. Replicates that raised
+        an error are counted apart, as in "[48, 2 failed]". Where the paper has the same setting and
+        method, its figure stands in the row beneath, and † marks a mean that disagrees with it.
 
     Raises:
         InputError: If the folder holds no result of the experiment, or a method gave no AUC.
@@ -76,9 +77,12 @@ def auc_table(experiment: Experiment, folder: Folder) -> pd.DataFrame:
 
 
 def curves(experiment: Experiment, folder: Folder) -> pd.DataFrame:
-    """A row a stored ROC curve: its labels, `rule`, `t_epsilon`, `auc` and `tpr`."""
+    """A row a stored ROC curve: its labels, `rule`, `t_epsilon`, `auc` and `tpr`.
+
+    A replicate that `failed` has rows too, whose `auc` is NaN.
+    """
     rows = []
-    for labels, record in _stored(experiment, folder):
+    for labels, record in _stored(experiment, folder, {"auc": np.nan}):
         result = record["result"]
         readings = list(_readings(result if "curves" in result else {"curves": [result]}))
         if not all("auc" in values for _, values in readings):
@@ -92,9 +96,9 @@ def curves(experiment: Experiment, folder: Folder) -> pd.DataFrame:
 
 def values(experiment: Experiment, folder: Folder) -> pd.DataFrame:
     """A row a stored replicate: its labels, `seconds`, and a column a key of its result."""
-    stored = _stored(experiment, folder)
     return pd.DataFrame(
-        [{"seconds": record["seconds"]} | record["result"] | labels for labels, record in stored]
+        {"seconds": record.get("seconds", np.nan)} | record["result"] | labels
+        for labels, record in _stored(experiment, folder, {})
     )
 
 
@@ -108,6 +112,8 @@ def compare(values: pd.DataFrame, published: str, *, slack: float | None) -> pd.
     keys = [column for column in theirs if column not in ("mean", "sd")]
     theirs = theirs.rename(columns={"mean": "published_mean", "sd": "published_sd"})
     table = _averaged(values, keys).merge(theirs, how="left", on=keys)
+    if "failed" in table and not table["failed"].any():
+        del table["failed"]
     if slack is not None:
         # A single replicate has no spread of its own, and borrows the published one.
         variance = table["sd"].fillna(table["published_sd"]) ** 2 / table["replicates"]
@@ -161,12 +167,11 @@ def side_by_side(
                     continue
                 if heading in ours:
                     raise InputError(f"the column {heading!r} picks two cells in the row {key}")
-                count = cell["replicates"]
                 ours[heading] = (
                     _spread(cell["mean"], cell["sd"], digits[0])
-                    + f" [{count}]" * (count != PUBLISHED_REPLICATES)
+                    + _counts(cell["replicates"], cell.get("failed", 0))
                     + MARK * (cell.get("outside_band") is True)
-                )
+                ).strip()
                 if not np.isnan(cell["published_mean"]):
                     theirs[heading] = _spread(
                         cell["published_mean"], cell["published_sd"], digits[1]
@@ -177,15 +182,35 @@ def side_by_side(
     return shown.where(shown.notna(), "")
 
 
-def _stored(experiment: Experiment, folder: Folder) -> list[tuple[dict[str, Any], dict[str, Any]]]:
-    """Each record under labels that tell its cell from every other."""
+def _stored(
+    experiment: Experiment, folder: Folder, unknown: dict[str, float]
+) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+    """Each record under labels that tell its cell from every other.
+
+    A failed one gets NaN for each number that its method has given, so that it is counted in the
+    same rows of a table; or the result `unknown`, if the method has never given any.
+    """
     stored = []
+    examples: dict[Any, Mapping[str, Any]] = {}
     for (setting, _), method, record in records(experiment, folder):
         labels = {"model": setting.label, "p": setting.p, "method": method}
-        stored.append((labels | {"replicate": record["replicate"]}, record))
+        labels |= {"replicate": record["replicate"], "failed": FAILURE in record}
+        stored.append((labels, record))
+        if FAILURE not in record:
+            examples[method] = examples[setting.label, setting.p, method] = record["result"]
     if not stored:
         raise InputError(f"{folder} holds no results of this experiment; run it first")
+    for labels, record in stored:
+        if FAILURE in record:
+            own = labels["model"], labels["p"], labels["method"]
+            record["result"] = _blanked(examples.get(own) or examples.get(own[2], unknown))
     return stored
+
+
+def _blanked(result: Mapping[str, Any]) -> dict[str, Any]:
+    blank: dict[str, Any] = {name: np.nan for name in result if isinstance(result[name], Real)}
+    blank |= {name: result[name] for name in ("rule", "t_epsilon") if name in result}
+    return blank | ({"curves": [*map(_blanked, result["curves"])]} if "curves" in result else {})
 
 
 def _readings(result: Mapping[str, Any]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
@@ -204,9 +229,20 @@ def _averaged(values: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
             f"rows that agree in {', '.join(keys)} and replicate would be averaged, though they "
             "come from different settings, methods or rules"
         )
-    grouped = values.groupby(keys)["value"]
-    return grouped.agg(mean="mean", sd="std", replicates="count").reset_index()
+    grouped = values.groupby(keys)
+    table = grouped["value"].agg(mean="mean", sd="std", replicates="count")
+    if "failed" in values:
+        table["failed"] = grouped["failed"].sum().astype(int)
+    return table.reset_index()
+
+
+def _counts(replicates: int, failed: int) -> str:
+    if failed:
+        return f" [{replicates}, {failed} failed]"
+    return f" [{replicates}]" * (replicates != PUBLISHED_REPLICATES)
 
 
 def _spread(mean: float, sd: float, digits: int) -> str:
+    if np.isnan(mean):
+        return ""
     return f"{mean:.{digits}f}" + ("" if np.isnan(sd) else f" ({sd:.{digits}f})")

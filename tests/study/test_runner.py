@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 from jfgm.core.errors import InputError
-from jfgm.study import Experiment, Method, Setting, results, run
+from jfgm.simulation import MODELS
+from jfgm.study import Experiment, Method, Setting, auc_table, results, run, summary
 
 ROOT = Path(__file__).resolve().parents[2]
 SETTINGS = [Setting("A", 3, n=4), Setting("D", 5, n=4)]
@@ -129,3 +130,62 @@ def test_a_killed_run_loses_only_the_replicate_in_flight(experiment, calls, tmp_
     run(experiment, tmp_path / "whole")
     resumed, whole = (results(experiment, tmp_path / name)[KEYS] for name in ("killed", "whole"))
     pd.testing.assert_frame_equal(resumed, whole)
+
+
+def scored(simulation, fails):
+    if any(np.array_equal(simulation.curves, SETTINGS[0].draw(each).curves) for each in fails):
+        raise np.linalg.LinAlgError("singular matrix")
+    return {"curves": [{"rule": "and", "auc": 0.75}, {"rule": "or", "auc": 0.5}]}
+
+
+def test_a_replicate_that_raises_is_counted_and_tried_again(tmp_path, capsys):
+    failing = [1]
+    methods = [
+        Method("some", lambda simulation: scored(simulation, failing)),
+        Method("all", lambda simulation: {"auc": 1 / len(failing[1:])}),
+    ]
+    experiment = Experiment(SETTINGS, methods, replicates=3)
+    run(experiment, tmp_path, shard=(1, 2))
+    run(experiment, tmp_path, shard=(2, 2))
+    assert "some A p=3: replicate 1: LinAlgError: singular matrix" in capsys.readouterr().out
+    failures = results(experiment, tmp_path).dropna(subset="failure")
+    assert failures["method"].value_counts().to_dict() == {"all": 6, "some": 1}
+    counts = summary(experiment, tmp_path).query("p == 3")[["method", "replicates", "failed"]]
+    assert counts.values.tolist() == [["all", 0, 3], ["some", 2, 1], ["some", 2, 1]]
+    table = auc_table(experiment, tmp_path)
+    assert table["some, AND"].tolist() == ["0.750 (0.000) [2, 1 failed]", "0.750 (0.000) [3]"]
+    assert table["all"].tolist() == ["[0, 3 failed]"] * 2
+
+    failing[:] = [5, 6]
+    run(experiment, tmp_path)
+    assert "failure" not in results(experiment, tmp_path)
+    assert set(summary(experiment, tmp_path)["replicates"]) == {3}
+
+
+def test_a_failed_draw_is_counted_and_a_setting_without_any_is_an_error(
+    experiment, tmp_path, monkeypatch
+):
+    draws = []
+
+    def fickle(random, p):
+        draws.append(p)
+        if len(draws) == 1:
+            raise ValueError("not positive definite")
+        return MODELS["A"](random, p)
+
+    monkeypatch.setitem(MODELS, "fickle", fickle)
+    experiment = replace(experiment, settings=[Setting("absent", 3), Setting("fickle", 3, n=4)])
+    with pytest.raises(InputError, match=r"no replicate of absent, p=3 could be drawn.*fickle"):
+        run(experiment, tmp_path)
+    counts = summary(experiment, tmp_path)[["replicates", "failed"]]
+    assert counts.values.tolist() == [[0, 3], [2, 1]]
+
+
+def test_an_interruption_is_no_failure(tmp_path):
+    def interrupted(simulation):
+        raise KeyboardInterrupt
+
+    experiment = Experiment(SETTINGS, [Method("stops", interrupted)], replicates=2)
+    with pytest.raises(KeyboardInterrupt):
+        run(experiment, tmp_path)
+    assert results(experiment, tmp_path).empty

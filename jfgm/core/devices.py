@@ -22,14 +22,39 @@ def on_cpu(devices: Devices | None = None) -> bool:
     return (devices[0].platform if devices else jax.default_backend()) == "cpu"
 
 
-def items_that_fit(what: str, *, fixed: float, each: float, memory_gb: float | None) -> int:
+def free_on_device(devices: Devices | None = None) -> float:
+    """The bytes that the fullest of this process's accelerators has free; infinite on a CPU."""
+    own = [each for each in devices or () if each.process_index == jax.process_index()]
+    statistics = (each.memory_stats() or {} for each in own or jax.local_devices()[:1])
+    return min(s.get("bytes_limit", math.inf) - s.get("bytes_in_use", 0) for s in statistics)
+
+
+def require_device_memory(
+    needed: float, what: str, advice: str, devices: Devices | None = None
+) -> None:
+    """`require_memory` for arrays that an accelerator, if there is one, must hold as well."""
+    require_memory(needed, what, advice)
+    if needed > (free := free_on_device(devices)):
+        raise InputError(
+            f"{what} needs about {needed / 1e9:,.3g} GB of memory, and the accelerator has "
+            f"{free / 1e9:,.3g} GB free. {advice} JAX_PLATFORMS=cpu uses the machine's memory."
+        )
+
+
+def items_that_fit(
+    what: str,
+    *,
+    fixed: float,
+    each: float,
+    memory_gb: float | None,
+    devices: Devices | None = None,
+) -> int:
     """How many items of `each` bytes fit the budget beside `fixed` bytes; refuses if none does.
 
-    The budget is `memory_gb`, or else the memory of the machine and of its accelerator.
+    The budget is `memory_gb`, or else the machine's memory or what its accelerator has free.
     """
     if memory_gb is None:
-        statistics = jax.local_devices()[0].memory_stats() or {}
-        budget = min(memory_limit(), statistics.get("bytes_limit", math.inf))
+        budget = min(memory_limit(), max(free_on_device(devices), 1))
     elif 0 < memory_gb < math.inf:
         budget = memory_gb * 1e9
     else:

@@ -3,19 +3,19 @@
 import contextlib
 import math
 import os
-from pathlib import Path
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
 
 from jfgm.core.errors import InputError
 
 _SETTING = "JFGM_MEMORY_GB"
-# A container's limit, under control groups 2 and 1.
-_LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # Where the system does not say, as on Windows.
 _ASSUMED = 16e9
 
 
 def memory_limit() -> float:
-    """The bytes that one step may use: JFGM_MEMORY_GB, or what the machine or container has."""
+    """The bytes that one step may use: JFGM_MEMORY_GB, or the machine's or the job's memory."""
     if text := os.environ.get(_SETTING):
         with contextlib.suppress(ValueError):
             if 0 < float(text) < math.inf:
@@ -24,10 +24,25 @@ def memory_limit() -> float:
     limits: list[float] = []
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for file in _LIMIT_FILES:
+    for file in _limit_files():
         with contextlib.suppress(ValueError, OSError):
-            limits.append(int(Path(file).read_text()))
+            limits.append(int(file.read_text()))
     return min(limits, default=_ASSUMED)
+
+
+def _limit_files() -> Iterator[Path]:
+    """The limits of this process's control group and of all above it, in versions 2 and 1.
+
+    A container's limit is at the top. Slurm sets a job's a few levels above the process's own.
+    """
+    groups = {}
+    with contextlib.suppress(ValueError, OSError):
+        for line in _OWN_GROUPS.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), group)
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        own = PurePosixPath(groups.get(controller, "").lstrip("/"))
+        yield from (_GROUPS / controller / group / name for group in (own, *own.parents))
 
 
 def require_memory(needed: float, what: str, advice: str, budget: float | None = None) -> None:

@@ -13,8 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jfgm.core.arrays import namespace
-from jfgm.core.devices import Devices
-from jfgm.core.memory import require_memory
+from jfgm.core.devices import Devices, require_device_memory
 from jfgm.inference.algebra import pair_matrix
 from jfgm.inference.couplings.choosing import choose_coupling, needs_cosines
 from jfgm.inference.couplings.protocols import NodeFit, Proposal
@@ -85,7 +84,8 @@ class Source(NamedTuple):
 
     def load(self, rules: Rules) -> Samples:
         nodes = self.curves.shape[1]
-        require_memory(1000 * nodes**2, f"Testing all pairs of {nodes} nodes", "Use fewer nodes.")
+        what = f"Testing all pairs of {nodes} nodes"
+        require_device_memory(1000 * nodes**2, what, "Use fewer nodes.", self.devices)
         where: Any = {"devices": self.devices, "tick": self.tick}
         return load(self.curves, self.nuisance, grid=self.grid, rules=rules, **where)
 

@@ -2,20 +2,19 @@
 
 import copy
 import io
-import os
 import statistics
-import tempfile
 import threading
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from jaxtyping import Float
 
 from jfgm.core.checks import distinct_names
+from jfgm.core.disk.scratch import Scratch
 from jfgm.core.errors import InputError
 from jfgm.curves import Curves
 from jfgm.io.assembly import assemble
@@ -265,33 +264,27 @@ def _with_rows(files: list[Path], options: Options, notes: Notes) -> list[Path]:
 
 
 class _Spool:
-    """Parsed scans in a file without a name, which vanishes however the process ends."""
+    """Parsed scans in a temporary file."""
 
     def __init__(self) -> None:
-        self.file: IO[bytes] | None = None
+        self.scratch: Scratch | None = None
         self.places: dict[Path, int] = {}
         self.lock = threading.Lock()
 
     def get(self, key: Path) -> np.ndarray | None:
         with self.lock:
-            if self.file is None or key not in self.places:
+            if self.scratch is None or key not in self.places:
                 return None
-            self.file.seek(self.places[key])
-            return np.lib.format.read_array(self.file)
+            self.scratch.file.seek(self.places[key])
+            return np.lib.format.read_array(self.scratch.file)
 
     def put(self, key: Path, values: np.ndarray) -> None:
-        """On a full disk nothing is kept, and the scan's own file is parsed again."""
+        """Where there is no room nothing is kept, and the scan's own file is parsed again."""
         # NumPy writes to a file through a buffer of its own, whose last error it does not report.
         np.lib.format.write_array(content := io.BytesIO(), values)
         with self.lock, suppress(OSError):
-            self.file = self.file or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-            place = self.file.seek(0, os.SEEK_END)
-            if self.file.write(content.getbuffer()) == content.tell():
-                self.places[key] = place
-
-    def __del__(self) -> None:
-        if self.file is not None:
-            self.file.close()
+            self.scratch = self.scratch or Scratch()
+            self.places[key] = self.scratch.append(content.getbuffer())
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return type(self), ()

@@ -118,6 +118,7 @@ def selective_cv(
         fixed=item * (path.norms.size + kernels + 3 * regressions.x.size + 4 * side**2),
         each=item * length * (nodes + len(levels) * (nodes + 16)),
         memory_gb=memory_gb,
+        devices=devices,
     )
     chunking = (at_once if shared else 1, tuple(devices) if devices else None)
     return _select(regressions, path.norms, path.lambdas, levels, folds, prune, chunking)

@@ -12,8 +12,8 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Bool, Float
 
 from jfgm.core.arrays import namespace
+from jfgm.core.devices import require_device_memory
 from jfgm.core.errors import InputError
-from jfgm.core.memory import require_memory
 from jfgm.inference.algebra import TINY, diagonal, identity_like
 from jfgm.inference.couplings.operators.columns import (
     Columns,
@@ -200,7 +200,7 @@ def _unmixed(
     operators, unspilled = to_host(on_scores(structure.coupling, components, scores.grid))
     width = len(operators)
     what = f"Regressing {nodes} nodes through {width} operators"
-    require_memory(80 * (nodes * width) ** 2, what, "Use fewer operators.")
+    require_device_memory(80 * (nodes * width) ** 2, what, "Use fewer operators.")
     weights = (pooled.band.weights[0] / np.maximum(bins.counts, 1))[components.bins]
     weights = weights * unspilled * weights.sum() / (weights @ unspilled)
     operators = operators * weights[None, :, None] ** 0.5

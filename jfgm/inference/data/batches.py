@@ -1,18 +1,17 @@
 """Samples in batches of one shape, so that neither memory nor compilations grow with their number.
 
-Batches stay in memory while they are few and go to a temporary file otherwise. Under
-`jax.distributed` each process holds its own, and sums are taken over all processes.
+Batches stay on an accelerator that has room for them. On a CPU they stay in memory while they are
+few. Otherwise they go to a temporary file. Under `jax.distributed` each process holds its own, and
+sums are taken over all processes.
 """
 
 import copy
 import operator
-import os
-import tempfile
-import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -20,7 +19,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int
 
 from jfgm.core.arrays import is_traced, namespace
-from jfgm.core.devices import Devices
+from jfgm.core.devices import Devices, free_on_device, on_cpu
+from jfgm.core.disk.scratch import Scratch, scratch_folder
 from jfgm.core.errors import InputError
 from jfgm.inference.stage import stage, to_host
 
@@ -30,7 +30,10 @@ _BATCH_NUMBERS = 2**24
 _MOST_SAMPLES = 32
 # A sample's matrices over all pairs come in about this many bands.
 _BANDS = 8
+# On a CPU. The system keeps a file's pages in memory too, but gives them up when it must.
 _MOST_BYTES_HELD = 2**28
+# Of what an accelerator has free. The rest is for working on them, and for a transformed copy.
+_SHARE_OF_DEVICE = 0.5
 # JAX works on an array that starts at a multiple of this without copying it.
 _ALIGNMENT = 64
 
@@ -84,6 +87,13 @@ class Batching(NamedTuple):
         there = (self.own >= 0).reshape(self.own.shape + (1,) * (values.ndim - 1))
         return [values[rows] * present for rows, present in zip(self.own, there, strict=True)]
 
+    def placed(self, batch: Any) -> Any:
+        """The batch on the devices, which share its samples out."""
+        if not self.devices:
+            return jax.device_put(batch)
+        mesh = Mesh(np.array(self.devices), ("samples",))
+        return jax.device_put(batch, NamedSharding(mesh, PartitionSpec("samples")))
+
     def add_up(self, tree: Any) -> Any:
         """The sum over processes."""
         return tree if self.process is None else sum_over_processes(tree)
@@ -113,11 +123,14 @@ class Batches:
             for array in arrays:
                 self.shape, self.dtype = array.shape, array.dtype
                 size = array.size * array.dtype.itemsize * len(plan.own)
-                if not is_traced(array) and size > _MOST_BYTES_HELD:
-                    self._disk = self._disk or _Disk()
+                if not (self._held or is_traced(array) or _can_hold(size, plan.devices)):
+                    self._disk = _Disk(size)
+                if self._disk:
                     if self._held:
                         self._held[-1].result()
                     array = writer.submit(self._disk.save, np.asarray(array))
+                elif not is_traced(array):
+                    array = plan.placed(array)
                 self._held.append(array)
         if self._disk:
             self._held = [writing.result() for writing in self._held]
@@ -125,10 +138,7 @@ class Batches:
     def calls(self, function: Callable[..., Any]) -> Iterator[Callable[..., Any]]:
         """For each batch, `function` with that batch as its first argument."""
         for index, held in enumerate(self._held):
-            array = held() if self._disk else held
-            if devices := self.plan.devices:
-                mesh = Mesh(np.array(devices), ("samples",))
-                array = jax.device_put(array, NamedSharding(mesh, PartitionSpec("samples")))
+            array = self.plan.placed(held() if self._disk else held)
             steps = [(step, *(part[index] for part in by), *rest) for step, by, rest in self._steps]
             yield partial(_after, steps, function, array) if steps else partial(function, array)
             self.plan.tick(1 / len(self._held))
@@ -161,28 +171,39 @@ class Batches:
         return self.plan.add_up(values[places[:-1]] * there)
 
 
-class _Disk:
-    """Arrays in a file without a name, which vanishes however the process ends."""
+def _can_hold(size: int, devices: Devices | None) -> bool:
+    """Whether batches of this many bytes stay where they are computed."""
+    if on_cpu(devices):
+        return size <= _MOST_BYTES_HELD
+    return size / len(devices or [0]) <= _SHARE_OF_DEVICE * free_on_device(devices)
 
-    file: IO[bytes] | None = None
+
+class _Disk:
+    """Arrays of `size` bytes in all, in a temporary file."""
+
+    def __init__(self, size: int) -> None:
+        with self._explained():
+            self.scratch = Scratch()
+            self.scratch.check_room(size)
 
     def save(self, array: np.ndarray) -> Callable[[], np.ndarray]:
         """Returns a function that maps the array back into memory."""
+        with self._explained():
+            content = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+            place = self.scratch.append(content, _ALIGNMENT)
+        layout: Any = array.dtype, "r", place, array.shape
+        return lambda: np.memmap(self.scratch.file, *layout)
+
+    @staticmethod
+    @contextmanager
+    def _explained() -> Iterator[None]:
         try:
-            if self.file is None:
-                self.file = tempfile.TemporaryFile()  # noqa: SIM115
-                weakref.finalize(self, self.file.close)
-            place = self.file.seek(-self.file.tell() % _ALIGNMENT, os.SEEK_CUR)
-            self.file.write(np.ascontiguousarray(array).data)
-            self.file.flush()
+            yield
         except OSError as error:
             raise InputError(
-                f"Curves this large are kept in {tempfile.gettempdir()} while they are fitted, "
-                f"which failed: {error}. Set TMPDIR to a folder with room for them."
+                f"Curves this large are kept in {scratch_folder()} while they are fitted, which "
+                f"failed: {error.strerror}. Set TMPDIR to a folder on a disk with room for them."
             ) from error
-        layout: Any = array.dtype, "r", place, array.shape
-        file = self.file
-        return lambda: np.memmap(file, *layout)
 
 
 @stage

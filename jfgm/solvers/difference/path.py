@@ -12,8 +12,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jfgm.core.arrays import as_nonnegative, as_real, check_limits, is_traced
 from jfgm.core.compiling import quick_jit
+from jfgm.core.devices import require_device_memory
 from jfgm.core.errors import InputError
-from jfgm.core.memory import require_memory
 from jfgm.projection.scores import Scores
 from jfgm.solvers.arguments import check_penalty
 from jfgm.solvers.derivatives.implicit import tied_solution
@@ -146,7 +146,7 @@ def difference_path(
     if grid.ndim != 1 or grid.size == 0:
         raise InputError(f"lambdas must have shape (L,), got {grid.shape}")
     kept = RESULT_COPIES * len(grid) * (1 + keep_coef * width**2)
-    require_memory(
+    require_device_memory(
         dtype.itemsize * nodes**2 * (ARRAYS_A_SOLVE * width**2 + kept),
         f"A difference path of {len(grid)} lambdas on {nodes} nodes",
         "Use fewer lambdas, nodes or components.",

@@ -96,6 +96,7 @@ def make_plan(
         fixed=item * (results + design),
         each=each,
         memory_gb=memory_gb,
+        devices=devices,
     )
     most = min(room, max(4 * CPU_LANES, int(CPU_CHUNK_BYTES // each))) if cpu else room
     at_once = 1 if cpu and not shared else min(most, responses)

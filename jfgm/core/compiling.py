@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from concurrent.futures import Executor
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import equinox as eqx
@@ -48,23 +47,6 @@ def quick_jit(
     options only for a whole program, so under a transformation there are none.
     """
     return QuickJit(function, level=0 if runs_once else 1)
-
-
-def compile_ahead(compilers: Executor, function: QuickJit, *arguments: Any) -> None:
-    """Start compiling a later call in another thread.
-
-    The call finds the program in JAX's own cache, or else compiles it as usual.
-    """
-    compilers.submit(function.outermost.lower(*arguments).compile)
-
-
-def blank_result(function: QuickJit[..., Result], *arguments: Any) -> Result:
-    """Zeros in the shape of a call's result, with which to compile what follows it."""
-
-    def blank(leaf: Any) -> Any:
-        return np.zeros(leaf.shape, leaf.dtype) if isinstance(leaf, jax.ShapeDtypeStruct) else leaf
-
-    return jax.tree.map(blank, eqx.filter_eval_shape(function.plain, *arguments))
 
 
 def is_transformed(arguments: Any) -> bool:

@@ -1,7 +1,7 @@
 """The design matrix, in the layout that makes a batch of regressions two large products."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -42,6 +42,20 @@ class Design(eqx.Module):
     def _matrix(self) -> Float[Array, "M*K rows"]:
         return self.columns.reshape(-1, self.columns.shape[-1])
 
+    def gram(self) -> Float[Array, "#Q columns columns"] | None:
+        """X'X, or None if it is larger than X and X' together."""
+        stacked = self.columns if self.diagonal else self._matrix[None]
+        if stacked.shape[1] > 2 * stacked.shape[2]:
+            return None
+        return jnp.einsum("qar,qbr->qab", stacked, stacked, precision="highest")
+
+    def group_gains(self) -> PerGroup:
+        """A bound on each group's largest singular value (Gershgorin), exact for FPCA scores."""
+        if self.diagonal:
+            return jnp.sqrt(self.variances())
+        grams = jnp.einsum("akr,bkr->kab", self.columns, self.columns, precision="highest")
+        return jnp.sqrt(jnp.max(jnp.sum(jnp.abs(grams), axis=2), axis=1))
+
     def variances(self) -> PerGroup:
         """The largest squared column norm in each group."""
         return jnp.max(jnp.sum(self.columns**2, axis=-1), axis=0)
@@ -79,25 +93,17 @@ class Design(eqx.Module):
         return dataclasses.replace(self, columns=self.columns[:, groups])
 
 
-def row_rotation(columns: Float[Any, "M K n"], diagonal: bool) -> Float[Any, "#Q n rows"]:
-    """By an SVD, since the eigenvectors of X X' are too coarse in float32 when variances differ."""
-    xp: Any = np if isinstance(columns, np.ndarray) else jnp
-    stacked = columns if diagonal else columns.reshape(1, -1, columns.shape[-1])
-    # LAPACK may never return on infinities; the product with the design carries them on.
-    return thin_svd(xp.where(xp.isfinite(stacked), stacked, 0))[1]
-
-
-def orthogonalize_rows(
-    design: Design, rotation: Float[Array, "#Q n rows"] | None = None
-) -> tuple[Design, Float[Array, "#Q n rows"]]:
+def orthogonalize_rows(design: Design) -> tuple[Design, Float[Array, "#Q n rows"]]:
     """Rotate the subjects so that X X' is diagonal, and drop the rows past the rank bound.
 
-    Returns the design and its `row_rotation`, to be applied to the responses. Least squares does
-    not see the rotation, and afterwards (X X' + rho I) is inverted for any rho by a division.
+    Returns the design and the rotation, to be applied to the responses. Least squares does not see
+    the rotation, and afterwards (X X' + rho I) is inverted for any rho by a division.
     """
     columns = design.columns
-    rotation = row_rotation(columns, design.diagonal) if rotation is None else rotation
-    stacked = columns.reshape(len(rotation), -1, columns.shape[-1])
+    stacked = columns if design.diagonal else columns.reshape(1, -1, columns.shape[-1])
+    # An SVD, since the eigenvectors of X X' are too coarse in float32 when variances differ.
+    # LAPACK may never return on infinities; the product with the design carries them on.
+    rotation = thin_svd(jnp.where(jnp.isfinite(stacked), stacked, 0))[1]
     rotated = jnp.matmul(stacked, rotation, precision="highest")
     # Rounding leaves a trace of the long rows in the short ones, enough to bias ADMM's fixed point
     # when one factor dominates. One Gram-Schmidt sweep takes it out.

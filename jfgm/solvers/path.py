@@ -20,8 +20,8 @@ from jfgm.projection.scores import Scores
 from jfgm.solvers.arguments import check_penalty, split_weights
 from jfgm.solvers.base import Solver
 from jfgm.solvers.derivatives.implicit import solve_differentiably
+from jfgm.solvers.execution.calls import count_calls, solve_in_calls
 from jfgm.solvers.execution.plan import MAX_STEPS, RESULT_COPIES, Plan, Schedule, make_plan
-from jfgm.solvers.execution.stepwise import can_go_stepwise, solve_stepwise
 from jfgm.solvers.penalty import GroupNorm, Penalty
 from jfgm.solvers.record import Record, Status, warn_of_failures
 from jfgm.solvers.regressions import Regressions, largest_demand
@@ -285,8 +285,8 @@ def _lambda_max(regressions: Regressions) -> Float[Array, " p"]:
 
 
 def _solve(regressions: Regressions, plan: Plan, progress: ReportShare | None) -> Path:
-    if can_go_stepwise(regressions, plan):
-        record = solve_stepwise(regressions.padded(), plan, progress)
+    if (calls := count_calls(regressions, plan, reporting=progress is not None)) > 1:
+        record = solve_in_calls(regressions.padded(), plan, calls, progress)
         return jax.device_put(
             _as_path(record, jax.device_get(regressions.lambdas), regressions.diagonal)
         )
@@ -298,8 +298,7 @@ def _solve(regressions: Regressions, plan: Plan, progress: ReportShare | None) -
 
 @quick_jit
 def _solve_at_once(regressions: Regressions, plan: Plan, lambdas: Float[Array, "p L"]) -> Path:
-    record = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), solve_differentiably(regressions, plan))
-    return _as_path(record, lambdas, regressions.diagonal)
+    return _as_path(solve_differentiably(regressions, plan), lambdas, regressions.diagonal)
 
 
 def _as_path(record: Record, lambdas: Float[Array, "p L"], diagonal: bool) -> Path:

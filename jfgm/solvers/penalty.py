@@ -12,9 +12,13 @@ Blocks = Float[Array, "Q M K"]
 PerGroup = Float[Array, " K"]
 
 
+def block_sums(blocks: Float[Array, "*batch Q M K"]) -> Float[Array, "*batch K"]:
+    return jnp.sum(blocks, axis=(-3, -2))
+
+
 def block_norms(blocks: Float[Array, "*batch Q M K"]) -> Float[Array, "*batch K"]:
     """Frobenius norm of each block, with derivative zero at a zero block."""
-    squares = jnp.sum(blocks * blocks, axis=(-3, -2))
+    squares = block_sums(blocks * blocks)
     zero = squares == 0
     return jnp.where(zero, 0, jnp.sqrt(jnp.where(zero, 1, squares)))
 
@@ -98,6 +102,15 @@ class Penalty(eqx.Module):
         direction = self.prox(blocks, found * (1 - precision.eps**0.5))
         attained = pull_along(lax.stop_gradient(direction))
         return lax.stop_gradient(found - attained) + attained
+
+    @property
+    def is_euclidean(self) -> bool:
+        return type(self) is GroupNorm
+
+    def flattened(self, blocks: Float[Array, "*batch Q M K"]) -> Float[Array, "*batch #Q _ K"]:
+        # LLVM vectorises a loop over (Q M, few groups) five times as well as over (Q, M, few).
+        shape = (*blocks.shape[:-3], 1, -1, blocks.shape[-1])
+        return blocks.reshape(shape) if self.is_euclidean else blocks
 
 
 class GroupNorm(Penalty):

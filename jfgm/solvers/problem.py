@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jfgm.solvers.design import Design, Responses
-from jfgm.solvers.penalty import Blocks, Penalty, PerGroup, block_norms
+from jfgm.solvers.penalty import Blocks, Penalty, PerGroup, block_norms, block_sums
 
 Scalar = Float[Array, ""]
 Result = TypeVar("Result")
@@ -39,6 +39,8 @@ class Problem(eqx.Module):
         unreachable: The squared norm of the part of y in rows that the design dropped.
         distinctness: (K,), about one less each group's squared correlation with the group most like
             it. None leaves the support untested.
+        basis: Orthonormal columns, in whose span every block must lie. FPCA-gY's nodes then share
+            one design. Only the default solver meets it.
     """
 
     design: Design
@@ -51,6 +53,7 @@ class Problem(eqx.Module):
     variances: PerGroup
     unreachable: Scalar
     distinctness: PerGroup | None = None
+    basis: Float[Array, "S M"] | None = None
 
     def residual(self, coef: Blocks) -> Responses:
         """What the coefficients leave of the responses.
@@ -84,7 +87,9 @@ class Problem(eqx.Module):
         Returns:
             (Q, M, K), shrunk by the penalty and the ridge, and zero outside `allowed`.
         """
-        shrunk = self.penalty.prox(blocks, step * self.lam * self.weights)
+        shrunk = self.penalty.prox(
+            self.lifted(self.lowered(blocks)), step * self.lam * self.weights
+        )
         return shrunk * (self.allowed / (1 + step * self.ridge))[None, None]
 
     @property
@@ -101,8 +106,15 @@ class Problem(eqx.Module):
         Returns:
             (K,), each block's dual norm over its weight; zero outside `allowed`.
         """
-        pull = self.penalty.dual_norm(correlation)
-        return jnp.where(self.allowed & (pull != 0), pull / self.weights, 0)
+        return self.demand_of(self.penalty.dual_norm(self.lowered(correlation)))
+
+    def pulls(self, residual: Responses) -> PerGroup:
+        # The mask also keeps XLA from fusing the norms into the product, which slows it fivefold.
+        correlation = jnp.where(self.allowed[None, None], self.design.adjoint(residual), 0)
+        return self.penalty.dual_norm(self.lowered(correlation))
+
+    def demand_of(self, pulls: PerGroup) -> PerGroup:
+        return jnp.where(self.allowed & (pulls != 0), pulls / self.weights, 0)
 
     def gap(self, coef: Blocks, residual: Responses, correlation: Blocks) -> Scalar:
         """The duality gap, at the residual scaled to be dual feasible.
@@ -116,16 +128,19 @@ class Problem(eqx.Module):
             The gap over the objective at zero. With an unpenalised group it is an estimate, not a
             bound.
         """
+        return self.gap_given(coef, jnp.sum(residual**2), correlation)
+
+    def gap_given(self, coef: Blocks, squared_residual: Scalar, correlation: Blocks) -> Scalar:
         correlation = correlation - self.ridge * coef
         price = self.lam * self.weights
         free = price == 0
-        worst = jnp.max(jnp.where(free, 0, self.demand(correlation)))
+        worst = jnp.max(jnp.where(free, 0, self.demand_of(self.penalty.dual_norm(correlation))))
         scale = jnp.where(worst <= self.lam, 1, self.lam / worst)
         at_zero = jnp.sum(self.y**2) + self.unreachable
         norms = block_norms(coef)
-        misfit = jnp.sum(residual**2) + self.unreachable + self.ridge * jnp.sum(norms**2)
+        misfit = squared_residual + self.unreachable + self.ridge * jnp.sum(norms**2)
         # Primal minus dual as a sum of non-negative terms, which does not cancel in float32.
-        slack = price * self.penalty.value(coef) - scale * jnp.sum(coef * correlation, axis=(0, 1))
+        slack = price * self.penalty.value(coef) - scale * block_sums(coef * correlation)
         # No scaling is feasible for an unpenalised group: count gradient times size instead.
         size = jnp.maximum(norms, jnp.sqrt(at_zero / self.variances))
         drift = jnp.where(self.allowed, block_norms(correlation) * size, 0)
@@ -154,9 +169,25 @@ class Problem(eqx.Module):
         """
         names = ("weights", "allowed", "variances", "distinctness")
         kept = jax.tree.map(
-            lambda leaf: leaf[groups], {name: getattr(self, name) for name in names}
+            lambda leaf: leaf[..., groups], {name: getattr(self, name) for name in names}
         )
-        return dataclasses.replace(self, design=self.design.take(groups), **kept)
+        design = self.design.take(groups)
+        if self.basis is not None:
+            columns = jnp.einsum("sm,skr->mkr", self.basis, design.columns, precision="highest")
+            design = Design(columns)
+        return dataclasses.replace(self, design=design, basis=None, **kept)
+
+    def lifted(self, blocks: Float[Array, "Q M K"]) -> Float[Array, "Q S K"]:
+        """From coordinates on `basis` to those of the design."""
+        return blocks if self.basis is None else _turned(self.basis, blocks)
+
+    def lowered(self, blocks: Float[Array, "Q S K"]) -> Float[Array, "Q M K"]:
+        return blocks if self.basis is None else _turned(self.basis.T, blocks)
+
+    def with_gram(self) -> "GramProblem":
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        at_zero = self.penalty.flattened(self.design.adjoint(self.y))
+        return GramProblem(**fields, gram=self.design.gram(), correlation_at_zero=at_zero)
 
     def take(self, members: Int[Array, " C"] | None) -> Self:
         """Pick from a batch of problems that share their design.
@@ -169,8 +200,32 @@ class Problem(eqx.Module):
         """
         if members is None:
             return self
-        own = ("y", "lam", "weights", "allowed", "unreachable")
-        return dataclasses.replace(self, **{name: getattr(self, name)[members] for name in own})
+        names = ("y", "lam", "weights", "allowed", "unreachable", "basis")
+        own = {name: getattr(self, name) for name in names}
+        return dataclasses.replace(self, **jax.tree.map(lambda leaf: leaf[members], own))
+
+
+class GramProblem(Problem):
+    """A problem on so few groups that X'X is cheaper to apply than X and X'."""
+
+    gram: Float[Array, "#Q columns columns"] | None = eqx.field(kw_only=True)
+    correlation_at_zero: Blocks = eqx.field(kw_only=True)
+
+    def correlation(self, coef: Blocks) -> Blocks:
+        if self.gram is None:
+            return (
+                super()
+                .correlation(coef.reshape(len(self.y), -1, coef.shape[-1]))
+                .reshape(coef.shape)
+            )
+        stacked = coef.reshape(len(self.gram), -1, self.gram.shape[-1])
+        product = jnp.matmul(stacked, self.gram, precision="highest")
+        return self.correlation_at_zero - product.reshape(coef.shape)
+
+
+def _turned(matrix: Float[Array, "A B"], blocks: Float[Array, "Q B K"]) -> Float[Array, "Q A K"]:
+    each = jnp.broadcast_to(matrix, (len(blocks), *matrix.shape))
+    return jnp.einsum("qab,qbk->qak", each, blocks, precision="highest")
 
 
 def for_each(function: Callable[..., Result], problems: Problem, *arguments: Any) -> Result:

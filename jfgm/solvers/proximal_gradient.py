@@ -5,18 +5,21 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from jfgm.solvers.base import Solver, choose
-from jfgm.solvers.design import Responses
-from jfgm.solvers.penalty import Blocks
+from jfgm.solvers.penalty import Blocks, block_sums
 from jfgm.solvers.problem import Problem, Scalar
 
 
 class _State(NamedTuple):
     coef: Blocks
-    residual: Responses
+    correlation: Blocks
     ahead: Blocks  # the extrapolated point
-    residual_ahead: Responses
+    correlation_ahead: Blocks
     momentum: Scalar
     curvature: Scalar
+
+    def restarted(self, coef: Blocks, correlation: Blocks) -> "_State":
+        one = jnp.ones_like(self.momentum)
+        return _State(coef, correlation, coef, correlation, one, self.curvature)
 
 
 class ProximalGradient(Solver):
@@ -27,30 +30,29 @@ class ProximalGradient(Solver):
     """
 
     def init(self, problem: Problem, coef: Blocks, correlation: Blocks) -> _State:
-        residual, one = problem.residual(coef), jnp.ones_like(problem.lam)
-        return _State(coef, residual, coef, residual, one, one)
+        correlation, one = problem.correlation(coef), jnp.ones_like(problem.lam)
+        return _State(coef, correlation, coef, correlation, one, one)
 
     def step(self, problem: Problem, state: _State) -> _State:
-        metric = problem.variances[None, None]
         step = 1 / (state.curvature * problem.variances)
-        descent = problem.design.adjoint(state.residual_ahead) * step[None, None]
-        coef = problem.prox(state.ahead + descent, step)
-        residual = problem.residual(coef)
+        coef = problem.prox(state.ahead + state.correlation_ahead * step[None, None], step)
+        correlation = problem.correlation(coef)
 
         move, advance = coef - state.ahead, coef - state.coef
-        length = jnp.sum(metric * move**2)
-        rounding = (8 * jnp.finfo(coef.dtype).eps) ** 2 * jnp.sum(problem.y**2)
-        bend = jnp.sum((residual - state.residual_ahead) ** 2) - rounding
+        length = jnp.sum(problem.variances * block_sums(move**2))
+        rounding = 8 * jnp.finfo(coef.dtype).eps * jnp.sqrt(jnp.sum(problem.y**2) * length)
+        bend = jnp.sum(block_sums(move * (state.correlation_ahead - correlation))) - rounding
         overshot = (bend > state.curvature * length) & (length > 0)
 
-        before = jnp.where(jnp.sum(metric * move * advance) < 0, 1, state.momentum)
+        turned = jnp.sum(problem.variances * block_sums(move * advance)) < 0
+        before = jnp.where(turned, 1, state.momentum)
         momentum = (1 + jnp.sqrt(1 + 4 * before**2)) / 2
         push = (before - 1) / momentum
         accepted = _State(
             coef=coef,
-            residual=residual,
+            correlation=correlation,
             ahead=coef + push * advance,
-            residual_ahead=residual + push * (residual - state.residual),
+            correlation_ahead=correlation + push * (correlation - state.correlation),
             momentum=momentum,
             curvature=jnp.maximum(0.95 * state.curvature, 1e-3),
         )

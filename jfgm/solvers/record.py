@@ -1,16 +1,20 @@
 """What is kept of each solve, and how a failure is told."""
 
+import dataclasses
 import enum
-from typing import Self
+from typing import NamedTuple, Self, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jfgm.core.arrays import is_traced
 from jfgm.core.errors import ConvergenceWarning, warn
-from jfgm.solvers.penalty import block_norms
+
+Results = TypeVar("Results")
 
 
 class Status(enum.IntEnum):
@@ -34,61 +38,77 @@ class Status(enum.IntEnum):
     UNSETTLED = 5
 
 
-class Record(eqx.Module):
-    """The results of C regressions at L lambdas."""
+class Grid(NamedTuple):
+    """Some regressions' lambdas, falling, and where in the record each solution belongs."""
 
-    norms: Float[Array, "C L K"]
-    coef: Float[Array, "C L Q M K"] | None
-    gap: Float[Array, "C L"]
-    steps: Int[Array, "C L"]
-    status: Int[Array, "C L"]
+    lambdas: Float[Array, "C L"]
+    rows: Int[Array, "C L"]
+    responses: Int[Array, " C"]
 
     @classmethod
-    def of_zeros(cls, coef: Float[Array, "C Q M K"], length: int, keep_coef: bool) -> Self:
+    def falling(cls, lambdas: Float[Array, "J L"]) -> "Grid":
+        rows = lax.broadcasted_iota(jnp.int32, lambdas.shape, 1)
+        if lambdas.shape[1] > 1:
+            negated, rows = lax.sort_key_val(-lambdas, rows)
+            lambdas = -negated
+        return cls(lambdas, rows, jnp.arange(len(lambdas), dtype=jnp.int32))
+
+    def take(self, members: Int[Array, " C"] | None) -> "Grid":
+        return self if members is None else jax.tree.map(lambda leaf: leaf[members], self)
+
+
+class Record(eqx.Module):
+    """The results of J regressions at L lambdas."""
+
+    norms: Float[Array, "L J K"]
+    coef: Float[Array, "L J Q M K"] | None
+    gap: Float[Array, "L J"]
+    steps: Int[Array, "L J"]
+    status: Int[Array, "L J"]
+
+    @classmethod
+    def of_zeros(
+        cls, lambdas: Float[Array, "J L"], block: tuple[int, ...], keep_coef: bool
+    ) -> Self:
         """The record where every solution is zero, as it is from lambda_max up."""
-        shape = (len(coef), length)
+        shape, dtype = lambdas.shape[::-1], lambdas.dtype
         return cls(
-            norms=jnp.zeros((*shape, coef.shape[-1]), coef.dtype),
-            coef=jnp.zeros(shape + coef.shape[1:], coef.dtype) if keep_coef else None,
-            gap=jnp.zeros(shape, coef.dtype),
+            norms=jnp.zeros((*shape, block[-1]), dtype),
+            coef=jnp.zeros(shape + block, dtype) if keep_coef else None,
+            gap=jnp.zeros(shape, dtype),
             steps=jnp.zeros(shape, jnp.int32),
             status=jnp.zeros(shape, jnp.int32),
         )
 
     def write(
-        self,
-        members: Int[Array, " C"] | None,
-        where: Bool[Array, " C"],
-        index: Int[Array, " C"],
-        coef: Float[Array, "C Q M K"],
-        gap: Float[Array, " C"],
-        steps: Int[Array, " C"],
-        status: Int[Array, " C"],
+        self, grid: Grid, where: Bool[Array, "C *R"], place: Int[Array, "C *R"], entries: "Record"
     ) -> Self:
-        """Enter one solution for each of `members` (None: all) in `where`, at its own lambda."""
-        count, length = self.gap.shape
-        index = jnp.where(where, index, length)
-        rows = jnp.arange(count) if members is None else members
-        lane = jnp.arange(count) if members is None else slots_in(members, count)
-        # The small tables are masked, which compiles in a third of a scatter's time.
-        entered = jnp.append(index, length)[lane, None] == jnp.arange(length)[None]
-
-        def mask(old: Array, new: Array) -> Array:
-            return jnp.where(entered, new.at[lane].get(mode="clip")[:, None], old)
-
-        return type(self)(
-            norms=self.norms.at[rows, index].set(block_norms(coef), mode="drop"),
-            coef=None if self.coef is None else self.coef.at[rows, index].set(coef, mode="drop"),
-            gap=mask(self.gap, gap),
-            steps=mask(self.steps, steps),
-            status=mask(self.status, status),
+        """Enter the `entries` in `where`, each at its own place on its regression's grid."""
+        own = lax.broadcasted_iota(jnp.int32, place.shape, 0)
+        rows = jnp.where(where, grid.rows.at[own, place].get(mode="clip"), len(self.gap))
+        columns = lax.broadcast_in_dim(grid.responses, place.shape, (0,))
+        if self.coef is None:
+            entries = dataclasses.replace(entries, coef=None)
+        return jax.tree.map(
+            lambda old, new: old.at[rows, columns].set(new, mode="drop"), self, entries
         )
+
+
+def swapped(results: Results) -> Results:
+    """With the axes of lambdas and responses exchanged."""
+    return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), results)
 
 
 def slots_in(chosen: Int[Array, " some"], count: int) -> Int[Array, " count"]:
     """Where each of 0, ..., count - 1 stands in `chosen`; `len(chosen)` if it is absent."""
     places = jnp.arange(len(chosen), dtype=jnp.int32)[:, None]
     return jnp.min(jnp.where(chosen[:, None] == jnp.arange(count)[None], places, len(chosen)), 0)
+
+
+def pick(values: Float[Array, "*block W"], slots: Int[Array, " K"]) -> Float[Array, "*block K"]:
+    """The groups in these slots, and zero for a slot past the last."""
+    chosen = jnp.arange(values.shape[-1])[:, None] == slots[None]
+    return jnp.matmul(values, chosen.astype(values.dtype), precision="highest")
 
 
 _CAUSES = {

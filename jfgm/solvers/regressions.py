@@ -94,11 +94,10 @@ class Regressions(eqx.Module):
             ridge=self.ridge / scale / scale,
         )
 
-    def problems(self, *, orthogonal: bool, rotation: Array | None = None) -> Problem:
+    def problems(self, *, orthogonal: bool) -> Problem:
         """The batch of problems on the shared design, at their first lambdas.
 
-        Solvers need `orthogonal` rows; without, this is plainly differentiable. `rotation` is
-        the design's `row_rotation`, if that is already known.
+        Solvers need `orthogonal` rows; without, this is plainly differentiable.
         """
         root = len(self.x) ** 0.5
         design = Design(self.x.transpose(2, 1, 0) / root, self.diagonal)
@@ -107,7 +106,7 @@ class Regressions(eqx.Module):
         unreachable, distinctness = jnp.zeros(len(y), y.dtype), None
         if orthogonal:
             distinctness = design.distinctness()
-            design, rotation = orthogonalize_rows(design, rotation)
+            design, rotation = orthogonalize_rows(design)
             rotation = jnp.broadcast_to(rotation, (y.shape[1], *rotation.shape[1:]))
             rotated = jnp.einsum("jqn,qnr->jqr", y, rotation, precision="highest")
             if rotated.shape != y.shape:
@@ -125,9 +124,10 @@ class Regressions(eqx.Module):
             variances=jnp.where(variances == 0, 1, variances),
             unreachable=unreachable,
             distinctness=distinctness,
+            basis=self.rotations,
         )
 
 
 def largest_demand(problems: Problem) -> Float[Array, " C"]:
     """lambda_max of each problem."""
-    return for_each(lambda one: jnp.max(one.demand(one.design.adjoint(one.y))), problems)
+    return for_each(lambda one: jnp.max(one.demand_of(one.pulls(one.y))), problems)

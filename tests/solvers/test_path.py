@@ -7,7 +7,7 @@ import pytest
 import jfgm
 from jfgm.projection import FPCA, BSpline
 from jfgm.solvers import ADMM
-from jfgm.solvers.execution import plan, stepwise
+from jfgm.solvers.execution import calls, plan
 from jfgm.solvers.path import Path
 from tests.reference import correlated_scores, cvxpy_lasso, objective, regression_of, relative_gap
 
@@ -138,9 +138,9 @@ def test_a_jitted_path_is_the_path_run_from_python():
     scores = correlated_scores(0, 10, 5, 3)
     lambdas = own_grids(scores)[[2, 0, 3, 1]]
     solve = functools.partial(jfgm.neighborhood_path, tol=1e-6, ridge=0.1, keep_coef=True)
-    stepwise, whole = solve(scores, lambdas), jax.jit(solve)(scores, lambdas)
-    np.testing.assert_array_equal(stepwise.lambdas, whole.lambdas)
-    np.testing.assert_allclose(stepwise.coef, whole.coef, atol=1e-3)
+    plain, whole = solve(scores, lambdas), jax.jit(solve)(scores, lambdas)
+    np.testing.assert_array_equal(plain.lambdas, whole.lambdas)
+    np.testing.assert_allclose(plain.coef, whole.coef, atol=1e-3)
 
 
 def test_a_dominant_common_factor_converges_in_float32():
@@ -154,9 +154,11 @@ def test_a_dominant_common_factor_converges_in_float32():
 
 def test_working_sets_lanes_and_chunks_meet_the_whole_problems_gap(monkeypatch):
     monkeypatch.setattr(plan, "WORKING_SETS", ((3, 1, 1),))
-    monkeypatch.setattr(plan, "CPU_LANES", 4)
+    monkeypatch.setattr(plan, "LANES_OF_ONE_CORE", 4)
+    monkeypatch.setattr(plan, "LEAST_CPU_CHUNK", 7)
+    monkeypatch.setattr(calls, "LEAST_NODES_A_CALL", 15)
     monkeypatch.setattr(plan, "CPU_CHUNK_BYTES", 0)
-    monkeypatch.setattr(stepwise, "_count_workers", lambda _: 2)
+    monkeypatch.setattr(calls, "_count_workers", lambda _: 2)
     scores = correlated_scores(4, 30, 31, 2)
     path = jfgm.neighborhood_path(
         scores, own_grids(scores, np.geomspace(1, 0.05, 9)), keep_coef=True

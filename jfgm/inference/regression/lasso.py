@@ -40,7 +40,7 @@ class GroupLassoSelection(Selector):
         """
         record = _solve(problem)
         warn_of_failures(record.status, record.gap)
-        return record.norms[:, 0]
+        return record.norms[0]
 
 
 @stage

@@ -16,19 +16,17 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
 
 from jfgm.core.compiling import quick_jit
-from jfgm.core.devices import items_that_fit, map_in_chunks
+from jfgm.core.devices import items_that_fit
 from jfgm.solvers.derivatives.conjugate_gradient import Batch, conjugate_gradient
+from jfgm.solvers.derivatives.tiles import Coefficients, Solutions, in_tiles
 from jfgm.solvers.execution.plan import Plan
 from jfgm.solvers.execution.solve import solve_regressions
 from jfgm.solvers.penalty import block_norms
 from jfgm.solvers.problem import Problem, for_each
 from jfgm.solvers.record import Record
 from jfgm.solvers.regressions import Regressions
-
-_Solutions = tuple[Float[Array, "C L K"], Float[Array, "C L Q M K"] | None]
 
 
 @quick_jit
@@ -72,37 +70,14 @@ def _check_memory(regressions: Regressions, plan: Plan) -> None:
     )
 
 
-def _tied(regressions: Regressions, coef: Float[Array, "J L Q M K"], plan: Plan) -> _Solutions:
+def _tied(regressions: Regressions, coef: Coefficients, plan: Plan) -> Solutions:
     """The norms and, if they are kept, the coefficients, as functions of their regressions."""
-    scaled = regressions.in_unit_scale()
 
-    def chunk(members: Int[Array, " C"]) -> _Solutions:
-        return _along_lambdas(scaled.take(members), coef[members], plan)
-
-    def alone(member: Int[Array, ""]) -> _Solutions:
-        solutions = _along_lambdas(scaled.alone(member), coef[member, None], plan)
-        return jax.tree.map(lambda leaf: leaf[0], solutions)
-
-    shared = regressions.rotations is None
-    if shared and plan.responses_at_once >= len(coef):
-        return _along_lambdas(scaled, coef, plan)
-    everyone = jnp.arange(len(coef))
-    return map_in_chunks(chunk if shared else jax.vmap(alone), everyone, plan.responses_at_once)
-
-
-def _along_lambdas(
-    regressions: Regressions, coef: Float[Array, "C L Q M K"], plan: Plan
-) -> _Solutions:
-    problems = regressions.problems(orthogonal=False)
-
-    # Reverse mode then keeps the coefficients alone, not each lambda's intermediate arrays.
-    @jax.checkpoint
-    def at_lambda(index: Int[Array, ""]) -> tuple[Array, Array | None]:
-        solution = tied_solution(problems.at(regressions.lambdas[:, index]), coef[:, index], plan)
+    def tie(problems: Problem, known: Batch) -> Solutions:
+        solution = tied_solution(problems, known, plan)
         return block_norms(solution), solution if plan.keep_coef else None
 
-    solutions = lax.map(at_lambda, jnp.arange(coef.shape[1]), batch_size=plan.lambdas_at_once)
-    return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), solutions)
+    return in_tiles(tie, regressions.in_unit_scale(), coef, plan)
 
 
 @eqx.filter_custom_jvp
@@ -121,9 +96,11 @@ def _tied_solution_jvp(
 
 def solution_tangent(problems: Problem, tangent: Problem, coef: Batch, plan: Plan) -> Batch:
     """(I - J G)^-1 dF for a batch of problems at one lambda each."""
+    shape, flat = coef.shape, problems.penalty.flattened
+    coef = flat(coef)
     # The solver's own support decides, so a block that it left at zero has derivative zero.
     problems = dataclasses.replace(problems, allowed=block_norms(coef) != 0)
-    active = problems.allowed.astype(coef.dtype)[:, None, None]
+    active = problems.allowed[:, None, None]
     columns = problems.design.columns
     variances = lax.stop_gradient(jnp.sum(columns**2, axis=2).mean(axis=0))
     step = 1 / jnp.where(variances == 0, 1, variances)
@@ -135,17 +112,19 @@ def solution_tangent(problems: Problem, tangent: Problem, coef: Batch, plan: Pla
         return for_each(lambda problem, blocks: problem.prox(blocks, step), problems, blocks)
 
     def proximal_gradient(problems: Problem) -> tuple[Batch, Batch]:
-        descended = coef + step[None, None, None] * for_each(Problem.correlation, problems, coef)
+        correlation = flat(for_each(Problem.correlation, problems, coef.reshape(shape)))
+        descended = coef + step[None, None, None] * correlation
         return descended, prox(problems, descended)
 
     (descended, _), (_, pushed) = eqx.filter_jvp(proximal_gradient, (problems,), (tangent,))
     if pushed is None:  # only a setting, such as the tolerance, is being varied
-        return jnp.zeros_like(coef)
+        return jnp.zeros(shape, coef.dtype)
     _, prox_jacobian = jax.linearize(lambda blocks: prox(problems, blocks), descended)
 
     def step_jacobian(blocks: Batch) -> Batch:
         """G, for blocks that are zero where inactive."""
-        return blocks - active * jax.vmap(design.adjoint)(jax.vmap(design.apply)(blocks))
+        fitted = jax.vmap(design.apply)(blocks.reshape(shape))
+        return jnp.where(active, blocks - flat(jax.vmap(design.adjoint)(fitted)), 0)
 
     # A gap of tol leaves an error of the order of its root in the solution itself.
     rtol = jnp.clip(2 * jnp.sqrt(lax.stop_gradient(plan.tol)), 10 * jnp.finfo(coef.dtype).eps, 0.1)
@@ -153,9 +132,10 @@ def solution_tangent(problems: Problem, tangent: Problem, coef: Batch, plan: Pla
     def solve_on_active(target: Batch) -> Batch:
         return conjugate_gradient(prox_jacobian, step_jacobian, target, rtol, plan.max_steps)
 
-    return unit * lax.custom_linear_solve(
+    solved = lax.custom_linear_solve(
         lambda blocks: blocks - prox_jacobian(step_jacobian(active * blocks)),
         pushed / unit,
         solve=lambda _, side: side + prox_jacobian(solve_on_active(step_jacobian(active * side))),
-        transpose_solve=lambda _, side: solve_on_active(active * side) + (1 - active) * side,
+        transpose_solve=lambda _, side: solve_on_active(active * side) + ~active * side,
     )
+    return (unit * solved).reshape(shape)

@@ -23,7 +23,7 @@ from jfgm.solvers.execution.plan import ARRAYS_A_SOLVE, MAX_STEPS, RESULT_COPIES
 from jfgm.solvers.path import Rule, ScoresLike, symmetrize
 from jfgm.solvers.penalty import GroupNorm, Penalty, block_norms
 from jfgm.solvers.proximal_gradient import ProximalGradient
-from jfgm.solvers.record import Record, Status, warn_of_failures
+from jfgm.solvers.record import Grid, Record, Status, warn_of_failures
 
 
 class DifferencePath(eqx.Module):
@@ -203,13 +203,12 @@ def _path(inputs: _Inputs, tol: Array, max_steps: Array, keep_coef: bool) -> Dif
 def _solve(inputs: _Inputs, tol: Array, max_steps: Array, keep_coef: bool) -> Record:
     """The record of the one problem, without its batch axis."""
     problem, lambdas, variance = inputs.problem(reduced=True)
-    falling, width = jnp.argsort(-lambdas), inputs.first.shape[2]
+    width, grid = inputs.first.shape[2], Grid.falling(lambdas[None])
     zeros = jnp.zeros((1, width, width, inputs.weights.size), lambdas.dtype)
     start = Position(jnp.zeros(1, jnp.int32), jnp.zeros(1, jnp.int32), zeros)
-    record = Record.of_zeros(zeros, len(lambdas), keep_coef)
-    solver = ProximalGradient()
-    record = walk(problem, lambdas[falling][None], start, record, solver, tol, max_steps)[0]
-    record = jax.tree.map(lambda leaf: leaf[0, jnp.argsort(falling)], record)
+    record = Record.of_zeros(grid.lambdas, zeros.shape[1:], keep_coef)
+    record = walk(problem, grid, start, record, ProximalGradient(), tol, max_steps)
+    record = jax.tree.map(lambda leaf: leaf[:, 0], record)
     coef = None if record.coef is None else record.coef / variance
     return dataclasses.replace(record, norms=record.norms / variance, coef=coef)
 

@@ -8,9 +8,9 @@ from jaxtyping import Array, Bool, Float, Int
 from jfgm.solvers.base import Solver, choose
 from jfgm.solvers.execution.lanes import Members, take_turns
 from jfgm.solvers.execution.support import support_doubt
-from jfgm.solvers.penalty import Blocks
+from jfgm.solvers.penalty import Blocks, block_norms
 from jfgm.solvers.problem import Problem, Scalar, for_each
-from jfgm.solvers.record import Record, Status
+from jfgm.solvers.record import Grid, Record, Status
 
 Count = Int[Array, ""]
 
@@ -50,42 +50,43 @@ def reach(before: Scalar, now: Scalar, following: Scalar) -> Scalar:
 
 def walk(
     problems: Problem,
-    lambdas: Float[Array, "C L"],
+    grid: Grid,
     start: Position,
     record: Record,
     solver: Solver,
     tol: Scalar,
     max_steps: Count,
     lanes: int | None = None,
-) -> tuple[Record, Float[Array, "C Q M K"]]:
-    """Solve each problem at its falling lambdas; also returns the last solutions.
+) -> Record:
+    """Solve each problem at its falling lambdas.
 
     A regression moves on as soon as it has converged, so the batch takes as long as its slowest
     whole path, not the sum of the slowest solve at each lambda.
     """
-    length = lambdas.shape[1]
+    length = grid.lambdas.shape[1]
 
     def begin(problem: Problem, lambdas: Float[Array, " L"], start: Position) -> _Walker:
-        problem = problem.at(lambda_at(lambdas, start.place))
-        correlation = problem.correlation(start.coef)
-        state = solver.init(problem, start.coef, correlation)
+        problem, coef = problem.at(lambda_at(lambdas, start.place)), problem.lifted(start.coef)
+        correlation = problem.correlation(coef)
+        state = solver.init(problem, coef, correlation)
         worst = jnp.full_like(problem.lam, jnp.inf)
         return _Walker(
-            start.place, start.steps, state, worst, start.coef, correlation, worst, start.steps
+            start.place, start.steps, state, worst, coef, correlation, worst, start.steps
         )
 
     def one_round(
         problem: Problem, lambdas: Float[Array, " L"], walker: _Walker
-    ) -> tuple[_Walker, tuple[Array, ...]]:
+    ) -> tuple[_Walker, tuple]:
         problem = problem.at(lambda_at(lambdas, walker.place))
         state, coef = solver.run(problem, walker.state)
         steps = walker.steps + solver.check_every
         residual = problem.residual(coef)
         correlation = problem.design.adjoint(residual)
-        gap = problem.gap(coef, residual, correlation)
+        found, pull = problem.lowered(coef), problem.lowered(correlation)
+        gap = problem.gap(found, residual, pull)
         # Halfway to a stall, what is left is rounding, and the steps no longer tell of flatness.
         idle = 2 * (steps - walker.best_steps) > jnp.maximum(STALL_STEPS, walker.best_steps)
-        doubt = support_doubt(problem, coef, correlation, tol, jnp.where(idle, 0, steps))
+        doubt = support_doubt(problem, found, pull, tol, jnp.where(idle, 0, steps))
 
         # Progress is that of the gap until it is met, and then that of the support.
         error = jnp.where(gap > SHARE_OF_TOL * tol, gap, tol * jnp.minimum(doubt, SHARE_OF_TOL))
@@ -115,16 +116,16 @@ def walk(
             least_error=jnp.minimum(error, walker.least_error),
             best_steps=best_steps,
         )
-        return choose(ended, moved, stayed), (ended, walker.place, coef, gap, steps, status)
+        entry = Record(block_norms(found), found, gap, steps, status)
+        return choose(ended, moved, stayed), (ended, walker.place, entry)
 
     def advance(members: Members | None, walkers: _Walker, record: Record) -> tuple:
-        grids = lambdas if members is None else lambdas[members]
-        walkers, entries = for_each(one_round, problems.take(members), grids, walkers)
-        return walkers, record.write(members, *entries)
+        some = grid.take(members)
+        walkers, entries = for_each(one_round, problems.take(members), some.lambdas, walkers)
+        return walkers, record.write(some, *entries)
 
-    walkers = for_each(begin, problems, lambdas, start)
-    walkers, record = take_turns(advance, lambda now: length - now.place, walkers, record, lanes)
-    return record, walkers.last_coef
+    walkers = for_each(begin, problems, grid.lambdas, start)
+    return take_turns(advance, lambda now: length - now.place, walkers, record, lanes)[1]
 
 
 def computed_once(flag: Bool[Array, ""]) -> Bool[Array, ""]:

@@ -22,6 +22,7 @@ def take_turns(
     walkers: Walkers,
     record: Record,
     lanes: int | None,
+    rounds: int = ROUNDS_A_TURN,
 ) -> tuple[Walkers, Record]:
     """Repeat `advance` until nothing remains, on `lanes` walkers at a time.
 
@@ -32,14 +33,14 @@ def take_turns(
     def unfinished(carry: tuple[Walkers, Record]) -> Array:
         return jnp.any(remaining(carry[0]) > 0)
 
-    if lanes is None or lanes >= len(record.gap):
+    if lanes is None or lanes >= len(remaining(walkers)):
         return lax.while_loop(unfinished, lambda carry: advance(None, *carry), (walkers, record))
 
     def turn(carry: tuple[Walkers, Record]) -> tuple[Walkers, Record]:
         walkers, record = carry
         members = lax.top_k(remaining(walkers), lanes)[1]
         _, (some, record) = lax.while_loop(
-            lambda loop: (loop[0] < ROUNDS_A_TURN) & unfinished(loop[1]),
+            lambda loop: (loop[0] < rounds) & unfinished(loop[1]),
             lambda loop: (loop[0] + 1, advance(members, *loop[1])),
             (0, (jax.tree.map(lambda leaf: leaf[members], walkers), record)),
         )

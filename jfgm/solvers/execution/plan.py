@@ -26,13 +26,17 @@ MAX_STEPS = 10_000
 ARRAYS_A_SOLVE = 14
 # Results are gathered from the chunks and transposed, so this many copies can be alive.
 RESULT_COPIES = 3
-# Fewer lanes starve the matrix products; more fall out of the cache and wait for stragglers.
-CPU_LANES = 40
-CPU_CHUNK_BYTES = 1e8
+# Fewer lanes starve the matrix products; more fall out of the cache and wait for stragglers. Products
+# with a small design are not worth a second core, and fastest with few lanes.
+CPU_LANES, LANES_OF_ONE_CORE, SMALL_DESIGN_BYTES = 64, 16, 1.5e5
+CPU_CHUNK_BYTES, LEAST_CPU_CHUNK = 1e8, 160
 MOST_THREADS = 16
-# (size, least groups, least lambdas). A gathered design runs at a third of the shared one's rate,
-# so it pays only when far smaller; and a short path is past the smallest set at once.
-WORKING_SETS = ((4, 128, 20), (16, 200, 1), (48, 300, 1), (160, 1000, 1))
+OWN_DESIGN_TILE = 4
+# (size, least groups, least lambdas). Gathered groups run at a third of the shared design's rate,
+# so they pay only when far fewer; and a short path is past the smallest set at once.
+WORKING_SETS = ((8, 32, 20), (24, 200, 1), (96, 500, 1))
+# FPCA-gY's nodes share the design of all coordinates, if it is at most this many times as wide.
+WIDEST_SHARED = 4
 # Below this many operations an iteration, an accelerator waits on launches, not arithmetic.
 ACCELERATOR_IDLE_FLOPS = 1e9
 
@@ -50,12 +54,14 @@ class Plan(eqx.Module):
     lambdas_at_once: int | None = eqx.field(static=True)  # None: one after another, warm
     devices: Devices | None = eqx.field(static=True)
     memory_gb: float | None = eqx.field(static=True)
-    calls_at_once: int = eqx.field(static=True, default=1)  # threads that memory has room for
+    solves_a_tile: int = eqx.field(static=True)  # how many are differentiated together
+    own_designs: bool = eqx.field(static=True)  # whether each response's design is written out
+    calls_at_once: int = eqx.field(static=True)  # threads that memory has room for
 
     @property
-    def stages(self) -> tuple[int | None, ...]:
-        """The sizes of the working sets, and then None for all groups."""
-        return (*self.working_sets, None)
+    def replicates_in_turn(self) -> bool:
+        """Whether `vmap` should loop: a batch would wait for its slowest, outside the cache."""
+        return self.lanes is not None or bool(self.working_sets)
 
 
 def make_plan(
@@ -71,26 +77,30 @@ def make_plan(
 ) -> Plan:
     """Settings for the back end and the memory budget; refuses what cannot fit."""
     check_choice("schedule", schedule, (None, "scan", "vmap"))
-    subjects, groups, _ = regressions.x.shape
+    subjects, groups, coordinates = regressions.x.shape
     responses, length = regressions.lambdas.shape
-    entries = math.prod(regressions.block_shape)
+    entries, width = math.prod(regressions.block_shape), regressions.block_shape[1]
     item = regressions.x.dtype.itemsize
-    shared = regressions.rotations is None
     cpu = on_cpu(devices)
+    confined = solver is None and regressions.penalty.is_euclidean and not regressions.diagonal
+    confined &= coordinates <= WIDEST_SHARED * width
+    shared = regressions.rotations is None or confined
 
     if schedule is None:
         idle = 4 * subjects * entries * responses * length < ACCELERATOR_IDLE_FLOPS
         schedule = "vmap" if idle and not cpu else "scan"
+    breadth = groups if regressions.rotations is None else groups * coordinates / width
     restrict = cpu and shared and solver is None and schedule == "scan"
     working_sets = tuple(
         size
         for size, least_groups, least_lambdas in WORKING_SETS
-        if restrict and groups >= least_groups and length >= least_lambdas
+        if restrict and breadth >= least_groups and groups > 2 * size and length >= least_lambdas
     )
 
     results = RESULT_COPIES * responses * length * (groups + keep_coef * entries)
     design = 4 * regressions.x.size
-    each = item * (ARRAYS_A_SOLVE * entries + (0 if shared else design))
+    iterate = entries * coordinates // width if confined else entries
+    each = item * (ARRAYS_A_SOLVE * iterate + (0 if shared else design))
     room = items_that_fit(
         f"Solving {responses} regressions on {groups} groups at {length} lambdas",
         fixed=item * (results + design),
@@ -98,8 +108,13 @@ def make_plan(
         memory_gb=memory_gb,
         devices=devices,
     )
-    most = min(room, max(4 * CPU_LANES, int(CPU_CHUNK_BYTES // each))) if cpu else room
+    most = min(room, max(LEAST_CPU_CHUNK, int(CPU_CHUNK_BYTES // each))) if cpu else room
     at_once = 1 if cpu and not shared else min(most, responses)
+    lanes = LANES_OF_ONE_CORE if item * regressions.x.size < SMALL_DESIGN_BYTES else CPU_LANES
+    together = min(most // at_once, length) if schedule == "vmap" else None
+    tile = min(lanes, most) if cpu else at_once * (together or 1)
+    if regressions.rotations is not None:
+        tile = min(OWN_DESIGN_TILE, most) if cpu else 1
     return Plan(
         solver=_as_solver(solver),
         tol=_scalar(tol, regressions.x.dtype),
@@ -107,10 +122,12 @@ def make_plan(
         keep_coef=keep_coef,
         working_sets=working_sets,
         responses_at_once=at_once,
-        lanes=CPU_LANES if cpu and schedule == "scan" and at_once > 1.5 * CPU_LANES else None,
-        lambdas_at_once=min(most // at_once, length) if schedule == "vmap" else None,
+        lanes=lanes if cpu and schedule == "scan" and at_once > 1.5 * lanes else None,
+        lambdas_at_once=together,
         devices=tuple(devices) if devices else None,
         memory_gb=memory_gb,
+        solves_a_tile=tile,
+        own_designs=not shared,
         calls_at_once=min(room // at_once, MOST_THREADS),
     )
 

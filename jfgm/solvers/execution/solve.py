@@ -1,97 +1,114 @@
-"""Carry out a plan: chunks of responses, each through working sets and then the full solver."""
+"""Carry out a plan as one program: working sets for all responses, then the full solver in chunks."""
 
+from functools import partial
+
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float, Int
 
 from jfgm.core.devices import map_in_chunks
 from jfgm.solvers.execution.driver import Position, walk
 from jfgm.solvers.execution.plan import Plan
-from jfgm.solvers.execution.working_set import walk_on_working_sets
-from jfgm.solvers.problem import Problem
-from jfgm.solvers.record import Record
-from jfgm.solvers.regressions import Regressions, largest_demand
+from jfgm.solvers.execution.working_set import Front, walk_on_working_sets
+from jfgm.solvers.problem import Problem, for_each
+from jfgm.solvers.record import Grid, Record, swapped
+from jfgm.solvers.regressions import Regressions
+
+Members = Int[Array, " C"]
 
 
 def solve_regressions(regressions: Regressions, plan: Plan) -> Record:
     """Every response at every lambda, in the order given. Call it under `eqx.filter_jit`."""
+    if not plan.replicates_in_turn:
+        return _solve(regressions, plan)
+    arrays, rest = eqx.partition((regressions, plan), eqx.is_array)
+    return sequential_vmap(lambda arrays: _solve(*eqx.combine(arrays, rest)))(arrays)
+
+
+def _solve(regressions: Regressions, plan: Plan) -> Record:
     regressions = regressions.in_unit_scale()
-    everyone = jnp.arange(len(regressions.lambdas))
-    shape = regressions.block_shape
+    solve_paths = partial(_solve_paths, shape=regressions.block_shape, plan=plan)
 
-    if regressions.rotations is None:
-        problems = regressions.problems(orthogonal=True)
-        if plan.responses_at_once >= len(everyone) and plan.devices is None:
-            return _solve_paths(problems, regressions.lambdas, shape, plan)
-
-        def solve_chunk(members: Int[Array, " C"]) -> Record:
-            return _solve_paths(problems.take(members), regressions.lambdas[members], shape, plan)
-
-    else:
+    if plan.own_designs:
 
         def solve_alone(member: Int[Array, ""]) -> Record:
             one = regressions.alone(member)
-            record = _solve_paths(one.problems(orthogonal=True), one.lambdas, shape, plan)
-            return jax.tree.map(lambda leaf: leaf[0], record)
+            record = solve_paths(one.problems(orthogonal=True), one.lambdas)
+            return jax.tree.map(lambda leaf: leaf[:, 0], record)
 
-        def solve_chunk(members: Int[Array, " C"]) -> Record:
+        def solve_chunk(members: Members) -> Record:
             if len(members) == 1:  # a vmapped loop would copy its results at every turn
                 return jax.tree.map(lambda leaf: leaf[None], solve_alone(members[0]))
             return jax.vmap(solve_alone)(members)
 
-    return map_in_chunks(solve_chunk, everyone, plan.responses_at_once, plan.devices)
+    else:
+        problems = regressions.problems(orthogonal=True)
+        if plan.devices is None and plan.lambdas_at_once is None:
+            return solve_paths(problems, regressions.lambdas)
 
+        def solve_chunk(members: Members) -> Record:
+            return swapped(solve_paths(problems.take(members), regressions.lambdas[members]))
 
-def count_empty(top: Float[Array, " C"], lambdas: Float[Array, "C L"]) -> Int[Array, " C"]:
-    """How many of each response's lambdas are at or above its lambda_max, `top`."""
-    # The slack gives exact zeros at a lambda_max that was rounded another way.
-    empty = lambdas >= top[:, None] * (1 - 64 * jnp.finfo(top.dtype).eps)
-    return jnp.sum(empty, axis=1, dtype=jnp.int32)
-
-
-def run_stage(
-    problems: Problem,
-    lambdas: Float[Array, "C L"],
-    record: Record,
-    position: Position,
-    size: int | None,
-    plan: Plan,
-) -> tuple[Record, Position]:
-    """Go on down the paths: while working sets of `size` hold them, or with None to their ends."""
-    limits = (plan.tol, plan.max_steps, plan.lanes)
-    if size is not None:
-        return walk_on_working_sets(problems, lambdas, position, record, size, *limits)
-    return walk(problems, lambdas, position, record, plan.solver, *limits)[0], position
+    everyone = jnp.arange(len(regressions.lambdas))
+    return swapped(map_in_chunks(solve_chunk, everyone, plan.responses_at_once, plan.devices))
 
 
 def _solve_paths(
-    problems: Problem,
-    lambdas: Float[Array, "C L"],
-    shape: tuple[int, int, int],
-    plan: Plan,
+    problems: Problem, lambdas: Float[Array, "J L"], shape: tuple[int, int, int], plan: Plan
 ) -> Record:
-    top = largest_demand(problems)
-    zeros = jnp.zeros((len(lambdas), *shape), lambdas.dtype)
+    def pulls_at_zero(members: Members | None) -> Float[Array, "C K"]:
+        return for_each(lambda one: one.pulls(one.y), problems.take(members))
 
-    def descend(lambdas: Float[Array, "C L"]) -> Record:
-        first = count_empty(top, lambdas)
-        position = Position(first, jnp.zeros_like(first), zeros)
-        record = Record.of_zeros(zeros, lambdas.shape[1], plan.keep_coef)
-        for size in plan.stages:
-            record, position = run_stage(problems, lambdas, record, position, size, plan)
-        return record
-
+    if len(lambdas) <= plan.responses_at_once:
+        pulls = pulls_at_zero(None)
+    else:
+        pulls = map_in_chunks(pulls_at_zero, jnp.arange(len(lambdas)), plan.responses_at_once)
+    descend = partial(_descend, problems, pulls=pulls, shape=shape, plan=plan)
     if plan.lambdas_at_once is None:
-        if lambdas.shape[1] == 1:
-            return descend(lambdas)
-        falling = jnp.argsort(-lambdas, axis=1)
-        record = descend(jnp.take_along_axis(lambdas, falling, axis=1))
-        place = (jnp.arange(len(lambdas))[:, None], jnp.argsort(falling, axis=1))
-        return jax.tree.map(lambda leaf: leaf[place], record)
-
+        return descend(lambdas)
     record = map_in_chunks(
         jax.vmap(lambda index: descend(lambdas[:, index, None])),
         jnp.arange(lambdas.shape[1]),
         plan.lambdas_at_once,
     )
-    return jax.tree.map(lambda leaf: leaf[:, :, 0].swapaxes(0, 1), record)
+    return jax.tree.map(lambda leaf: leaf[:, 0], record)
+
+
+def _descend(
+    problems: Problem,
+    lambdas: Float[Array, "J L"],
+    pulls: Float[Array, "J K"],
+    shape: tuple[int, int, int],
+    plan: Plan,
+) -> Record:
+    (count, length), limits = lambdas.shape, (plan.tol, plan.max_steps)
+    grid, record = Grid.falling(lambdas), Record.of_zeros(lambdas, shape, plan.keep_coef)
+    top = jnp.max(for_each(Problem.demand_of, problems, pulls), axis=1)
+    # The slack gives exact zeros at a lambda_max that was rounded another way.
+    empty = lambdas >= top[:, None] * (1 - 64 * jnp.finfo(top.dtype).eps)
+    first = jnp.sum(empty, axis=1, dtype=jnp.int32)
+
+    def finish(members: Members | None, start: Position, record: Record) -> Record:
+        some = (problems.take(members), grid.take(members))
+        return walk(*some, start, record, plan.solver, *limits, plan.lanes)
+
+    if count <= plan.responses_at_once and not plan.working_sets:
+        zeros = jnp.zeros((count, *shape), lambdas.dtype)
+        return finish(None, Position(first, jnp.zeros_like(first), zeros), record)
+
+    fronts = for_each(partial(Front.at_zero, width=shape[1]), problems, first, pulls)
+    for size in plan.working_sets:
+        record, fronts = walk_on_working_sets(problems, grid, fronts, record, size, *limits)
+    size, waiting = -(-count // -(-count // plan.responses_at_once)), jnp.argsort(fronts.place)
+
+    def finish_chunk(turn: Int[Array, ""], record: Record) -> Record:
+        ranks = turn * size + jnp.arange(size)
+        members = waiting.at[ranks].get(mode="clip")
+        start = jax.vmap(Front.position)(jax.tree.map(lambda leaf: leaf[members], fronts))
+        place = jnp.where(ranks < count, start.place, length)
+        return finish(members, start._replace(place=place), record)
+
+    return lax.fori_loop(0, -(-jnp.sum(fronts.place < length) // size), finish_chunk, record)

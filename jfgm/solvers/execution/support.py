@@ -8,9 +8,9 @@ Margins and violations are in the unit of y, as correlations over the group's sp
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int
+from jaxtyping import Array, DTypeLike, Float, Int
 
-from jfgm.solvers.penalty import Blocks, block_norms
+from jfgm.solvers.penalty import Blocks, block_norms, block_sums
 from jfgm.solvers.problem import Problem, Scalar
 
 # A block within this many times tol of zero, in units of the response, is a tie.
@@ -26,24 +26,41 @@ def support_doubt(
     """Zero if the support has settled, and until then the violation over the length of y."""
     if problem.distinctness is None:
         return jnp.zeros_like(problem.lam)
+    violation, bound = violation_and_bound(problem, coef, correlation, tol, steps)
+    return jnp.where(violation > bound, violation / _length_of_y(problem), 0)
+
+
+def violation_and_bound(
+    problem: Problem, coef: Blocks, correlation: Blocks, tol: Scalar, steps: Int[Array, ""]
+) -> tuple[Scalar, Scalar]:
+    """The largest violation, and the largest that would leave the support settled."""
+    assert problem.distinctness is not None
     correlation, eps = correlation - problem.ridge * coef, jnp.finfo(coef.dtype).eps
     tol, spreads = jnp.maximum(tol, 100 * eps), jnp.sqrt(problem.variances)
-    length = jnp.sqrt(jnp.sum(problem.y**2) + problem.unreachable)
+    length = _length_of_y(problem)
 
     # Rounding moves the demands of like groups together, which is as if lambda had moved.
-    worst = jnp.max(jnp.where(problem.lam * problem.weights == 0, 0, problem.demand(correlation)))
+    pulls = problem.penalty.dual_norm(correlation)
+    worst = jnp.max(jnp.where(problem.lam * problem.weights == 0, 0, problem.demand_of(pulls)))
     lam = lax.clamp(problem.lam * (1 - tol), worst, problem.lam * (1 + tol))
     price, value = lam * problem.weights, problem.penalty.value(coef)
-    slack = price - problem.penalty.dual_norm(correlation)
+    slack = price - pulls
     present = value != 0
-    shortfall = price - jnp.sum(coef * correlation, axis=(0, 1)) / jnp.where(present, value, 1)
+    shortfall = price - block_sums(coef * correlation) / jnp.where(present, value, 1)
     errors = jnp.maximum(-slack, jnp.where(present, shortfall, 0)) / spreads
     violation = jnp.max(jnp.where(problem.allowed, errors, 0))
 
     curvature = problem.distinctness + problem.ridge / problem.variances
     margin = jnp.where(present, block_norms(coef) * spreads * curvature, slack / spreads)
     tie = jnp.minimum(TIE * tol * curvature * length, jnp.sqrt(tol) * price / spreads)
-    caution = jnp.minimum(jnp.maximum(steps.astype(coef.dtype) / STEPS_TRUSTED, 1), MOST_CAUTION)
-    bound = jnp.maximum(jnp.maximum(margin, tie) / caution, jnp.minimum(tie, 8 * eps * length))
-    least = jnp.min(jnp.where(problem.allowed & (price > 0), bound, jnp.inf))
-    return jnp.where(violation > least, violation / length, 0)
+    trusted = jnp.maximum(margin, tie) / caution(steps, coef.dtype)
+    bound = jnp.maximum(trusted, jnp.minimum(tie, 8 * eps * length))
+    return violation, jnp.min(jnp.where(problem.allowed & (price > 0), bound, jnp.inf))
+
+
+def caution(steps: Int[Array, "*R"], dtype: DTypeLike) -> Float[Array, "*R"]:
+    return jnp.clip(steps.astype(dtype) / STEPS_TRUSTED, 1, MOST_CAUTION)
+
+
+def _length_of_y(problem: Problem) -> Scalar:
+    return jnp.sqrt(jnp.sum(problem.y**2) + problem.unreachable)

@@ -1,4 +1,8 @@
-"""The sparse end of a path: solve on a few groups, then check optimality on all of them."""
+"""The sparse end of a path: solve a stretch of lambdas on a few groups, then check all the others.
+
+A stretch takes one product with the whole design, at its end. That bounds every other group's
+correlation along the stretch too, since a norm is convex and the path is nearly straight.
+"""
 
 from typing import Any, NamedTuple
 
@@ -9,168 +13,205 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jfgm.solvers.base import choose
 from jfgm.solvers.design import Responses
-from jfgm.solvers.execution.driver import (
-    SHARE_OF_TOL,
-    Count,
-    Position,
-    computed_once,
-    lambda_at,
-    reach,
-)
+from jfgm.solvers.execution.driver import SHARE_OF_TOL, Count, Position, lambda_at, reach
 from jfgm.solvers.execution.lanes import Members, take_turns
-from jfgm.solvers.execution.support import support_doubt
-from jfgm.solvers.penalty import PerGroup, block_norms
+from jfgm.solvers.execution.support import caution, violation_and_bound
+from jfgm.solvers.penalty import PerGroup, block_norms, block_sums
 from jfgm.solvers.problem import Problem, Scalar, for_each
 from jfgm.solvers.proximal_gradient import ProximalGradient
-from jfgm.solvers.record import Record, Status, slots_in
+from jfgm.solvers.record import Grid, Record, Status, pick, slots_in
 
 FewBlocks = Float[Array, "Q M W"]
 
-# A lambda that takes more steps than this is ill-conditioned, and better left to ADMM. A small
-# set, whose steps are cheap, gets the second number over its size.
-STEP_ALLOWANCE, GROUP_STEP_ALLOWANCE = 160, 1920
-MOST_FURTHER = 10
-RUNNERS_UP = 4
-# Gathered designs are solved a few at a time, so that they stay in the processor's cache.
-GROUPS_IN_CACHE = 64
+# A lambda that takes more steps than this is ill-conditioned, and better left to ADMM.
+STEP_ALLOWANCE = 160
+ROUNDS_A_STRETCH, STEPS_A_ROUND = 8, 3
+# As many gathered designs are solved together as stay in the processor's cache.
+MOST_LANES, GROUPS_IN_CACHE = 16, 384
 
 
-class _WorkingSet(NamedTuple):
+class Anchor(NamedTuple):
+    """A point where each group's pull, the dual norm of its correlation, has a known bound."""
+
+    lam: Scalar
+    residual: Responses
+    pulls: PerGroup
+
+
+class Front(NamedTuple):
+    """How far a path has come on working sets. The anchor is at the last lambda solved."""
+
     place: Count
     steps: Count
     fits: Bool[Array, ""]
+    wary: Bool[Array, ""]  # the last stretch was refused whole, so the next is of one lambda
     groups: Int[Array, " W"]
     guess: FewBlocks
     last_coef: FewBlocks
-    last_lam: Scalar
+    anchor: Anchor
+    margins: PerGroup  # how far each group is thought to be from entering
+
+    @classmethod
+    def at_zero(cls, problem: Problem, place: Count, pulls: PerGroup, width: int) -> "Front":
+        anchor = Anchor(jnp.max(problem.demand_of(pulls)), problem.y, pulls)
+        none, no = jnp.zeros((len(problem.y), width, 1), pulls.dtype), jnp.bool_(False)
+        margins = _margins(problem, anchor)
+        return cls(place, 0 * place, no, no, jnp.zeros(1, jnp.int32), none, none, anchor, margins)
+
+    def position(self) -> Position:
+        coef = pick(self.guess, slots_in(self.groups, len(self.margins)))
+        return Position(self.place, self.steps, coef)
 
 
-class _Attempt(NamedTuple):
-    coef: FewBlocks
-    residual: Responses
-    steps: Count
+class _Rounds(NamedTuple):
+    solved: Bool[Array, " R"]
+    place: Int[Array, " R"]
+    steps: Int[Array, " R"]
+    coef: Float[Array, "R Q M W"]
+    gap: Float[Array, " R"]
+    violation: Float[Array, " R"]
 
 
 def walk_on_working_sets(
     problems: Problem,
-    lambdas: Float[Array, "C L"],
-    start: Position,
+    grid: Grid,
+    fronts: Front,
     record: Record,
     size: int,
     tol: Scalar,
     max_steps: Count,
-    lanes: int | None,
-) -> tuple[Record, Position]:
+) -> tuple[Record, Front]:
     """Go down each path for as long as `size` groups hold its solution.
 
-    Iterations cost in proportion to `size`, and each lambda takes one product with the whole
-    design. A solution is recorded only if it passes both tests for stopping on the whole problem.
+    A solution is recorded only if it passes both tests for stopping on the whole problem.
     """
-    length, count = lambdas.shape[1], start.coef.shape[-1]
-    allowance = jnp.minimum(max(STEP_ALLOWANCE, GROUP_STEP_ALLOWANCE // size), max_steps)
+    length, count = grid.lambdas.shape[1], fronts.margins.shape[1]
+    allowance = jnp.minimum(STEP_ALLOWANCE, max_steps)
+    # Without a bound on the penalty's dual norm, only the end of a stretch can be checked.
+    longest = min(ROUNDS_A_STRETCH, length) if problems.penalty.is_euclidean else 1
+    rounds = ROUNDS_A_STRETCH
+    gains = problems.design.group_gains()
 
-    def neediest(norms: PerGroup, demand: PerGroup) -> Int[Array, " W"]:
-        return lax.top_k(jnp.where(norms > 0, jnp.inf, demand), size)[1]
+    def stretch(problem: Problem, lambdas: Float[Array, " L"], front: Front) -> tuple[Front, tuple]:
+        front = _regrouped(front, size)
+        few, slots = problem.restricted_to(front.groups), slots_in(front.groups, count)
+        span = jnp.where(front.wary, 1, longest) * front.fits
+        end = jnp.minimum(front.place + span, length)
+        reached, found = _descend(few, lambdas, front, end, rounds, tol, allowance)
 
-    def begin(problem: Problem, start: Position) -> _WorkingSet:
-        norms = block_norms(start.coef)
-        groups = neediest(norms, problem.demand(problem.correlation(start.coef)))
-        coef, never = start.coef[..., groups], jnp.full_like(problem.lam, jnp.inf)
-        return _WorkingSet(
-            start.place, start.steps, start.place < length, groups, coef, coef, never
-        )
+        order, lams = jnp.arange(rounds), lambda_at(lambdas, found.place)
+        last = jnp.argmax(jnp.where(found.solved, order + rounds, order))
+        residuals = jax.vmap(few.residual)(found.coef)
+        pulls = problem.pulls(residuals[last])
+        start, finish = front.anchor, Anchor(lams[last], residuals[last], pulls)
+        shares = jnp.where(order == last, 1, (start.lam - lams) / (start.lam - finish.lam))
+        chord = _between(start.residual[None], finish.residual[None], shares[:, None, None])
+        detours = jnp.sqrt(jnp.sum((residuals - chord) ** 2, axis=(1, 2)))
 
-    def attempt(problem: Problem, now: _WorkingSet) -> _Attempt:
-        return _attempt(problem.restricted_to(now.groups), now, tol, allowance)
+        outside = problem.allowed & (slots == size)
+        margins = [_margins(problem, anchor) for anchor in (start, finish)]
+        least = [jnp.min(jnp.where(outside, each, jnp.inf)) for each in margins]
+        steepest = jnp.max(gains / jnp.sqrt(problem.variances))
+        needed = found.violation * caution(found.steps, lams.dtype)
+        refused = found.solved & ~(_between(*least, shares) - steepest * detours >= needed)
+        accepted = found.solved & (jnp.cumsum(refused) == 0)
 
-    def check(
-        problem: Problem, lambdas: Float[Array, " L"], now: _WorkingSet, found: _Attempt
-    ) -> tuple[_WorkingSet, tuple[Array, ...]]:
-        slots = slots_in(now.groups, count)
-        norms = _pick(block_norms(found.coef), slots)
-        correlation = problem.design.adjoint(found.residual)
-        demand = problem.demand(correlation)
-        outside = jnp.where(slots == size, demand, -1)
-        missed = jnp.sum(outside > problem.lam)
-        # The groups further from entering than these can change neither test for stopping.
-        runners_up = lax.top_k(outside, min(RUNNERS_UP, count - size))[1]
-        judged = jnp.concatenate([now.groups, runners_up])
-        near, correlation = problem.restricted_to(judged), correlation[..., judged]
-        coef = jnp.pad(found.coef, ((0, 0), (0, 0), (0, len(runners_up))))
-        gap = near.gap(coef, found.residual, correlation)
-        doubt = support_doubt(near, coef, correlation, tol, found.steps)
-        solved = computed_once(
-            now.fits & (missed == 0) & (gap <= SHARE_OF_TOL * tol) & (doubt == 0)
-        )
-        needed = missed + jnp.sum(norms > 0)
-        fits = now.fits & (needed <= size) & (found.steps < allowance) & jnp.isfinite(gap)
+        stop = jnp.where(refused.any(), jnp.argmax(refused), last)
+        again = (found.place[stop], found.steps[stop], found.coef[stop])
+        place, steps, guess = choose(refused.any(), again, reached)
+        best = jnp.argmax(jnp.where(accepted, order, -1))
+        bounds = _between(start.pulls, finish.pulls, shares[best]) + gains * detours[best]
+        latest = (found.coef[best], Anchor(lams[best], residuals[best], bounds))
+        last_coef, anchor = choose(accepted.any(), latest, (front.last_coef, start))
+        there = _between(*margins, shares[stop])
+        wanted = jnp.sum(outside & (there < needed[stop])) + jnp.sum(block_norms(guess) > 0)
+        fits = (wanted <= size) & (steps < allowance) & (place < length)
+        fits &= jnp.isfinite(found.gap[-1])
+        wary = refused.any() & ~accepted.any()
+        coefs = (front.groups, guess, last_coef)
+        following = Front(place, steps, fits, wary, *coefs, anchor, margins[1])
 
-        ahead = reach(now.last_lam, problem.lam, lambda_at(lambdas, now.place + 1))
-        moved = now._replace(
-            place=now.place + 1,
-            steps=jnp.zeros_like(now.steps),
-            fits=now.place + 1 < length,
-            guess=found.coef + ahead * (found.coef - now.last_coef),
-            last_coef=found.coef,
-            last_lam=problem.lam,
-        )
-        following = choose(
-            solved, moved, now._replace(steps=found.steps, fits=fits, guess=found.coef)
-        )
-        groups = neediest(norms, demand)
-        guess, last_coef = (_pick(c, slots[groups]) for c in (following.guess, following.last_coef))
-        # Without the coefficients the record needs only norms, which are cheaper to spread.
-        whole = norms[None, None] if record.coef is None else _pick(found.coef, slots)
-        entry = (solved, now.place, whole, gap, found.steps, jnp.int32(Status.CONVERGED))
-        return following._replace(groups=groups, guess=guess, last_coef=last_coef), entry
+        norms, coef = pick(block_norms(found.coef), slots), pick(found.coef, slots)
+        status = jnp.full(rounds, int(Status.CONVERGED), jnp.int32)
+        entries = (accepted, found.place, Record(norms, coef, found.gap, found.steps, status))
+        return choose(front.fits, following, front), entries
 
-    def advance(members: Members | None, now: _WorkingSet, record: Record) -> tuple:
-        some, grids = problems.take(members), lambdas if members is None else lambdas[members]
-        some = some.at(jax.vmap(lambda_at)(grids, now.place))
-        found = _few_at_a_time(attempt, some, now, GROUPS_IN_CACHE // size)
-        following, entries = for_each(check, some, grids, now, found)
-        return following, record.write(members, *entries)
+    def advance(members: Members | None, fronts: Front, record: Record) -> tuple[Front, Record]:
+        some = grid.take(members)
+        fronts, entries = for_each(stretch, problems.take(members), some.lambdas, fronts)
+        return fronts, record.write(some, *entries)
 
-    now = for_each(begin, problems, start)
-    now, record = take_turns(
-        advance, lambda now: now.fits * (length - now.place), now, record, lanes
+    fronts = fronts._replace(fits=(fronts.place < length) & (fronts.steps < allowance))
+    fronts, lanes = _widened(fronts, size), min(MOST_LANES, GROUPS_IN_CACHE // size)
+    fronts, record = take_turns(
+        advance, lambda now: now.fits * (length - now.place), fronts, record, lanes, rounds=1
     )
-    coef = jax.vmap(lambda now: _pick(now.guess, slots_in(now.groups, count)))(now)
-    return record, Position(now.place, now.steps, coef)
+    return record, fronts
 
 
-def _attempt(problem: Problem, start: _WorkingSet, tol: Scalar, allowance: Count) -> _Attempt:
-    """Close a restricted problem's gap by proximal gradient, which needs no factorisation."""
-    solver = ProximalGradient()
-    # A lambda that comes back, most often with its support in doubt, is taken further each time.
-    target = SHARE_OF_TOL * tol / jnp.minimum(1 + start.steps, MOST_FURTHER).astype(tol.dtype)
+def _widened(fronts: Front, size: int) -> Front:
+    """With room for `size` groups. The new slots repeat a group, and hold zeros."""
 
-    def one_round(carry: tuple[Any, Count, Array]) -> tuple[Any, Count, Array]:
-        state, coef = solver.run(problem, carry[0])
-        steps = carry[1] + solver.check_every
-        gap = problem.gap(coef, state.residual, problem.design.adjoint(state.residual))
-        return state, steps, (gap > target) & (steps < allowance)
+    def padded(leaf: Array) -> Array:
+        return jnp.pad(leaf, [(0, 0)] * (leaf.ndim - 1) + [(0, size - leaf.shape[-1])])
 
-    first = (solver.init(problem, start.guess, start.guess), start.steps, start.fits)
-    state, steps, _ = lax.while_loop(lambda carry: carry[2], one_round, first)
-    return _Attempt(state.coef, state.residual, steps)
+    names = ("groups", "guess", "last_coef")
+    return fronts._replace(**{name: padded(getattr(fronts, name)) for name in names})
 
 
-def _few_at_a_time(function: Any, problems: Problem, sets: _WorkingSet, most: int) -> _Attempt:
-    """`for_each`, in equal chunks of at most `most`."""
-    count = len(sets.place)
-    if count <= most:
-        return for_each(function, problems, sets)
-
-    def solve_few(few: Members) -> _Attempt:
-        return for_each(function, problems.take(few), jax.tree.map(lambda leaf: leaf[few], sets))
-
-    size = max(size for size in range(1, max(1, most) + 1) if count % size == 0)
-    found = lax.map(solve_few, jnp.arange(count).reshape(-1, size))
-    return jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2), found)
+def _regrouped(front: Front, size: int) -> Front:
+    """On the groups that are present, and then on those nearest to entering."""
+    slots = slots_in(front.groups, len(front.margins))
+    present = pick(block_norms(front.guess), slots) > 0
+    groups = lax.top_k(jnp.where(present, jnp.inf, -front.margins), size)[1]
+    guess, last_coef = (pick(coef, slots[groups]) for coef in (front.guess, front.last_coef))
+    return front._replace(groups=groups, guess=guess, last_coef=last_coef)
 
 
-def _pick(values: Float[Array, "*block W"], slots: Int[Array, " K"]) -> Float[Array, "*block K"]:
-    """The groups in these slots, and zero for a slot past the last."""
-    padded = jnp.concatenate([values, jnp.zeros_like(values[..., :1])], axis=-1)
-    return jnp.take(padded, slots, axis=-1, mode="clip")
+def _descend(
+    few: Problem,
+    lambdas: Float[Array, " L"],
+    front: Front,
+    end: Count,
+    rounds: int,
+    tol: Scalar,
+    allowance: Count,
+) -> tuple[tuple[Count, Count, FewBlocks], _Rounds]:
+    """Solve up to the lambda before `end` by proximal gradient, which needs no factorisation."""
+    few, solver = few.with_gram(), ProximalGradient()
+
+    def one_round(carry: tuple[Any, ...], _: None) -> tuple[tuple[Any, ...], tuple[Array, ...]]:
+        place, steps, state, (last_lam, last_coef, last_correlation) = carry
+        now, busy = few.at(lambda_at(lambdas, place)), (place < end) & (steps < allowance)
+        state = lax.fori_loop(0, STEPS_A_ROUND, lambda _, state: solver.step(now, state), state)
+        steps, coef, correlation = steps + STEPS_A_ROUND * busy, state.coef, state.correlation
+        explained = jnp.sum(block_sums(coef * (few.correlation_at_zero + correlation)))
+        gap = now.gap_given(coef, jnp.sum(few.y**2) - explained, correlation)
+        violation, bound = violation_and_bound(now, coef, correlation, tol, steps)
+        solved = busy & (gap <= SHARE_OF_TOL * tol) & (violation <= bound)
+
+        ahead = reach(last_lam, now.lam, lambda_at(lambdas, place + 1))
+        guess = coef + ahead * (coef - last_coef)
+        resumed = state.restarted(guess, correlation + ahead * (correlation - last_correlation))
+        moved = (place + 1, 0 * steps, resumed, (now.lam, coef, correlation))
+        following = choose(solved, moved, (place, steps, state, carry[3]))
+        return following, (solved, place, steps, coef, gap, violation)
+
+    guess, last_coef = map(few.penalty.flattened, (front.guess, front.last_coef))
+    state = solver.init(few, guess, guess)
+    last = (front.anchor.lam, last_coef, few.correlation(last_coef))
+    carry, found = lax.scan(one_round, (front.place, front.steps, state, last), length=rounds)
+    found = _Rounds(*found)
+    found = found._replace(coef=found.coef.reshape(rounds, *front.guess.shape))
+    return (carry[0], carry[1], carry[2].coef.reshape(front.guess.shape)), found
+
+
+def _margins(problem: Problem, anchor: Anchor) -> PerGroup:
+    """Each group's distance from entering, in the unit of y."""
+    slack = anchor.lam * problem.weights - anchor.pulls
+    return jnp.where(problem.allowed, slack / jnp.sqrt(problem.variances), jnp.inf)
+
+
+def _between(start: Array, finish: Array, share: Any) -> Array:
+    """Exact at the finish and where the two are equal, be the start infinite or undefined."""
+    return jnp.where((share == 1) | (start == finish), finish, start + share * (finish - start))

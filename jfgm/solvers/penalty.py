@@ -18,7 +18,7 @@ def block_sums(blocks: Float[Array, "*batch Q M K"]) -> Float[Array, "*batch K"]
 
 def block_norms(blocks: Float[Array, "*batch Q M K"]) -> Float[Array, "*batch K"]:
     """Frobenius norm of each block, with derivative zero at a zero block."""
-    squares = block_sums(blocks * blocks)
+    squares = block_sums(jnp.square(blocks))
     zero = squares == 0
     return jnp.where(zero, 0, jnp.sqrt(jnp.where(zero, 1, squares)))
 

@@ -1,7 +1,7 @@
 """Cut a path's solutions into tiles that cost little to differentiate together.
 
 The sparse end of one response's path lies on a few groups, and the others can be left out. The
-rest are batched by the size of their support, which foretells the steps of their linear solves.
+rest are batched by how many steps their linear solves are likely to take.
 """
 
 import math
@@ -40,12 +40,15 @@ def in_tiles(tie: Tie, regressions: Regressions, coef: Coefficients, plan: Plan)
         return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), found)
 
     problems, lambdas = regressions.problems(orthogonal=False), regressions.lambdas.T
-    present = block_norms(lax.stop_gradient(coef)) != 0
+    norms = block_norms(lax.stop_gradient(coef))
+    # The penalty's curvature is lambda over a block's norm, and the less of it the more steps.
+    efforts = jnp.where(norms.any(axis=2), norms.sum(axis=2) / lax.stop_gradient(lambdas), -1)
+    efforts = jnp.nan_to_num(efforts)
     if not plan.working_sets or len(lambdas) < GROUPS_OF_A_SPARSE_END:
-        return _by_support(tie, problems, lambdas, coef, present.sum(axis=2), plan.solves_a_tile)
-    sparse, covered = _sparse_ends(tie, problems, lambdas, coef, present)
-    sizes = jnp.where(covered, 0, present.sum(axis=2))
-    rest = _by_support(tie, problems, lambdas, coef, sizes, plan.solves_a_tile)
+        return _by_effort(tie, problems, lambdas, coef, efforts, plan.solves_a_tile)
+    sparse, covered = _sparse_ends(tie, problems, lambdas, coef, norms != 0)
+    efforts = jnp.where(covered, -1, efforts)
+    rest = _by_effort(tie, problems, lambdas, coef, efforts, plan.solves_a_tile)
     return jax.tree.map(jnp.add, sparse, rest)
 
 
@@ -76,31 +79,31 @@ def _sparse_ends(
     return jax.tree.map(lambda leaf: jax.vmap(pick, out_axes=1)(leaf, slots), found), covered
 
 
-def _by_support(
+def _by_effort(
     tie: Tie,
     problems: Problem,
     lambdas: Float[Array, "L J"],
     coef: Coefficients,
-    sizes: Int[Array, "L J"],
+    efforts: Float[Array, "L J"],
     most: int,
 ) -> Solutions:
-    """The solutions whose size is above zero, at most `most` at a time; zero for the others."""
-    order, size = jnp.argsort(-sizes.ravel()), math.ceil(sizes.size / math.ceil(sizes.size / most))
-    tiles = max(1, min(TILES_SKIPPED_TOGETHER, sizes.size // size // TILES_SKIPPED_TOGETHER))
-    filled = jnp.pad(order, (0, -sizes.size % (tiles * size)), mode="edge")
+    """The solutions whose effort is not negative, at most `most` at a time; zero for the others."""
+    order, size = jnp.argsort(-efforts.ravel()), math.ceil(efforts.size / math.ceil(efforts.size / most))
+    tiles = max(1, min(TILES_SKIPPED_TOGETHER, efforts.size // size // TILES_SKIPPED_TOGETHER))
+    filled = jnp.pad(order, (0, -efforts.size % (tiles * size)), mode="edge")
 
     @jax.checkpoint
     def one_tile(chosen: Int[Array, " C"]) -> Solutions:
-        rows, members = jnp.divmod(chosen, sizes.shape[1])
-        known = jnp.where((sizes[rows, members] > 0)[:, None, None, None], coef[rows, members], 0)
+        rows, members = jnp.divmod(chosen, efforts.shape[1])
+        known = jnp.where((efforts[rows, members] >= 0)[:, None, None, None], coef[rows, members], 0)
         return tie(problems.take(members).at(lambdas[rows, members]), known)
 
     @jax.checkpoint
     def some_tiles(chosen: Int[Array, "tiles C"]) -> Solutions:
         solve = partial(lax.map, one_tile, chosen)
         zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve))
-        return lax.cond(sizes.ravel()[chosen[0, 0]] > 0, solve, lambda: zeros)
+        return lax.cond(efforts.ravel()[chosen[0, 0]] >= 0, solve, lambda: zeros)
 
     found = lax.map(some_tiles, filled.reshape(-1, tiles, size))
-    places = jnp.argsort(order).reshape(sizes.shape)
+    places = jnp.argsort(order).reshape(efforts.shape)
     return jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 3)[places], found)

@@ -26,9 +26,9 @@ MAX_STEPS = 10_000
 ARRAYS_A_SOLVE = 14
 # Results are gathered from the chunks and transposed, so this many copies can be alive.
 RESULT_COPIES = 3
-# Fewer lanes starve the matrix products; more fall out of the cache and wait for stragglers. Products
-# with a small design are not worth a second core, and fastest with few lanes.
-CPU_LANES, LANES_OF_ONE_CORE, SMALL_DESIGN_BYTES = 64, 16, 1.5e5
+# Fewer lanes starve the matrix products; more fall out of the cache and wait for stragglers.
+# Products with a small design are not worth a second core, and are fastest with few lanes.
+CPU_LANES, LANES_OF_ONE_CORE, SMALL_DESIGN_BYTES = 64, 12, 1.5e5
 CPU_CHUNK_BYTES, LEAST_CPU_CHUNK = 1e8, 160
 MOST_THREADS = 16
 OWN_DESIGN_TILE = 4

@@ -1,4 +1,4 @@
-"""Carry out a plan as one program: working sets for all responses, then the full solver in chunks."""
+"""Carry out a plan as one program: working sets first, then the full solver in chunks."""
 
 from functools import partial
 

@@ -7,6 +7,7 @@ from typing import Any, Generic, ParamSpec, TypeVar
 import equinox as eqx
 import jax
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 
 from jfgm.core.arrays import is_traced
 from jfgm.core.devices import on_cpu
@@ -51,8 +52,9 @@ def quick_jit(
 
 def is_transformed(arguments: Any) -> bool:
     """Whether a call on these arguments would be traced by `jit`, `vmap`, `grad` or the like."""
-    # Inside `jit` even an operation on constants is traced.
-    return any(map(is_traced, jax.tree.leaves(arguments))) or is_traced(jax.device_put(np.int32(0)))
+    # Inside `jit` even an operation on constants is traced, and none is cheaper than this one.
+    probe = checkpoint_name(np.int32(0), "probe")
+    return is_traced(probe) or any(map(is_traced, jax.tree.leaves(arguments)))
 
 
 def bucket(size: int) -> int:

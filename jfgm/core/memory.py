@@ -1,6 +1,7 @@
 """Refuse work that cannot fit in memory, before any of it is allocated."""
 
 import contextlib
+import functools
 import math
 import os
 from collections.abc import Iterator
@@ -21,28 +22,33 @@ def memory_limit() -> float:
             if 0 < float(text) < math.inf:
                 return float(text) * 1e9
         raise InputError(f"{_SETTING} must be a positive number of gigabytes, not {text!r}.")
+    return _system_limit(_OWN_GROUPS, _GROUPS)
+
+
+@functools.cache  # it is asked for at every file of a cohort
+def _system_limit(own_groups: Path, root: Path) -> float:
     limits: list[float] = []
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for file in _limit_files():
+    for file in _limit_files(own_groups, root):
         with contextlib.suppress(ValueError, OSError):
             limits.append(int(file.read_text()))
     return min(limits, default=_ASSUMED)
 
 
-def _limit_files() -> Iterator[Path]:
+def _limit_files(own_groups: Path, root: Path) -> Iterator[Path]:
     """The limits of this process's control group and of all above it, in versions 2 and 1.
 
     A container's limit is at the top. Slurm sets a job's a few levels above the process's own.
     """
     groups = {}
     with contextlib.suppress(ValueError, OSError):
-        for line in _OWN_GROUPS.read_text().splitlines():
+        for line in own_groups.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
             groups |= dict.fromkeys(controllers.split(","), group)
     for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
         own = PurePosixPath(groups.get(controller, "").lstrip("/"))
-        yield from (_GROUPS / controller / group / name for group in (own, *own.parents))
+        yield from (root / controller / group / name for group in (own, *own.parents))
 
 
 def require_memory(needed: float, what: str, advice: str, budget: float | None = None) -> None:

@@ -114,7 +114,7 @@ def _halves(found: Selection, fit: BandFit | OperatorFit) -> list[tuple[np.ndarr
     count = min(_MOST_COMPONENTS, affordable)
     places = np.array(pooled.structure.tested.components[:count])
     scores = found.scores.batches.stack(take_components, places)
-    residuals = fit.residuals_of(found.scores.batches).stack(
+    residuals = fit.residuals_of(found.scores.batches, count).stack(
         take_components, np.arange(len(places))
     )
     # The scores get the weights that the residuals have.

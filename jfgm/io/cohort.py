@@ -163,8 +163,7 @@ class Cohort:
         file = Path(sample.source)
         if (values := self._spool.get(file)) is None:
             values = self._scans.read(sample)
-            if file.suffix.lower() != ".npy":
-                self._spool.put(file, values)
+            self._spool.put(file, values)
             if not self._gathers or self._scans.has_met(self._samples):
                 self._scans.warn()
         return values
@@ -263,15 +262,26 @@ def _with_rows(files: list[Path], options: Options, notes: Notes) -> list[Path]:
     return kept
 
 
+def _version(file: Path) -> tuple[int, ...]:
+    status = file.stat()
+    return status.st_mtime_ns, status.st_ctime_ns, status.st_size, status.st_ino
+
+
 class _Spool:
-    """Parsed scans in a temporary file."""
+    """Scans that have been parsed and checked: in their own .npy file, or in a temporary one."""
 
     def __init__(self) -> None:
         self.scratch: Scratch | None = None
         self.places: dict[Path, int] = {}
+        self.as_stored: dict[Path, tuple[tuple[int, ...], bool]] = {}  # version; whether transposed
         self.lock = threading.Lock()
 
     def get(self, key: Path) -> np.ndarray | None:
+        if key in self.as_stored:
+            version, transposed = self.as_stored[key]
+            with suppress(OSError, ValueError):  # reading it afresh will name the fault
+                if version == _version(key):
+                    return np.load(key).T if transposed else np.load(key)
         with self.lock:
             if self.scratch is None or key not in self.places:
                 return None
@@ -280,6 +290,13 @@ class _Spool:
 
     def put(self, key: Path, values: np.ndarray) -> None:
         """Where there is no room nothing is kept, and the scan's own file is parsed again."""
+        if key.suffix.lower() == ".npy":
+            with suppress(OSError, ValueError):
+                version, stored = _version(key), np.load(key, mmap_mode="r")
+                for transposed, own in enumerate((stored, stored.T)):
+                    if own.dtype == values.dtype and np.array_equal(own, values):
+                        self.as_stored[key] = version, bool(transposed)
+            return
         # NumPy writes to a file through a buffer of its own, whose last error it does not report.
         np.lib.format.write_array(content := io.BytesIO(), values)
         with self.lock, suppress(OSError):

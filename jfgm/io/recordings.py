@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -87,7 +88,7 @@ class Recording:
 
     @property
     def node_names(self) -> tuple[str, ...]:
-        return self.names or tuple(map(str, range(self.values.shape[1])))
+        return self.names or _numbers(self.values.shape[1])
 
     @property
     def owner(self) -> str:
@@ -101,3 +102,8 @@ class Recording:
     def origin(self) -> str:
         """Where to look for it, for a message."""
         return self.source if self.label in self.source else f"{self.source} ({self.label})"
+
+
+@lru_cache(maxsize=1)
+def _numbers(count: int) -> tuple[str, ...]:
+    return tuple(map(str, range(count)))

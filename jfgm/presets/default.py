@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float
 
 from jfgm.core.checks import check_choice, check_count
 from jfgm.core.devices import Devices
+from jfgm.core.cores import cores_for_xla
 from jfgm.core.discoveries import adjusted
 from jfgm.core.errors import InputError
 from jfgm.core.pairs import edges_at, heaviest_pairs
@@ -132,7 +133,7 @@ class Default:
                 "rule belongs to the paper preset. The default tests each pair once, given both "
                 "neighbourhoods, so it has no two answers to combine."
             )
-        samples, _, points = curves.shape
+        samples, nodes, points = curves.shape
         if nuisance is None:
             stretches = stretches_of(curves, curves.clusters, self.rules)
             nuisance = Nuisance.of(samples, points, clusters=curves.clusters, stretches=stretches)
@@ -141,10 +142,12 @@ class Default:
 
         def analyse(curves: Any, nuisance: Nuisance, asked: Choices) -> Analysis:
             found = select_with(self, curves, nuisance, asked, ticker, announce=ticker.start)
-            return found.test(min_correlation or 0.0)
+            with cores_for_xla(nodes):
+                return found.test(min_correlation or 0.0)
 
         found = analyse(curves, nuisance, self.choices())
-        graph = graph_of(self, found, curves, min_correlation=min_correlation, **kept)
+        with cores_for_xla(nodes):
+            graph = graph_of(self, found, curves, min_correlation=min_correlation, **kept)
         if self.subsamples:
             fixed = dataclasses.replace(self.choices(), hidden=found.tests.choices.hidden)
             halves = (
@@ -172,7 +175,8 @@ def select_with(
     source = Source(
         values, nuisance, preset.projection, curves.grid, preset.devices, ticker.advance
     )
-    return select(source, asked, **options)
+    with cores_for_xla(curves.shape[1]):
+        return select(source, asked, **options)
 
 
 def graph_of(

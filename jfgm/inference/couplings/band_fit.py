@@ -142,8 +142,10 @@ class BandFit(NamedTuple):
         weights = np.sqrt(tiles.weights * shares[tiles.bands][:, None]).ravel()[kept]
         return ResidualMap(self.residuals.maps[tiles.bands], tiles.components, kept, weights)
 
-    def residuals_of(self, scores: Batches) -> Batches:
-        return scores.map(take_residuals, self.residual_map)
+    def residuals_of(self, scores: Batches, count: int | None = None) -> Batches:
+        """The first `count` components of the residuals, or all."""
+        how = self.residual_map.leading(count)
+        return scores.view(take_residuals, how, width=len(how.kept))
 
     def squares(self, pooled: Pooled) -> Float[Any, "p p"]:
         """Each pair's chi-square in each of its regressions, with `numbers` degrees of freedom."""

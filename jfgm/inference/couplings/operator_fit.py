@@ -129,14 +129,16 @@ class OperatorFit(NamedTuple):
         """Each pair's chi-square in each of its regressions, with `numbers` degrees of freedom."""
         return (self.correlations**2).sum(axis=2) * self.columns.rows * pooled.independent_samples
 
-    def residuals_of(self, scores: Batches) -> Batches:
-        return scores.map(column_residuals, self.columns, self.maps)
+    def residuals_of(self, scores: Batches, count: int | None = None) -> Batches:
+        """The first `count` components of the residuals, or all."""
+        width = len(self.columns.components[:count])
+        return scores.view(column_residuals, self.columns, self.maps, width, width=width)
 
     def tests(self, pooled: Pooled, least: Float[Any, ""], rules: Rules) -> Tests:
         scores, sampling, band, nodes = pooled.scores, pooled.sampling, pooled.band, pooled.nodes
-        parts, shape = (self.columns, self.maps, self.products), (self.numbers, nodes**2)
+        parts = self.columns, self.maps, self.products
         variation = between_clusters(
-            scores.batches, scores.nuisance.clusters, shape, column_influences, *parts
+            scores.batches, scores.nuisance.clusters, column_influences, *parts
         )
         effects = variation.reshape(self.numbers, -1, nodes, nodes)
         each = self.columns.rows

@@ -10,7 +10,7 @@ import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +19,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int
 
 from jfgm.core.arrays import is_traced, namespace
+from jfgm.core.cores import overlapped
 from jfgm.core.devices import Devices, free_on_device, on_cpu
 from jfgm.core.disk.scratch import Scratch, scratch_folder
 from jfgm.core.errors import InputError
@@ -27,7 +28,7 @@ from jfgm.inference.stage import stage, to_host
 # The most numbers in a batch's curves, or in its samples' matrices over all pairs. Much
 # larger arrays get fresh pages from the system at every call, which costs more than the arithmetic.
 _BATCH_NUMBERS = 2**24
-_MOST_SAMPLES = 32
+_MOST_SAMPLES, _BATCHES_AT_ONCE = 32, 2
 # A sample's matrices over all pairs come in about this many bands.
 _BANDS = 8
 # On a CPU. The system keeps a file's pages in memory too, but gives them up when it must.
@@ -128,47 +129,65 @@ class Batches:
                 if self._disk:
                     if self._held:
                         self._held[-1].result()
-                    array = writer.submit(self._disk.save, np.asarray(array))
+                    array = writer.submit(self._disk.save, array)
                 elif not is_traced(array):
                     array = plan.placed(array)
                 self._held.append(array)
         if self._disk:
             self._held = [writing.result() for writing in self._held]
 
-    def calls(self, function: Callable[..., Any]) -> Iterator[Callable[..., Any]]:
-        """For each batch, `function` with that batch as its first argument."""
-        for index, held in enumerate(self._held):
+    def calls(
+        self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()
+    ) -> Iterator[Callable[[], Any]]:
+        """``function(batch, *parts, *shared)``, where `by` lists arrays split into batches."""
+        for index, (held, *parts) in enumerate(zip(self._held, *by, strict=True)):
             array = self.plan.placed(held() if self._disk else held)
-            steps = [(step, *(part[index] for part in by), *rest) for step, by, rest in self._steps]
-            yield partial(_after, steps, function, array) if steps else partial(function, array)
+            steps = [(step, *(own[index] for own in of), *rest) for step, of, rest in self._steps]
+            call = partial(_after, steps, function) if steps else function
+            yield partial(call, array, *parts, *shared)
             self.plan.tick(1 / len(self._held))
 
     def each(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> Iterator:
-        """``function(batch, *parts, *shared)``, where `by` lists arrays split into batches."""
-        calls = zip(self.calls(function), *by, strict=True)
-        return (call(*parts, *shared) for call, *parts in calls)
+        return (call() for call in self.calls(function, *shared, by=by))
+
+    def overlapped(
+        self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()
+    ) -> Iterator:
+        """`each`, for a function without LAPACK: one batch's serial parts hide in another's."""
+        most = 1 if self.plan.devices else _BATCHES_AT_ONCE
+        return overlapped(self.calls(function, *shared, by=by), most)
 
     def map(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> "Batches":
         return Batches(self.plan, self.each(function, *shared, by=by))
 
-    def view(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> "Batches":
-        """`map` for a cheap function that keeps shape and type: later passes repeat it unstored."""
+    def view(
+        self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = (), width: int = 0
+    ) -> "Batches":
+        """`map`, unstored: each later pass repeats it. `width` is the last axis, if it changes."""
         view = copy.copy(self)
         view._steps = [*self._steps, (function, by, shared)]
+        view.shape = (*self.shape[:-1], width or self.shape[-1])
         return view
 
     def sum(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> Any:
-        return self.plan.add_up(add_all(self.each(function, *shared, by=by)))
+        return self.plan.add_up(add_all(self.overlapped(function, *shared, by=by)))
 
     def stack(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> Any:
-        """The function's rows for all samples, in the samples' own order."""
-        parts = to_host(list(self.each(function, *shared, by=by)))
-        rows, count = self.plan.own.ravel(), self.plan.rows.max() + 1
-        values = namespace(*parts).concatenate(parts)
-        places = np.full(count + 1, -1)
-        places[rows] = np.arange(len(rows))
-        there = (places[:-1] >= 0).reshape((-1,) + (1,) * (values.ndim - 1))
-        return self.plan.add_up(values[places[:-1]] * there)
+        """The function's rows for all samples, in the samples' own order; or a tuple of such."""
+        parts, count = to_host(list(self.each(function, *shared, by=by))), self.plan.rows.max() + 1
+
+        def in_order(*leaves: Any) -> Any:
+            xp = namespace(leaves)
+            whole = xp.zeros((count, *leaves[0].shape[1:]), leaves[0].dtype)
+            for rows, leaf in zip(self.plan.own, leaves, strict=True):
+                rows = rows[rows >= 0]  # the filler comes last
+                if xp is np:
+                    whole[rows] = leaf[: len(rows)]
+                else:
+                    whole = whole.at[rows].set(leaf[: len(rows)])
+            return whole
+
+        return self.plan.add_up(jax.tree.map(in_order, *parts))
 
 
 def _can_hold(size: int, devices: Devices | None) -> bool:
@@ -186,7 +205,7 @@ class _Disk:
             self.scratch = Scratch()
             self.scratch.check_room(size)
 
-    def save(self, array: np.ndarray) -> Callable[[], np.ndarray]:
+    def save(self, array: Any) -> Callable[[], np.ndarray]:
         """Returns a function that maps the array back into memory."""
         with self._explained():
             content = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
@@ -214,6 +233,8 @@ def _after(steps: list[tuple], function: Callable[..., Any], batch: Any, *rest: 
 
 
 def add_all(trees: Iterable[Any]) -> Any:
+    if not on_cpu():  # the sums stay on the device, which is waited for once
+        return to_host(reduce(partial(jax.tree.map, operator.add), trees))
     parts = map(to_host, trees)
     total = jax.tree.map(lambda leaf: leaf.copy(), next(parts))
     for tree in parts:

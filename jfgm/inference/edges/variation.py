@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Inexact, Int
 from jfgm.inference.algebra import TINY, adjoint, diagonal, outer, real_parts
 from jfgm.inference.data.batches import Batches, add_all
 from jfgm.inference.spectra.bands import Bands, Bins
-from jfgm.inference.stage import stage
+from jfgm.inference.stage import stage, to_host
 
 # The bands are cut into about this many tiles of equal size, which one loop then works through.
 _TILES = 8
@@ -87,8 +87,7 @@ def correlation_variation(
 ) -> Float[Any, "C C pairs"]:
     """The sandwich estimate of the covariance, over bands, of each pair's residual correlation."""
     pairs = pairs or np.triu_indices(residuals.maps.shape[1], 1)
-    shape = len(residuals.maps) * (1 + (scores.dtype.kind == "c")), len(pairs[0])
-    return between_clusters(scores, clusters, shape, _influences, tiles, residuals, pairs)
+    return between_clusters(scores, clusters, _influences, tiles, residuals, pairs)
 
 
 def _influences(
@@ -106,27 +105,38 @@ def _influences(
 def between_clusters(
     scores: Batches,
     clusters: Int[np.ndarray, " n"],
-    shape: tuple[int, int],
     influences: Callable[..., Float[Array, "C b pairs"]],
     *arguments: Any,
 ) -> Float[Any, "C C pairs"]:
     """``sum_g u_g u_g' / n^2``, where u_g adds up the `influences` of cluster g's samples.
 
-    `influences` takes a batch and the `arguments`, and gives `shape` numbers for each sample.
+    `influences` takes a batch and the `arguments`.
     """
     plan, dtype = scores.plan, np.finfo(scores.dtype).dtype
     codes = np.where(plan.own >= 0, clusters[plan.own], -1)
 
+    size, members = codes.shape[1], []
+    # A cluster that began in the batch before, and one that goes on in the next, get extra slots.
+    began = np.r_[False, (codes[1:, 0] == codes[:-1, -1]) & (codes[1:, 0] >= 0)]
+    goes_on = np.r_[began[1:], False]
+    for own, before, after in zip(codes, began, goes_on, strict=True):
+        slots = np.cumsum(np.diff(own, prepend=own[0]) != 0)
+        slots = np.where(after & (own == own[-1]), size + 1, slots)
+        slots = np.where(before & (own == own[0]), size, slots)
+        members.append((np.arange(size + 2)[:, None] == slots[None]).astype(dtype))
+    ends = began & ~(goes_on & (codes[:, 0] == codes[:, -1]))
+
     def parts() -> Iterator[Array]:
-        carried: Any = np.zeros(shape, dtype)
-        calls = scores.calls(_cluster_squares)
-        for call, own, following in zip(calls, codes, [*codes[1:, 0], -1], strict=True):
-            slots = np.cumsum(np.diff(own, prepend=own[0]) != 0)
-            # A cluster that goes on in the next batch is carried there, as an extra slot.
-            slots = np.where((own == following) & (own >= 0), len(own), slots)
-            members = (np.arange(len(own) + 1)[:, None] == slots[None]).astype(dtype)
-            squares, carried = call(members, carried, influences, arguments)
+        carried: Any = 0
+        found = scores.overlapped(_cluster_squares, influences, arguments, by=[members])
+        for (squares, *split), before, after, end in zip(found, began, goes_on, ends, strict=True):
             yield squares
+            if before or after:
+                earlier, later = to_host(split)
+                carried = carried + earlier
+                if end:
+                    yield carried[:, None] * carried[None]
+                carried = later if end else carried + later
 
     return plan.add_up(add_all(parts())) / len(clusters) ** 2
 
@@ -135,15 +145,15 @@ def between_clusters(
 def _cluster_squares(
     scores: Inexact[Array, "b p T"],
     members: Float[Array, "slots b"],
-    carried: Float[Array, "C pairs"],
     influences: Callable[..., Float[Array, "C b pairs"]],
     arguments: tuple[Any, ...],
-) -> tuple[Float[Array, "C C pairs"], Float[Array, "C pairs"]]:
-    sums = members[None] @ influences(scores, *arguments).at[:, 0].add(carried)
+) -> tuple[Float[Array, "C C pairs"], Float[Array, "C pairs"], Float[Array, "C pairs"]]:
+    """The whole clusters' squares, and the sums in the two extra slots."""
+    sums = members[None] @ influences(scores, *arguments)
 
     # A loop, since XLA's own sum over a middle axis can be forty times as slow on the CPU.
     def add(slot: Array, squares: Array) -> Array:
         return squares + sums[:, slot][:, None] * sums[:, slot][None]
 
-    start = jnp.zeros((len(carried), *carried.shape), sums.dtype)
-    return lax.fori_loop(0, len(scores), add, start), sums[:, -1]
+    start = jnp.zeros((len(sums), len(sums), sums.shape[2]), sums.dtype)
+    return lax.fori_loop(0, len(scores), add, start), sums[:, -2], sums[:, -1]

@@ -67,3 +67,12 @@ def pair_effects(
         )
 
     return Effects(*(jnp.moveaxis(part, 0, -2) for part in lax.map(one_node, places)))
+
+
+@stage
+def pair_estimates(
+    model: GroupModel, strengths: Float[Array, "n pairs"], covariance: Float[Array, "p p"]
+) -> dict[str, Array]:
+    """The effects that are shown to a user. The compiler drops the work on the others."""
+    found = pair_effects(model, strengths, covariance)
+    return {name: getattr(found, name) for name in ("estimates", "errors", "slopes")}

@@ -1,6 +1,7 @@
 """From a pooled fit to what each subject says of each pair, a batch of subjects at a time."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -106,7 +107,7 @@ def subject_values(found: Selection) -> SubjectValues:
             assert isinstance(fit, BandFit)
             reference = residual_map(fit, rules)[1]
         residuals = fit.residuals_of(scores)
-    strengths, size = residuals.stack(subject_strengths, reference), residuals.shape[2]
+    size = residuals.shape[2]
     least = max(nodes / (pooled.independent_samples * size), rules.least_residual_variance)
     covariance = _inverse(np.asarray(reference.root), least)
     by_scan = found.scores.windows.scan_means
@@ -116,17 +117,24 @@ def subject_values(found: Selection) -> SubjectValues:
         aligned = found.scores.windows.are_scans
         windows = min(rules.detail_windows, size // rules.least_detail_band) if aligned else 1
         length = int(places.max()) + 1 if rotation is None else len(variances)
-        details = residuals.stack(_compact_details, places, rotation, length, windows, rules)
+        how = places, rotation, length, windows, rules
+        strengths, details = residuals.stack(_strengths_and, reference, _compact_details, *how)
         return SubjectValues(by_scan(strengths), covariance, by_scan(details), windows=windows - 1)
+    width = min(size, rules.widest_detail)
+    strengths, first = residuals.stack(_strengths_and, reference, take_components, np.arange(width))
     if size == 1:
         return SubjectValues(by_scan(strengths), covariance)
-    width = min(size, rules.widest_detail)
-    leading = (
-        residuals.stack(take_components, np.arange(width)),
-        scores.stack(take_components, np.array(tested[:width])),
-    )
+    leading = first, scores.stack(take_components, np.array(tested[:width]))
     of_residuals, of_scores = (np.asarray(whiten_nodes(each)) for each in leading)
     return SubjectValues(strengths, covariance, None, of_residuals, of_scores)
+
+
+@stage
+def _strengths_and(
+    residuals: Inexact[Array, "b p M"], reference: Reference, other: Callable[..., Array], *how: Any
+) -> tuple[Float[Array, "b pairs"], Array]:
+    """Both from one pass, since the residuals are not stored."""
+    return subject_strengths(residuals, reference), other(residuals, *how)
 
 
 def _plain_reference(products: Float[np.ndarray, "p p"], rules: Rules) -> Reference:
@@ -144,7 +152,7 @@ def _in_common_units(scores: Batches, regressors: np.ndarray, tested: tuple[int,
     logs = scores.stack(log_powers, np.isin(np.arange(scores.shape[2]), tested))
     varying = regressors[:, 1:].astype(logs.dtype)
     gains = np.exp(-varying @ (varying.T @ logs) / len(logs) / 2)
-    return scores.map(_scaled, by=[scores.plan.split(gains)])
+    return scores.view(_scaled, by=[scores.plan.split(gains)])
 
 
 @stage

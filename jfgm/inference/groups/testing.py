@@ -10,7 +10,7 @@ from scipy import special
 from jfgm.inference.algebra import pair_matrix
 from jfgm.inference.edges.ranking import posterior_log_odds
 from jfgm.inference.groups import ranking
-from jfgm.inference.groups.effects import Effects, pair_effects
+from jfgm.inference.groups.effects import Effects, pair_effects, pair_estimates
 from jfgm.inference.groups.flips import (
     BINS,
     Diffuse,
@@ -121,11 +121,9 @@ def group_tests(
     lower, live = upper[::-1], tested[upper]
     sets = np.zeros(len(live), int) if blocks is None else blocks
 
-    def effects_of(each: SubjectValues) -> Any:
-        return Effects(*to_host(pair_effects(model, each.strengths, each.covariance)))
-
-    found = effects_of(values)
-    shown = found if given is values else effects_of(given)
+    found = shown = Effects(*to_host(pair_effects(model, values.strengths, values.covariance)))
+    if given is not values:
+        shown = found._replace(**to_host(pair_estimates(model, given.strengths, given.covariance)))
     # Under unequal variances, the noise in a pair's mean is correlated with that in its effect.
     sure = np.abs(found.pooled[upper]) > np.sqrt(2 * np.log(len(live))) + 1.5
     edges = values.strengths.mean(axis=0) * sure

@@ -25,6 +25,13 @@ class ResidualMap(NamedTuple):
     kept: Int[np.ndarray, " M"]
     weights: Float[Any, " M"]
 
+    def leading(self, count: int | None) -> "ResidualMap":
+        """The map to the first `count` residuals alone."""
+        kept, width = self.kept[:count], self.components.shape[1]
+        tiles = kept[-1] // width + 1
+        components = self.components[:tiles, : kept[-1] + 1]
+        return ResidualMap(self.maps[:tiles], components, kept, self.weights[:count])
+
 
 @stage
 def take_residuals(scores: Float[Array, "b p T"], how: ResidualMap) -> Inexact[Array, "b p M"]:

@@ -88,14 +88,19 @@ def _by_effort(
     most: int,
 ) -> Solutions:
     """The solutions whose effort is not negative, at most `most` at a time; zero for the others."""
-    order, size = jnp.argsort(-efforts.ravel()), math.ceil(efforts.size / math.ceil(efforts.size / most))
+    order, size = (
+        jnp.argsort(-efforts.ravel()),
+        math.ceil(efforts.size / math.ceil(efforts.size / most)),
+    )
     tiles = max(1, min(TILES_SKIPPED_TOGETHER, efforts.size // size // TILES_SKIPPED_TOGETHER))
     filled = jnp.pad(order, (0, -efforts.size % (tiles * size)), mode="edge")
 
     @jax.checkpoint
     def one_tile(chosen: Int[Array, " C"]) -> Solutions:
         rows, members = jnp.divmod(chosen, efforts.shape[1])
-        known = jnp.where((efforts[rows, members] >= 0)[:, None, None, None], coef[rows, members], 0)
+        known = jnp.where(
+            (efforts[rows, members] >= 0)[:, None, None, None], coef[rows, members], 0
+        )
         return tie(problems.take(members).at(lambdas[rows, members]), known)
 
     @jax.checkpoint

@@ -1,7 +1,6 @@
 """Call the one program on chunks of nodes from Python, to report progress or to use more cores."""
 
 import math
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -10,6 +9,7 @@ import jax
 import numpy as np
 
 from jfgm.core.compiling import is_transformed, quick_jit
+from jfgm.core.cores import usable_cores
 from jfgm.core.devices import on_cpu
 from jfgm.solvers.execution.plan import Plan
 from jfgm.solvers.execution.solve import solve_regressions
@@ -66,9 +66,5 @@ def solve_in_calls(
 
 
 def _count_workers(plan: Plan) -> int:
-    if jax.config.values["jax_enable_x64"]:  # a setting that another thread may not see
-        return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(
-        1, min((cores or 1) // (1 if plan.own_designs else CORES_A_CALL), plan.calls_at_once)
-    )
+    cores = usable_cores() // (1 if plan.own_designs else CORES_A_CALL)
+    return max(1, min(cores, plan.calls_at_once))

@@ -62,9 +62,9 @@ def column_products(scores: Float[Array, "b p T"], columns: Columns) -> Float[Ar
 
 @stage
 def column_residuals(
-    scores: Float[Array, "b p T"], columns: Columns, maps: Float[Array, "p D"]
-) -> Float[Array, "b p M"]:
-    return maps[None] @ _columns_of(scores, columns)
+    scores: Float[Array, "b p T"], columns: Columns, maps: Float[Array, "p D"], count: int
+) -> Float[Array, "b p count"]:
+    return maps[None] @ _columns_of(scores, columns)[:, :, :count]
 
 
 def column_influences(

@@ -1,0 +1,86 @@
+"""Share a CPU's cores between XLA, NumPy's BLAS and calls from several threads."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import TypeVar
+
+import jax
+from threadpoolctl import ThreadpoolController
+
+from jfgm.core.arrays import is_traced
+from jfgm.core.devices import on_cpu
+
+Result = TypeVar("Result")
+
+# Algebra on more nodes than this gains more from BLAS's threads than XLA loses to them.
+_MOST_NODES_FOR_ONE_THREAD = 512
+# Settings that `with` blocks change for their own thread only.
+_OWN_TO_A_THREAD = ("jax_enable_x64", "jax_default_device", "jax_disable_jit", "jax_debug_nans")
+
+
+def usable_cores() -> int:
+    """How many threads may call JAX: one, if other threads might not see this one's settings."""
+    if not on_cpu() or any(jax.config.values.get(name) for name in _OWN_TO_A_THREAD):
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores or 1
+
+
+def overlapped(calls: Iterable[Callable[[], Result]], most: int) -> Iterator[Result]:
+    """The calls' results in order. The first compiles alone; then up to `most` run at once.
+
+    No call may hold batched LAPACK, with which two programs can deadlock on jaxlib's threads.
+    """
+    calls, workers = iter(calls), min(most, usable_cores())
+    yield (first := next(calls)())
+    if workers == 1 or any(map(is_traced, jax.tree.leaves(first))):
+        yield from (call() for call in calls)
+        return
+    running: deque[Future] = deque()
+    with ThreadPoolExecutor(workers) as pool:
+        for call in calls:
+            running.append(pool.submit(lambda call=call: jax.block_until_ready(call())))
+            if len(running) > workers:
+                yield running.popleft().result()
+        yield from (each.result() for each in running)
+
+
+class _BlasLimit:
+    """The limit is the whole process's, so the last of its users lifts it."""
+
+    def __init__(self) -> None:
+        self.lock, self.users, self.lifting = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.users:
+                self.lifting.enter_context(_libraries().limit(limits=1, user_api="blas"))
+            self.users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.lifting.close()
+
+
+_LIMIT = _BlasLimit()
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (JAX's LAPACK is SciPy's, which must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def cores_for_xla(nodes: int) -> Iterator[None]:
+    """Give BLAS one thread. Its others spin after each small product, on the cores XLA needs."""
+    with _LIMIT if nodes <= _MOST_NODES_FOR_ONE_THREAD else ExitStack():
+        yield

@@ -127,11 +127,19 @@ def _halves(found: Selection, fit: BandFit | OperatorFit) -> list[tuple[np.ndarr
         rows = evenly(order[ranks[order] % 2 == side], int(_MOST_NUMBERS**0.5) // pooled.nodes + 16)
         # Each half gets its own mean curves, since shared ones would tie the two together.
         design = nuisance.regressors[rows].astype(scores.dtype)
-        own = np.eye(len(rows), dtype=scores.dtype) - design @ np.linalg.pinv(design, 1e-4)
-        parts = (own[None] @ each[rows].swapaxes(0, 1) for each in (residuals, scores))
-        half = (x / np.sqrt(np.mean(x**2, axis=(1, 2), keepdims=True) + TINY) for x in parts)
+        half = (_standardised(each[rows], design) for each in (residuals, scores))
         halves.append((np.unique(ranks[rows], return_inverse=True)[1], _Half(*half)))
     return halves
+
+
+def _standardised(
+    values: Float[np.ndarray, "n p M"], design: Float[np.ndarray, "n k"]
+) -> Float[np.ndarray, "p n M"]:
+    """Overwrites `values` with what `design` leaves of them, at mean square one for each node."""
+    values -= np.tensordot(design, np.tensordot(np.linalg.pinv(design, 1e-4), values, 1), 1)
+    squares = np.einsum("npm,npm->p", values, values) / values[:, 0].size
+    values /= np.sqrt(squares + TINY)[None, :, None]
+    return values.swapaxes(0, 1)
 
 
 def _predictions(trained: _Half, held_out: _Half, noisy: Bool[np.ndarray, "p p"]) -> Any:

@@ -61,20 +61,24 @@ def sample_correlations(
     scores: Inexact[Array, "b p T"], tiles: Tiles, maps: Inexact[Array, "C p p"]
 ) -> Inexact[Array, "C b p p"]:
     """Each sample's mean products of residuals, band by band."""
+    (_, some, nodes), length = maps.shape, tiles.components.shape[1]
+    # Of the two orders of these products, take the one with less arithmetic.
+    squares_first = nodes * (nodes * length + some * (nodes + some)) < some * length * (
+        nodes + some
+    )
+    rows = scores.mT  # a tile is then whole rows, which are quick to gather
 
     def add(total: Array, tile: Tiles) -> tuple[Array, None]:
-        own = maps[tile.bands][None]
-        part = scores[:, :, tile.components] * jnp.sqrt(tile.weights + TINY**2)[None, None]
-        (_, some, nodes), length = own.shape, part.shape[2]
-        # Of the two orders of these products, take the one with less arithmetic.
-        if nodes * (nodes * length + some * (nodes + some)) < some * length * (nodes + some):
+        own, roots = maps[tile.bands][None], jnp.sqrt(tile.weights + TINY**2)
+        if squares_first:
+            part = scores[:, :, tile.components] * roots[None, None]
             products = own @ (part @ adjoint(part)) @ adjoint(own)
         else:
-            left = own @ part
-            products = left @ adjoint(left)
+            left = jnp.tensordot(rows[:, tile.components] * roots[None, :, None], own[0].T, 1)
+            products = left.mT @ left.conj()
         return total.at[tile.bands].add(products), None
 
-    start = jnp.zeros((len(maps), len(scores), maps.shape[1], maps.shape[1]), scores.dtype)
+    start = jnp.zeros((len(maps), len(scores), some, some), scores.dtype)
     return lax.scan(add, start, tiles)[0]
 
 

@@ -35,6 +35,7 @@ def test_the_colab_notebook_runs(tmp_path, monkeypatch):
     assert float(re.search(r"AUC (\S+); 8 of 8", text)[1]) > 0.9
     losses = [float(loss) for loss in re.findall(r"loss (\S+)", text)]
     assert losses[-1] < losses[0]
+    assert len(re.findall(r"^\| [\w ]+ \| \d+\.\d+ \| \d+\.\d+ \|$", text, re.MULTILINE)) == 5
 
 
 @pytest.mark.parametrize(

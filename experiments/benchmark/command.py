@@ -24,6 +24,7 @@ PARTS = {
     "command": fits.as_command,
     "cohort": fits.cohort,
     "solvers": solvers.compiled,
+    "replicates": solvers.replicates,
     "fits": fits.in_python,
     "selection": growth.selection,
     "scaling": growth.scaling,

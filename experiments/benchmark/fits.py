@@ -107,8 +107,8 @@ def cohort(bench: Bench) -> None:
             )
     table = pd.DataFrame(rows).sort_values(["method", "subjects"])
     if "nilearn" in bench.peers:
-        peer = table[table["method"] == "nilearn"].set_index("subjects")["seconds"]
-        table.insert(3, "over nilearn's", table["seconds"] / table["subjects"].map(peer))
+        peer = table[table["method"] != "jfgm"].groupby("subjects")["seconds"].min()
+        table.insert(3, "over nilearn's best", table["seconds"] / table["subjects"].map(peer))
     caption = (
         f"A fresh process fits a folder of float32 .npy files, each of {nodes} regions and "
         f"{points:,} time points, whose graph is a chain of {nodes - 1} edges. nilearn takes one "

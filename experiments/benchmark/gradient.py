@@ -2,7 +2,7 @@
 
 import argparse
 import time
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import jax
@@ -20,8 +20,12 @@ from jfgm.study.runner import hardware
 def norms_loss(scores: Array, lambdas: Array, held_out: Array, tol: float) -> tuple[Array, Array]:
     """The dearest kind of loss: free to compute, and sensitive to each block in its own way."""
     path = jfgm.neighborhood_path(scores, lambdas, tol)
-    signs = np.random.default_rng(0).normal(size=path.norms.shape).astype(scores.dtype)
-    return jnp.sum(signs * path.norms), path.steps
+    return jnp.sum(_signs(path.norms.shape) * path.norms), path.steps
+
+
+@cache
+def _signs(shape: tuple[int, ...]) -> np.ndarray:
+    return np.random.default_rng(0).standard_normal(shape, "f")
 
 
 def validation_loss(
@@ -50,19 +54,19 @@ def measure(nodes: int, repeats: int, cases: list = CASES) -> pd.DataFrame:
         shares = jnp.linspace(1, 0, length + 1)[:-1] if length > 1 else jnp.array([0.1])
         arguments = scores, jfgm.lambda_max(scores).max() * shares, held_out
         function = partial(loss, tol=tol)
-        value, both = (
-            jax.jit(each).lower(*arguments).compile()
-            for each in (function, jax.value_and_grad(function, (0, 1), has_aux=True))
+        both = (
+            jax.jit(jax.value_and_grad(function, (0, 1), has_aux=True)).lower(*arguments).compile()
         )
+        calls = function, jax.jit(function), both
         (_, steps), gradient = both(*arguments)
         if not all(np.isfinite(part).all() for part in gradient):
             raise RuntimeError(f"the gradient of {loss.__name__} is not finite")
-        seconds = np.empty((repeats, 2))
-        for repeat, which in np.ndindex(seconds.shape):  # in turns, so that both see the same load
+        seconds = np.empty((1 + repeats, len(calls)))
+        for repeat, which in np.ndindex(seconds.shape):  # in turns, so that all see the same load
             start = time.perf_counter()
-            jax.block_until_ready((value, both)[which](*arguments))
+            jax.block_until_ready(calls[which](*arguments))
             seconds[repeat, which] = time.perf_counter() - start
-        alone, together = np.median(seconds, axis=0)
+        plain, traced, together = np.median(seconds[1:], axis=0)
         memory = both.memory_analysis()
         rows.append(
             {
@@ -70,9 +74,10 @@ def measure(nodes: int, repeats: int, cases: list = CASES) -> pd.DataFrame:
                 "lambdas": length,
                 "tol": tol,
                 "iterations": int(steps.sum(axis=0).max()),
-                "value (s)": round(alone, 4),
+                "plain value (s)": round(plain, 4),
+                "jit value (s)": round(traced, 4),
                 "value and gradient (s)": round(together, 4),
-                "ratio": round(together / alone, 2),
+                "over plain": round(together / plain, 2),
                 "memory (MB)": memory and round(memory.temp_size_in_bytes / 1e6, 1),
             }
         )

@@ -8,6 +8,7 @@ import math
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -91,11 +92,13 @@ def first_path(file: str, repeat: int) -> Numbers:
 
 
 def paths(files: list[str], extra: str) -> Numbers:
-    """Time cases of one shape. `extra` is "check" for the gap in float64, "scv", or ""."""
+    """Time cases of one shape. `extra` is "scv", "", or "check" for `jit` and float64 gaps."""
     import jax
 
     import jfgm
     from jfgm.presets import Paper
+
+    traced = jax.jit(partial(jfgm.neighborhood_path, tol=GAP))
 
     def measure(case: Case) -> Numbers:
         scores = _scores(case)
@@ -106,10 +109,14 @@ def paths(files: list[str], extra: str) -> Numbers:
             "seconds": seconds,
             "first": first,
             "iterations": int(np.asarray(path.steps).max(axis=1).sum()),
-            "flops": _product_flops(path, scores.shape, shared=case.rotations is None),
             "gap": float(np.asarray(path.gap).max()),
             "unconverged": int(np.count_nonzero(np.asarray(path.status))),
         }
+        if extra == "check":
+            result["flops"], path = _product_flops(path, case.scores.shape, scores.shape[2]), None
+            _, result["jit_seconds"], result["jit_first"] = _timed(
+                lambda: jax.block_until_ready(traced(scores, case.lambdas))
+            )
         if extra == "scv":
             result["scv"] = _timed(lambda: jax.block_until_ready(Paper().select(scores, path)))[1]
         return result
@@ -123,6 +130,20 @@ def paths(files: list[str], extra: str) -> Numbers:
             gap = case.largest_gap(node, np.delete(coef[:, node], node, 1))
             result["gap"] = max(result["gap"], gap)
     return {"cases": results, "gigabytes": gigabytes}
+
+
+def replicates(files: list[str]) -> Numbers:
+    """Cases of one shape: in plain calls one after another, and under `vmap`."""
+    import jax
+
+    import jfgm
+
+    cases, solve = [Case.load(file) for file in files], partial(jfgm.neighborhood_path, tol=GAP)
+    stacked = np.stack([c.scores for c in cases]), np.stack([c.lambdas for c in cases])
+    batched = jax.jit(jax.vmap(solve))
+    plain = _timed(lambda: [jax.block_until_ready(solve(c.scores, c.lambdas)) for c in cases])
+    path, seconds, _ = _timed(lambda: jax.block_until_ready(batched(*stacked)))
+    return {"plain": plain[1], "vmap": seconds, "unconverged": int(np.count_nonzero(path.status))}
 
 
 def projection(recipe: Numbers) -> Numbers:
@@ -219,20 +240,20 @@ def _timed(function: Callable[[], Any]) -> tuple[Any, float, float]:
     return result, min(seconds[1:]), seconds[0]
 
 
-def _product_flops(path: Any, shape: tuple[int, ...], *, shared: bool) -> float:
-    """A lower estimate of the operations in products with the whole design.
+def _product_flops(path: Any, shape: tuple[int, ...], responses: int) -> float:
+    """A lower estimate of the operations in products with the whole design, of this `shape`.
 
     An iteration takes two products, and so does a check. A solution small enough for a working
-    set is counted as the one product that verifies it.
+    set is not counted.
     """
     from jfgm.solvers import ADMM
-    from jfgm.solvers.execution.plan import WORKING_SETS
+    from jfgm.solvers.execution.plan import working_sets_for
 
     steps, (subjects, nodes, width) = np.asarray(path.steps), shape
-    sets = [size for size, groups, least in WORKING_SETS if nodes >= groups and len(steps) >= least]
-    small = np.count_nonzero(np.asarray(path.norms), axis=2) <= max(sets, default=-1)
-    products = np.where(small & shared, steps > 0, 2 * steps * (1 + 1 / ADMM.check_every))
-    return 2.0 * min(subjects, nodes * width) * nodes * width**2 * products.sum()
+    sets = working_sets_for(nodes, width / responses, len(steps))
+    large = np.count_nonzero(np.asarray(path.norms), axis=2) > max(sets, default=-1)
+    products = 2 * (1 + 1 / ADMM.check_every) * steps[large].sum()
+    return 2.0 * min(subjects, nodes * width) * nodes * width * responses * products
 
 
 def _peak_gigabytes() -> float:

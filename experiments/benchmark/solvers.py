@@ -96,12 +96,13 @@ def compiled(bench: Bench) -> None:
         rows.append(
             {
                 name: overall[name]
-                for name in ("case", "jfgm / release", "speed-up")
+                for name in ("case", "jit / plain", "jfgm / release", "speed-up")
                 if name in overall
             }
         )
     caption = (
-        f"A compiled path for all nodes, to a relative duality gap of {GAP:g}, which is recomputed "
+        "jfgm (s) is a plain call of neighborhood_path, and jit the same under jax.jit. Each is "
+        f"a compiled path for all nodes, to a relative duality gap of {GAP:g}, which is recomputed "
         f"in float64 for every node that a rival solves and {CHECKED_NODES} of jfgm's. Geometric "
         f"means over {DRAWS} draws a model, with the range of the speed-up over the faster rival. "
         "[k]: scaled up from k random nodes a draw, or more. A large product runs at "
@@ -109,6 +110,25 @@ def compiled(bench: Bench) -> None:
     )
     bench.write("solvers", table.drop(columns="family"), caption, display=pd.DataFrame(rows))
     save(_draw(table, timed), bench.out / "benchmark_solvers")
+
+
+def replicates(bench: Bench) -> None:
+    p, models, count = (12, "A", 2) if bench.quick else (50, "ABCD", 8)
+    rows = []
+    for model in models:
+        recipes = [{"model": model, "seed": seed, "sizes": {"p": p}} for seed in range(count)]
+        found = bench.job("replicates", case_files(bench, recipes), of="solvers")
+        rows.append(
+            {
+                "case": f"{model}, p = {p}",
+                "plain calls (s)": found["plain"],
+                "vmap (s)": found["vmap"],
+                "vmap / plain": found["vmap"] / found["plain"],
+                "not converged": found["unconverged"],
+            }
+        )
+    caption = f"The compiled paths of {count} draws: one plain call each, and all under jit(vmap)."
+    bench.write("replicates", pd.DataFrame(rows).round(2), caption)
 
 
 def _measure(bench: Bench, family: str, recipes: Recipes) -> pd.DataFrame:
@@ -121,7 +141,8 @@ def _measure(bench: Bench, family: str, recipes: Recipes) -> pd.DataFrame:
         return pd.DataFrame()
     labels = {"case": [r["label"] for r in recipes], "seed": [r.get("seed") for r in recipes]}
     table = pd.DataFrame(labels).join(pd.DataFrame(ours["cases"]))
-    table = table.assign(family=family, first=table["first"][0], gigabytes=ours["gigabytes"])
+    first = {name: table[name][0] for name in ("first", "jit_first")}
+    table = table.assign(family=family, gigabytes=ours["gigabytes"], **first)
     table["nodes"] = [recipe.get("sizes", {"p": 116})["p"] for recipe in recipes]
     if bench.release and (old := bench.job("paths", files, "", code=bench.release, wanted=wanted)):
         table["release_seconds"] = [case["seconds"] for case in old["cases"]]
@@ -159,7 +180,9 @@ def _summary(label: Any, draws: pd.DataFrame) -> dict[str, Any]:
     row = {
         "case": label,
         "jfgm (s)": f"{gmean(draws['seconds']):.2f}",
+        "jit / plain": f"{gmean(draws['jit_seconds'] / draws['seconds']):.2f}",
         "first call (s)": f"{draws['first'].max():.1f}",
+        "first jit call (s)": f"{draws['jit_first'].max():.1f}",
         "iterations": f"{gmean(draws['iterations']):.0f}",
         "peak GB": f"{np.max(draws.get('gigabytes', np.nan)):.2f}",
         "product rate": f"{gmean(draws['product_share']):.0%}",

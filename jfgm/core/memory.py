@@ -41,7 +41,7 @@ def _limit_files(own_groups: Path, root: Path) -> Iterator[Path]:
 
     A container's limit is at the top. Slurm sets a job's a few levels above the process's own.
     """
-    groups = {}
+    groups: dict[str, str] = {}
     with contextlib.suppress(ValueError, OSError):
         for line in own_groups.read_text().splitlines():
             _, controllers, group = line.split(":", 2)

@@ -103,15 +103,6 @@ class Penalty(eqx.Module):
         attained = pull_along(lax.stop_gradient(direction))
         return lax.stop_gradient(found - attained) + attained
 
-    @property
-    def is_euclidean(self) -> bool:
-        return type(self) is GroupNorm
-
-    def flattened(self, blocks: Float[Array, "*batch Q M K"]) -> Float[Array, "*batch #Q _ K"]:
-        # LLVM vectorises a loop over (Q M, few groups) five times as well as over (Q, M, few).
-        shape = (*blocks.shape[:-3], 1, -1, blocks.shape[-1])
-        return blocks.reshape(shape) if self.is_euclidean else blocks
-
 
 class GroupNorm(Penalty):
     """The Frobenius norm of each block: the group lasso, and the default penalty.
@@ -130,3 +121,14 @@ class GroupNorm(Penalty):
 
     def dual_norm(self, blocks: Blocks) -> PerGroup:
         return block_norms(blocks)
+
+
+def is_euclidean(penalty: Penalty) -> bool:
+    """Whether it is known to see only a block's length; a subclass may see more."""
+    return type(penalty) is GroupNorm
+
+
+def flattened(penalty: Penalty, blocks: Float[Array, "*batch Q M K"]) -> Float[Array, "... K"]:
+    """Each block as one row, if the penalty allows: on few groups, loops are five times as fast."""
+    shape = (*blocks.shape[:-3], 1, -1, blocks.shape[-1])
+    return blocks.reshape(shape) if is_euclidean(penalty) else blocks

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jfgm.solvers.design import Design, Responses
-from jfgm.solvers.penalty import Blocks, Penalty, PerGroup, block_norms, block_sums
+from jfgm.solvers.penalty import Blocks, Penalty, PerGroup, block_norms, block_sums, flattened
 
 Scalar = Float[Array, ""]
 Result = TypeVar("Result")
@@ -109,11 +109,27 @@ class Problem(eqx.Module):
         return self.demand_of(self.penalty.dual_norm(self.lowered(correlation)))
 
     def pulls(self, residual: Responses) -> PerGroup:
+        """How strongly a residual draws each group in.
+
+        Args:
+            residual: (Q, rows).
+
+        Returns:
+            (K,), the dual norm of each group's correlation with it; zero outside `allowed`.
+        """
         # The mask also keeps XLA from fusing the norms into the product, which slows it fivefold.
         correlation = jnp.where(self.allowed[None, None], self.design.adjoint(residual), 0)
         return self.penalty.dual_norm(self.lowered(correlation))
 
     def demand_of(self, pulls: PerGroup) -> PerGroup:
+        """`demand`, from the dual norms.
+
+        Args:
+            pulls: (K,), from the method of that name.
+
+        Returns:
+            (K,), the least lambda that keeps each group at zero.
+        """
         return jnp.where(self.allowed & (pulls != 0), pulls / self.weights, 0)
 
     def gap(self, coef: Blocks, residual: Responses, correlation: Blocks) -> Scalar:
@@ -131,6 +147,16 @@ class Problem(eqx.Module):
         return self.gap_given(coef, jnp.sum(residual**2), correlation)
 
     def gap_given(self, coef: Blocks, squared_residual: Scalar, correlation: Blocks) -> Scalar:
+        """`gap`, where only the residual's length is at hand.
+
+        Args:
+            coef: B, (Q, M, K).
+            squared_residual: The sum of the residual's squares.
+            correlation: ``self.correlation(coef)``.
+
+        Returns:
+            The gap over the objective at zero.
+        """
         correlation = correlation - self.ridge * coef
         price = self.lam * self.weights
         free = price == 0
@@ -178,16 +204,26 @@ class Problem(eqx.Module):
         return dataclasses.replace(self, design=design, basis=None, **kept)
 
     def lifted(self, blocks: Float[Array, "Q M K"]) -> Float[Array, "Q S K"]:
-        """From coordinates on `basis` to those of the design."""
+        """Leave the coordinates of `basis`.
+
+        Args:
+            blocks: (Q, M, K), on `basis`.
+
+        Returns:
+            (Q, S, K), on the design's columns; the same blocks if there is no basis.
+        """
         return blocks if self.basis is None else _turned(self.basis, blocks)
 
     def lowered(self, blocks: Float[Array, "Q S K"]) -> Float[Array, "Q M K"]:
-        return blocks if self.basis is None else _turned(self.basis.T, blocks)
+        """Project on `basis`.
 
-    def with_gram(self) -> "GramProblem":
-        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        at_zero = self.penalty.flattened(self.design.adjoint(self.y))
-        return GramProblem(**fields, gram=self.design.gram(), correlation_at_zero=at_zero)
+        Args:
+            blocks: (Q, S, K), on the design's columns.
+
+        Returns:
+            (Q, M, K), on `basis`; the same blocks if there is none.
+        """
+        return blocks if self.basis is None else _turned(self.basis.T, blocks)
 
     def take(self, members: Int[Array, " C"] | None) -> Self:
         """Pick from a batch of problems that share their design.
@@ -210,6 +246,13 @@ class GramProblem(Problem):
 
     gram: Float[Array, "#Q columns columns"] | None = eqx.field(kw_only=True)
     correlation_at_zero: Blocks = eqx.field(kw_only=True)
+
+    @classmethod
+    def of(cls, problem: Problem) -> "GramProblem":
+        """It takes its coefficients `flattened`."""
+        fields = {field.name: getattr(problem, field.name) for field in dataclasses.fields(problem)}
+        at_zero = flattened(problem.penalty, problem.design.adjoint(problem.y))
+        return cls(**fields, gram=problem.design.gram(), correlation_at_zero=at_zero)
 
     def correlation(self, coef: Blocks) -> Blocks:
         if self.gram is None:

@@ -196,3 +196,20 @@ def test_progress_moves_by_file(study, tmp_path):
     calls = []
     jfgm.read(study.write(tmp_path), progress=lambda *call: calls.append(call))
     assert calls == [("reading", (i + 1) / 24) for i in range(24)]
+
+
+def test_an_npy_file_is_checked_once_unless_it_changes(tmp_path, opened):
+    stored = np.random.default_rng(0).normal(size=(3, 30, 4)).astype("f")
+    stored[2, :, 1] = 5  # the check makes this curve missing, so its file cannot serve as it is
+    for index, scan in enumerate(stored):
+        np.save(tmp_path / f"sub-{index}.npy", scan)
+    cohort = Cohort(tmp_path)
+    first = stacked(cohort)
+    opened.clear()
+    cohort.scan(1)[:] = 0
+    np.testing.assert_array_equal(stacked(cohort), first)
+    assert opened == ["sub-2.npy"] and np.isnan(first[2, 1]).all()
+
+    np.save(tmp_path / "sub-1.npy", np.full((31, 4), np.inf, "f"))
+    with pytest.raises(InputError, match="infinite"):
+        cohort.scan(1)

@@ -121,7 +121,8 @@ def group_tests(
     lower, live = upper[::-1], tested[upper]
     sets = np.zeros(len(live), int) if blocks is None else blocks
 
-    found = shown = Effects(*to_host(pair_effects(model, values.strengths, values.covariance)))
+    found: Any = Effects(*to_host(pair_effects(model, values.strengths, values.covariance)))
+    shown = found
     if given is not values:
         shown = found._replace(**to_host(pair_estimates(model, given.strengths, given.covariance)))
     # Under unequal variances, the noise in a pair's mean is correlated with that in its effect.

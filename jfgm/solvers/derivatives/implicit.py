@@ -23,7 +23,7 @@ from jfgm.solvers.derivatives.conjugate_gradient import Batch, conjugate_gradien
 from jfgm.solvers.derivatives.tiles import Coefficients, Solutions, in_tiles
 from jfgm.solvers.execution.plan import Plan
 from jfgm.solvers.execution.solve import solve_regressions
-from jfgm.solvers.penalty import block_norms
+from jfgm.solvers.penalty import block_norms, flattened
 from jfgm.solvers.problem import Problem, for_each
 from jfgm.solvers.record import Record
 from jfgm.solvers.regressions import Regressions
@@ -96,7 +96,7 @@ def _tied_solution_jvp(
 
 def solution_tangent(problems: Problem, tangent: Problem, coef: Batch, plan: Plan) -> Batch:
     """(I - J G)^-1 dF for a batch of problems at one lambda each."""
-    shape, flat = coef.shape, problems.penalty.flattened
+    shape, flat = coef.shape, functools.partial(flattened, problems.penalty)
     coef = flat(coef)
     # The solver's own support decides, so a block that it left at zero has derivative zero.
     problems = dataclasses.replace(problems, allowed=block_norms(coef) != 0)

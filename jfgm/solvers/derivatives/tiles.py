@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jfgm.core.devices import on_cpu
 from jfgm.solvers.execution.plan import Plan
 from jfgm.solvers.penalty import block_norms
 from jfgm.solvers.problem import Problem
@@ -35,7 +36,7 @@ def in_tiles(tie: Tie, regressions: Regressions, coef: Coefficients, plan: Plan)
             found = in_tiles(tie, regressions.alone(member), coef[:, member, None], plan)
             return jax.tree.map(lambda leaf: leaf[:, 0], found)
 
-        batch = plan.responses_at_once if plan.solves_a_tile == 1 else 1
+        batch = 1 if on_cpu(plan.devices) else plan.responses_at_once
         found = lax.map(alone, jnp.arange(coef.shape[1]), batch_size=batch if batch > 1 else None)
         return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), found)
 

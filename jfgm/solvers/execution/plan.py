@@ -14,6 +14,7 @@ from jfgm.core.devices import Devices, items_that_fit, on_cpu
 from jfgm.core.errors import InputError
 from jfgm.solvers.admm import ADMM
 from jfgm.solvers.base import Solver
+from jfgm.solvers.penalty import is_euclidean
 from jfgm.solvers.problem import Scalar
 from jfgm.solvers.proximal_gradient import ProximalGradient
 from jfgm.solvers.regressions import Regressions
@@ -82,20 +83,16 @@ def make_plan(
     entries, width = math.prod(regressions.block_shape), regressions.block_shape[1]
     item = regressions.x.dtype.itemsize
     cpu = on_cpu(devices)
-    confined = solver is None and regressions.penalty.is_euclidean and not regressions.diagonal
+    confined = solver is None and is_euclidean(regressions.penalty) and not regressions.diagonal
     confined &= coordinates <= WIDEST_SHARED * width
     shared = regressions.rotations is None or confined
 
     if schedule is None:
         idle = 4 * subjects * entries * responses * length < ACCELERATOR_IDLE_FLOPS
         schedule = "vmap" if idle and not cpu else "scan"
-    breadth = groups if regressions.rotations is None else groups * coordinates / width
     restrict = cpu and shared and solver is None and schedule == "scan"
-    working_sets = tuple(
-        size
-        for size, least_groups, least_lambdas in WORKING_SETS
-        if restrict and breadth >= least_groups and groups > 2 * size and length >= least_lambdas
-    )
+    widening = 1 if regressions.rotations is None else coordinates / width
+    working_sets = working_sets_for(groups, widening, length) if restrict else ()
 
     results = RESULT_COPIES * responses * length * (groups + keep_coef * entries)
     design = 4 * regressions.x.size
@@ -129,6 +126,15 @@ def make_plan(
         solves_a_tile=tile,
         own_designs=not shared,
         calls_at_once=min(room // at_once, MOST_THREADS),
+    )
+
+
+def working_sets_for(groups: int, widening: float, length: int) -> tuple[int, ...]:
+    """The sizes that pay. The shared design has `widening` times the columns of a gathered one."""
+    return tuple(
+        size
+        for size, least_groups, least_lambdas in WORKING_SETS
+        if groups * widening >= least_groups and groups > 2 * size and length >= least_lambdas
     )
 
 

@@ -16,8 +16,8 @@ from jfgm.solvers.design import Responses
 from jfgm.solvers.execution.driver import SHARE_OF_TOL, Count, Position, lambda_at, reach
 from jfgm.solvers.execution.lanes import Members, take_turns
 from jfgm.solvers.execution.support import caution, violation_and_bound
-from jfgm.solvers.penalty import PerGroup, block_norms, block_sums
-from jfgm.solvers.problem import Problem, Scalar, for_each
+from jfgm.solvers.penalty import PerGroup, block_norms, block_sums, flattened, is_euclidean
+from jfgm.solvers.problem import GramProblem, Problem, Scalar, for_each
 from jfgm.solvers.proximal_gradient import ProximalGradient
 from jfgm.solvers.record import Grid, Record, Status, pick, slots_in
 
@@ -65,11 +65,20 @@ class Front(NamedTuple):
 
 class _Rounds(NamedTuple):
     solved: Bool[Array, " R"]
+    lam: Float[Array, " R"]
     place: Int[Array, " R"]
     steps: Int[Array, " R"]
     coef: Float[Array, "R Q M W"]
     gap: Float[Array, " R"]
     violation: Float[Array, " R"]
+
+
+class _Check(NamedTuple):
+    accepted: Bool[Array, " R"]
+    refused: Bool[Array, " R"]
+    anchor: Anchor  # at the last round accepted
+    margins: PerGroup  # at the stretch's end
+    missing: Count  # groups that may want to enter at the first round refused, or else at the end
 
 
 def walk_on_working_sets(
@@ -88,52 +97,31 @@ def walk_on_working_sets(
     length, count = grid.lambdas.shape[1], fronts.margins.shape[1]
     allowance = jnp.minimum(STEP_ALLOWANCE, max_steps)
     # Without a bound on the penalty's dual norm, only the end of a stretch can be checked.
-    longest = min(ROUNDS_A_STRETCH, length) if problems.penalty.is_euclidean else 1
-    rounds = ROUNDS_A_STRETCH
+    longest = min(ROUNDS_A_STRETCH, length) if is_euclidean(problems.penalty) else 1
     gains = problems.design.group_gains()
 
     def stretch(problem: Problem, lambdas: Float[Array, " L"], front: Front) -> tuple[Front, tuple]:
         front = _regrouped(front, size)
         few, slots = problem.restricted_to(front.groups), slots_in(front.groups, count)
-        span = jnp.where(front.wary, 1, longest) * front.fits
-        end = jnp.minimum(front.place + span, length)
-        reached, found = _descend(few, lambdas, front, end, rounds, tol, allowance)
-
-        order, lams = jnp.arange(rounds), lambda_at(lambdas, found.place)
-        last = jnp.argmax(jnp.where(found.solved, order + rounds, order))
+        end = jnp.minimum(front.place + jnp.where(front.wary, 1, longest) * front.fits, length)
+        reached, found = _descend(few, lambdas, front, end, tol, allowance)
         residuals = jax.vmap(few.residual)(found.coef)
-        pulls = problem.pulls(residuals[last])
-        start, finish = front.anchor, Anchor(lams[last], residuals[last], pulls)
-        shares = jnp.where(order == last, 1, (start.lam - lams) / (start.lam - finish.lam))
-        chord = _between(start.residual[None], finish.residual[None], shares[:, None, None])
-        detours = jnp.sqrt(jnp.sum((residuals - chord) ** 2, axis=(1, 2)))
+        check = _check(problem, front.anchor, found, residuals, slots == size, gains)
 
-        outside = problem.allowed & (slots == size)
-        margins = [_margins(problem, anchor) for anchor in (start, finish)]
-        least = [jnp.min(jnp.where(outside, each, jnp.inf)) for each in margins]
-        steepest = jnp.max(gains / jnp.sqrt(problem.variances))
-        needed = found.violation * caution(found.steps, lams.dtype)
-        refused = found.solved & ~(_between(*least, shares) - steepest * detours >= needed)
-        accepted = found.solved & (jnp.cumsum(refused) == 0)
-
-        stop = jnp.where(refused.any(), jnp.argmax(refused), last)
-        again = (found.place[stop], found.steps[stop], found.coef[stop])
-        place, steps, guess = choose(refused.any(), again, reached)
-        best = jnp.argmax(jnp.where(accepted, order, -1))
-        bounds = _between(start.pulls, finish.pulls, shares[best]) + gains * detours[best]
-        latest = (found.coef[best], Anchor(lams[best], residuals[best], bounds))
-        last_coef, anchor = choose(accepted.any(), latest, (front.last_coef, start))
-        there = _between(*margins, shares[stop])
-        wanted = jnp.sum(outside & (there < needed[stop])) + jnp.sum(block_norms(guess) > 0)
-        fits = (wanted <= size) & (steps < allowance) & (place < length)
-        fits &= jnp.isfinite(found.gap[-1])
-        wary = refused.any() & ~accepted.any()
+        first, best = jnp.argmax(check.refused), _last(check.accepted)
+        again = (found.place[first], found.steps[first], found.coef[first])
+        place, steps, guess = choose(check.refused.any(), again, reached)
+        latest, before = (found.coef[best], check.anchor), (front.last_coef, front.anchor)
+        last_coef, anchor = choose(check.accepted.any(), latest, before)
+        fits = (check.missing + jnp.sum(block_norms(guess) > 0) <= size) & (steps < allowance)
+        fits &= (place < length) & jnp.isfinite(found.gap[-1])
+        wary = check.refused.any() & ~check.accepted.any()
         coefs = (front.groups, guess, last_coef)
-        following = Front(place, steps, fits, wary, *coefs, anchor, margins[1])
+        following = Front(place, steps, fits, wary, *coefs, anchor, check.margins)
 
         norms, coef = pick(block_norms(found.coef), slots), pick(found.coef, slots)
-        status = jnp.full(rounds, int(Status.CONVERGED), jnp.int32)
-        entries = (accepted, found.place, Record(norms, coef, found.gap, found.steps, status))
+        status = jnp.full_like(found.steps, int(Status.CONVERGED))
+        entries = (check.accepted, found.place, Record(norms, coef, found.gap, found.steps, status))
         return choose(front.fits, following, front), entries
 
     def advance(members: Members | None, fronts: Front, record: Record) -> tuple[Front, Record]:
@@ -155,8 +143,8 @@ def _widened(fronts: Front, size: int) -> Front:
     def padded(leaf: Array) -> Array:
         return jnp.pad(leaf, [(0, 0)] * (leaf.ndim - 1) + [(0, size - leaf.shape[-1])])
 
-    names = ("groups", "guess", "last_coef")
-    return fronts._replace(**{name: padded(getattr(fronts, name)) for name in names})
+    groups, guess, last_coef = map(padded, (fronts.groups, fronts.guess, fronts.last_coef))
+    return fronts._replace(groups=groups, guess=guess, last_coef=last_coef)
 
 
 def _regrouped(front: Front, size: int) -> Front:
@@ -169,16 +157,15 @@ def _regrouped(front: Front, size: int) -> Front:
 
 
 def _descend(
-    few: Problem,
+    problem: Problem,
     lambdas: Float[Array, " L"],
     front: Front,
     end: Count,
-    rounds: int,
     tol: Scalar,
     allowance: Count,
 ) -> tuple[tuple[Count, Count, FewBlocks], _Rounds]:
     """Solve up to the lambda before `end` by proximal gradient, which needs no factorisation."""
-    few, solver = few.with_gram(), ProximalGradient()
+    few, solver = GramProblem.of(problem), ProximalGradient()
 
     def one_round(carry: tuple[Any, ...], _: None) -> tuple[tuple[Any, ...], tuple[Array, ...]]:
         place, steps, state, (last_lam, last_coef, last_correlation) = carry
@@ -195,15 +182,56 @@ def _descend(
         resumed = state.restarted(guess, correlation + ahead * (correlation - last_correlation))
         moved = (place + 1, 0 * steps, resumed, (now.lam, coef, correlation))
         following = choose(solved, moved, (place, steps, state, carry[3]))
-        return following, (solved, place, steps, coef, gap, violation)
+        return following, (solved, now.lam, place, steps, coef, gap, violation)
 
-    guess, last_coef = map(few.penalty.flattened, (front.guess, front.last_coef))
+    guess, last_coef = (flattened(few.penalty, each) for each in (front.guess, front.last_coef))
     state = solver.init(few, guess, guess)
     last = (front.anchor.lam, last_coef, few.correlation(last_coef))
-    carry, found = lax.scan(one_round, (front.place, front.steps, state, last), length=rounds)
+    carry, found = lax.scan(
+        one_round, (front.place, front.steps, state, last), length=ROUNDS_A_STRETCH
+    )
     found = _Rounds(*found)
-    found = found._replace(coef=found.coef.reshape(rounds, *front.guess.shape))
+    found = found._replace(coef=found.coef.reshape(-1, *front.guess.shape))
     return (carry[0], carry[1], carry[2].coef.reshape(front.guess.shape)), found
+
+
+def _check(
+    problem: Problem,
+    start: Anchor,
+    found: _Rounds,
+    residuals: Float[Array, "R Q rows"],
+    outside: Bool[Array, " K"],
+    gains: PerGroup,
+) -> _Check:
+    """Accept the solutions, from the first on, at which no group `outside` can be near entering.
+
+    Let a residual lie a share s of the way from the start's to the end's, but for a detour d. A
+    group's pull is then at most (1 - s) of the start's, s of the end's, and its gain times d.
+    """
+    last, outside = _last(found.solved), outside & problem.allowed
+    finish = Anchor(found.lam[last], residuals[last], problem.pulls(residuals[last]))
+    shares = ((start.lam - found.lam) / (start.lam - finish.lam)).at[last].set(1)
+    chord = _between(start.residual[None], finish.residual[None], shares[:, None, None])
+    detours = jnp.sqrt(jnp.sum((residuals - chord) ** 2, axis=(1, 2)))
+
+    before, after = _margins(problem, start), _margins(problem, finish)
+    at_start, at_end = (jnp.min(jnp.where(outside, each, jnp.inf)) for each in (before, after))
+    steepest = jnp.max(gains / jnp.sqrt(problem.variances))
+    margin = _between(at_start, at_end, shares) - steepest * detours
+    needed = found.violation * caution(found.steps, margin.dtype)
+    refused = found.solved & ~(margin >= needed)
+    accepted = found.solved & (jnp.cumsum(refused) == 0)
+
+    best, stop = _last(accepted), jnp.where(refused.any(), jnp.argmax(refused), last)
+    pulls = _between(start.pulls, finish.pulls, shares[best]) + gains * detours[best]
+    missing = jnp.sum(outside & (_between(before, after, shares[stop]) < needed[stop]))
+    anchor = Anchor(found.lam[best], residuals[best], pulls)
+    return _Check(accepted, refused, anchor, after, missing)
+
+
+def _last(flags: Bool[Array, " R"]) -> Count:
+    """The last place that is true; the last of all if none is."""
+    return len(flags) - 1 - jnp.argmax(flags[::-1])
 
 
 def _margins(problem: Problem, anchor: Anchor) -> PerGroup:

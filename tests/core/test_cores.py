@@ -1,0 +1,60 @@
+import functools
+import threading
+
+import jax
+import jax.numpy as jnp
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from jfgm.core import cores
+
+
+@pytest.fixture
+def two_cores(monkeypatch):
+    monkeypatch.setattr(cores.os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
+
+
+def threads_used(count=7):
+    calls = (functools.partial(lambda i: (i, threading.get_ident()), i) for i in range(count))
+    numbers, threads = zip(*cores.overlapped(calls, 2), strict=True)
+    assert numbers == tuple(range(count))
+    return set(threads)
+
+
+def test_overlapped_calls_keep_their_order_and_their_settings(two_cores):
+    assert len(threads_used()) > 1
+    with jax.enable_x64(True):
+        assert threads_used() == {threading.get_ident()}
+
+
+def test_overlapped_calls_can_be_traced(two_cores):
+    def total(x):
+        return sum(cores.overlapped((functools.partial(jnp.power, x, k) for k in range(4)), 2))
+
+    assert jax.jit(jax.grad(total))(2.0) == 1 + 4 + 12
+
+
+def test_an_error_in_a_later_call_reaches_the_caller(two_cores):
+    with pytest.raises(ZeroDivisionError):
+        list(cores.overlapped((functools.partial(divmod, 1, k) for k in (1, 2, 0, 3)), 2))
+
+
+def test_blas_gets_its_threads_back_when_fits_overlap():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    first, second = cores.cores_for_xla(10), cores.cores_for_xla(10)
+    with cores.cores_for_xla(10):  # loads every BLAS
+        pass
+    with threadpool_limits(2, "blas"):
+        before = threads()
+        if before <= {1}:
+            pytest.skip("this BLAS has no threads to limit")
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert 1 in threads()
+        second.__exit__(None, None, None)
+        assert threads() == before
+        with cores.cores_for_xla(10_000):
+            assert threads() == before

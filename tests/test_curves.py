@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jfgm import Curves, InputError
-from jfgm.core.memory import memory_limit
+from jfgm.core.machine.memory import memory_limit
 from jfgm.curves import on_common_grid
 
 VALUES = np.arange(24.0).reshape(2, 3, 4)

@@ -12,9 +12,9 @@ from jaxtyping import Float
 
 from jfgm.core.arrays import is_traced
 from jfgm.core.checks import check_min_correlation
-from jfgm.core.compiling import is_transformed
-from jfgm.core.devices import Devices
 from jfgm.core.errors import InputError, listing, warn
+from jfgm.core.machine.compiling import is_transformed
+from jfgm.core.machine.devices import Devices
 from jfgm.curves import Curves
 from jfgm.inference.data.nuisance import Nuisance, stretches_of
 from jfgm.inference.pipeline import PairTests, Source, estimate, select, unmet, without_nuisance

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jfgm.core.arrays import namespace
-from jfgm.core.devices import Devices, require_device_memory
+from jfgm.core.machine.devices import Devices, require_device_memory
 from jfgm.inference.algebra import pair_matrix
 from jfgm.inference.couplings.choosing import choose_coupling, needs_cosines
 from jfgm.inference.couplings.protocols import NodeFit, Proposal

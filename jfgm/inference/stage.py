@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jfgm.core.arrays import is_traced
-from jfgm.core.compiling import quick_jit
-from jfgm.core.devices import map_in_chunks
+from jfgm.core.machine.compiling import quick_jit
+from jfgm.core.machine.devices import map_in_chunks
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jfgm.core.errors import InputError, warn
-from jfgm.core.memory import memory_limit
+from jfgm.core.machine.memory import memory_limit
 from jfgm.curves import Curves
 from jfgm.io.arrays.memory import VALUE_COST
 from jfgm.io.cohort import Cohort

@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jfgm.core.checks import check_choice, check_count
-from jfgm.core.cores import cores_for_xla
-from jfgm.core.devices import Devices
 from jfgm.core.discoveries import adjusted
 from jfgm.core.errors import InputError
+from jfgm.core.machine.cores import cores_for_xla
+from jfgm.core.machine.devices import Devices
 from jfgm.core.pairs import edges_at, heaviest_pairs
 from jfgm.graph import Graph
 from jfgm.inference.couplings.base import Coupling

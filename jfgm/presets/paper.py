@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jfgm.core.checks import check_count
-from jfgm.core.devices import Devices
 from jfgm.core.errors import ConvergenceWarning, InputError, listing
+from jfgm.core.machine.devices import Devices
 from jfgm.core.pairs import edges_at
 from jfgm.curves import Curves
 from jfgm.graph import Graph

@@ -11,8 +11,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jfgm.core.arrays import as_nonnegative
-from jfgm.core.devices import Devices, items_that_fit, map_in_chunks
 from jfgm.core.errors import InputError
+from jfgm.core.machine.devices import Devices, items_that_fit, map_in_chunks
 from jfgm.selection.folds import contiguous_folds, fold_errors
 from jfgm.solvers.path import Path, Rule, ScoresLike, node_regressions, symmetrize
 from jfgm.solvers.regressions import Regressions

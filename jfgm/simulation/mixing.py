@@ -17,7 +17,7 @@ from scipy import linalg
 
 from jfgm.core.arrays import is_traced
 from jfgm.core.errors import InputError
-from jfgm.core.memory import require_memory
+from jfgm.core.machine.memory import require_memory
 
 Numbers = Array | np.ndarray
 #: From (n, p, K) independent standard normals to (n, p, K) scores.

@@ -16,7 +16,7 @@ from scipy import linalg
 from jfgm.core.arrays import is_traced
 from jfgm.core.checks import check_count
 from jfgm.core.errors import InputError
-from jfgm.core.memory import require_memory
+from jfgm.core.machine.memory import require_memory
 from jfgm.simulation.mixing import Mixing, Triangular, traceable
 
 ModelFunctions = Callable[[Float[np.ndarray, " T"], int], Float[np.ndarray, "T K"]]

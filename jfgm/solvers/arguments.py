@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jfgm.core.arrays import as_nonnegative, is_traced, namespace
-from jfgm.core.compiling import quick_jit
 from jfgm.core.errors import InputError
+from jfgm.core.machine.compiling import quick_jit
 from jfgm.solvers.penalty import Blocks, GroupNorm, Penalty, PerGroup, block_norms
 
 # SCAD and the like pass for norms on small blocks, and Huber's penalty on large ones.

@@ -8,8 +8,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jfgm.core.arrays import is_traced
 from jfgm.core.checks import RULES, check_choice
-from jfgm.core.compiling import quick_jit
 from jfgm.core.errors import InputError
+from jfgm.core.machine.compiling import quick_jit
 from jfgm.solvers.path import Rule, ScoresLike, neighborhood_path, node_regressions
 from jfgm.solvers.regressions import Regressions
 

@@ -12,9 +12,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from jfgm.core.arrays import as_nonnegative, as_real, check_limits, is_traced, namespace
 from jfgm.core.checks import RULES, check_choice, check_density
-from jfgm.core.compiling import quick_jit
-from jfgm.core.devices import Devices, items_that_fit, map_in_chunks
 from jfgm.core.errors import InputError
+from jfgm.core.machine.compiling import quick_jit
+from jfgm.core.machine.devices import Devices, items_that_fit, map_in_chunks
 from jfgm.core.pairs import edges_at
 from jfgm.projection.scores import Scores
 from jfgm.solvers.arguments import check_penalty, split_weights

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jfgm.core.compiling import bucket, is_transformed
+from jfgm.core.machine.compiling import bucket, is_transformed
 from jfgm.solvers.design import Design, orthogonalize_rows
 from jfgm.solvers.penalty import Penalty
 from jfgm.solvers.problem import Problem, Scalar, for_each

@@ -3,8 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jfgm.core import compiling
-from jfgm.core.compiling import bucket, quick_jit
+from jfgm.core.machine import compiling
+from jfgm.core.machine.compiling import bucket, quick_jit
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from jfgm.core import cores
+from jfgm.core.machine import cores
 
 
 @pytest.fixture

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jfgm
-from jfgm.core import devices, memory
 from jfgm.core.disk import scratch
+from jfgm.core.machine import devices, memory
 from jfgm.inference.data import batches
 
 CURVES = np.random.default_rng(0).normal(size=(20, 4, 30))
@@ -126,7 +126,7 @@ def accelerator(monkeypatch):
 
     device = Device()
     monkeypatch.setattr(devices.jax, "local_devices", lambda: [device])
-    monkeypatch.setattr(batches, "on_cpu", lambda devices: False)
+    monkeypatch.setattr(batches, "on_cpu", lambda devices=None: False)
     return device
 
 

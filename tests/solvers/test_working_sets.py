@@ -62,15 +62,15 @@ def weights_with_free_and_forbidden_blocks():
     ],
     ids=["weights and a ridge", "diagonal blocks", "another penalty"],
 )
-def test_working_sets_find_the_full_solvers_path(options):
+def test_working_sets_find_the_full_solvers_path(x64, options):
     scores = correlated_scores(2, 30, NODES, 2)
     shares = np.random.default_rng(0).permutation(np.r_[SHARES, SHARES[3], 2])
     solve = functools.partial(
-        jfgm.neighborhood_path, scores, own_grids(scores, shares), 1e-5, keep_coef=True, **options
+        jfgm.neighborhood_path, scores, own_grids(scores, shares), 1e-8, keep_coef=True, **options
     )
     found, expected = solve(), solve(solver="admm")
     assert np.all(found.converged) and np.any(np.asarray(found.steps) % 4)
-    np.testing.assert_allclose(found.coef, expected.coef, atol=3e-3)
+    np.testing.assert_allclose(found.coef, expected.coef, atol=3e-4)
 
 
 def gy_scores(curves):

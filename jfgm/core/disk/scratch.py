@@ -12,7 +12,7 @@ import tempfile
 import weakref
 from pathlib import Path
 
-from jfgm.core.memory import memory_limit
+from jfgm.core.machine.memory import memory_limit
 
 _MOUNTS = Path("/proc/self/mounts")
 _IN_MEMORY = ("tmpfs", "ramfs")

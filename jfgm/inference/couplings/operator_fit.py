@@ -12,8 +12,8 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Bool, Float
 
 from jfgm.core.arrays import namespace
-from jfgm.core.devices import require_device_memory
 from jfgm.core.errors import InputError
+from jfgm.core.machine.devices import require_device_memory
 from jfgm.inference.algebra import TINY, diagonal, identity_like
 from jfgm.inference.couplings.operators.columns import (
     Columns,

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from jaxtyping import Array, Float
 
-from jfgm.core.compiling import bucket
 from jfgm.core.errors import InputError
+from jfgm.core.machine.compiling import bucket
 from jfgm.inference.algebra import as_correlation
 from jfgm.inference.couplings.base import Coupling
 from jfgm.inference.couplings.operator_fit import choose_operator_fit, most_operators

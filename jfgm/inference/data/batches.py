@@ -19,10 +19,10 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int
 
 from jfgm.core.arrays import is_traced, namespace
-from jfgm.core.cores import overlapped
-from jfgm.core.devices import Devices, free_on_device, on_cpu
 from jfgm.core.disk.scratch import Scratch, scratch_folder
 from jfgm.core.errors import InputError
+from jfgm.core.machine.cores import overlapped
+from jfgm.core.machine.devices import Devices, free_on_device, on_cpu
 from jfgm.inference.stage import stage, to_host
 
 # The most numbers in a batch's curves, or in its samples' matrices over all pairs. Much

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jfgm.core.arrays import namespace
-from jfgm.core.devices import Devices
 from jfgm.core.errors import InputError
+from jfgm.core.machine.devices import Devices
 from jfgm.core.spacing import evenly
 from jfgm.curves import Curves
 from jfgm.inference.data.batches import Batches, Batching, sum_over_processes

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
-from jfgm.core.memory import require_memory
+from jfgm.core.machine.memory import require_memory
 from jfgm.inference.algebra import TINY, as_correlation
 from jfgm.inference.couplings.band_fit import BandFit
 from jfgm.inference.couplings.block_fit import BlockFit

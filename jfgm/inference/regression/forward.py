@@ -9,7 +9,7 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Inexact, Int
 
-from jfgm.core.devices import map_in_chunks
+from jfgm.core.machine.devices import map_in_chunks
 from jfgm.inference.algebra import adjoint, diagonal, identity_like
 from jfgm.inference.regression.least_squares import RIDGE
 from jfgm.inference.regression.selectors import SelectionProblem, Selector

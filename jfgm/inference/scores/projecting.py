@@ -9,7 +9,7 @@ from scipy import special
 
 from jfgm.core.arrays import namespace
 from jfgm.core.errors import InputError
-from jfgm.core.memory import require_memory
+from jfgm.core.machine.memory import require_memory
 from jfgm.core.spacing import evenly
 from jfgm.inference.data.batches import Batches
 from jfgm.inference.data.cleaning import Cleaned, cosine_squares

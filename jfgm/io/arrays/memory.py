@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from jfgm.core.memory import require_memory
+from jfgm.core.machine.memory import require_memory
 
 # Bytes of memory for one value: itself in float64, and the copies that stacking and checking make.
 VALUE_COST = 40

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from jfgm.core.errors import InputError
-from jfgm.core.memory import memory_limit, require_memory
+from jfgm.core.machine.memory import memory_limit, require_memory
 from jfgm.io.libraries import naming_damage
 from jfgm.io.options import Notes, Options
 from jfgm.io.tables.table import Row

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jfgm.core.errors import InputError
-from jfgm.core.memory import require_memory
+from jfgm.core.machine.memory import require_memory
 from jfgm.io.labels import times_in
 from jfgm.io.options import Notes, Options
 from jfgm.io.recordings import Recording

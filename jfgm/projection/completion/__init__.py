@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jfgm.core.errors import InputError, span
-from jfgm.core.memory import require_memory
+from jfgm.core.machine.memory import require_memory
 from jfgm.curves import DENSE, Curves, on_common_grid
 
 __all__ = ["complete"]

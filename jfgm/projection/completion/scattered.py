@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.interpolate import BSpline
 
-from jfgm.core.memory import require_memory
+from jfgm.core.machine.memory import require_memory
 from jfgm.projection.completion.pooling import learning_sample, unit_residuals
 
 _MOST_SPLINES = 64

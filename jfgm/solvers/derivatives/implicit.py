@@ -17,8 +17,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jfgm.core.compiling import quick_jit
-from jfgm.core.devices import items_that_fit
+from jfgm.core.machine.compiling import quick_jit
+from jfgm.core.machine.devices import items_that_fit
 from jfgm.solvers.derivatives.conjugate_gradient import Batch, conjugate_gradient
 from jfgm.solvers.derivatives.tiles import Coefficients, Solutions, in_tiles
 from jfgm.solvers.execution.plan import Plan

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jfgm.core.devices import on_cpu
+from jfgm.core.machine.devices import on_cpu
 from jfgm.solvers.execution.plan import Plan
 from jfgm.solvers.penalty import block_norms
 from jfgm.solvers.problem import Problem

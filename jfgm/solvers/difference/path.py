@@ -11,9 +11,9 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jfgm.core.arrays import as_nonnegative, as_real, check_limits, is_traced
-from jfgm.core.compiling import quick_jit
-from jfgm.core.devices import require_device_memory
 from jfgm.core.errors import InputError
+from jfgm.core.machine.compiling import quick_jit
+from jfgm.core.machine.devices import require_device_memory
 from jfgm.projection.scores import Scores
 from jfgm.solvers.arguments import check_penalty
 from jfgm.solvers.derivatives.implicit import tied_solution

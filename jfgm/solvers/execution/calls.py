@@ -8,9 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jfgm.core.compiling import is_transformed, quick_jit
-from jfgm.core.cores import usable_cores
-from jfgm.core.devices import on_cpu
+from jfgm.core.machine.compiling import is_transformed, quick_jit
+from jfgm.core.machine.cores import usable_cores
+from jfgm.core.machine.devices import on_cpu
 from jfgm.solvers.execution.plan import Plan
 from jfgm.solvers.execution.solve import solve_regressions
 from jfgm.solvers.record import Record

@@ -10,8 +10,8 @@ from jaxtyping import Array, Int
 
 from jfgm.core.arrays import is_traced
 from jfgm.core.checks import check_choice
-from jfgm.core.devices import Devices, items_that_fit, on_cpu
 from jfgm.core.errors import InputError
+from jfgm.core.machine.devices import Devices, items_that_fit, on_cpu
 from jfgm.solvers.admm import ADMM
 from jfgm.solvers.base import Solver
 from jfgm.solvers.penalty import is_euclidean

@@ -9,7 +9,7 @@ from jax import lax
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float, Int
 
-from jfgm.core.devices import map_in_chunks
+from jfgm.core.machine.devices import map_in_chunks
 from jfgm.solvers.execution.driver import Position, walk
 from jfgm.solvers.execution.plan import Plan
 from jfgm.solvers.execution.working_set import Front, walk_on_working_sets

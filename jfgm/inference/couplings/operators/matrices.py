@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from jfgm.core.arrays import is_traced
 from jfgm.core.errors import InputError
-from jfgm.core.memory import require_memory
+from jfgm.core.machine.memory import require_memory
 from jfgm.inference.algebra import TINY
 from jfgm.inference.data.cosines import from_cosines
 from jfgm.inference.scores.basis import in_cosines

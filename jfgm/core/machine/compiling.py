@@ -10,7 +10,7 @@ import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 
 from jfgm.core.arrays import is_traced
-from jfgm.core.devices import on_cpu
+from jfgm.core.machine.devices import on_cpu
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

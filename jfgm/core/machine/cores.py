@@ -13,7 +13,7 @@ import jax
 from threadpoolctl import ThreadpoolController
 
 from jfgm.core.arrays import is_traced
-from jfgm.core.devices import on_cpu
+from jfgm.core.machine.devices import on_cpu
 
 Result = TypeVar("Result")
 

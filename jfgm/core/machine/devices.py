@@ -12,7 +12,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int
 
 from jfgm.core.errors import InputError
-from jfgm.core.memory import memory_limit, require_memory
+from jfgm.core.machine.memory import memory_limit, require_memory
 
 Result = TypeVar("Result")
 Devices = Sequence[Any]

@@ -1,6 +1,7 @@
 """Many regressions on one design: their data, and how it is readied for a solver."""
 
 import dataclasses
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jfgm.core.arrays import namespace
 from jfgm.core.machine.compiling import bucket, is_transformed
 from jfgm.solvers.design import Design, orthogonalize_rows
 from jfgm.solvers.penalty import Penalty
@@ -59,6 +61,15 @@ class Regressions(eqx.Module):
         if self.rotations is None or self.rotations.shape[1] != self.rotations.shape[2]:
             return self
         return dataclasses.replace(self, rotations=None)
+
+    def has_orthonormal_rotations(self) -> Bool[Any, ""]:
+        """FPCA's are; but a caller may put any matrices in their place."""
+        assert self.rotations is not None
+        xp = namespace(self.rotations)
+        rotations = xp.asarray(self.rotations)
+        grams = xp.sum(rotations[:, :, :, None] * rotations[:, :, None], axis=1)
+        errors = abs(grams - np.eye(grams.shape[1], dtype=grams.dtype)[None])
+        return errors.max() <= 64 * np.finfo(grams.dtype).eps
 
     @property
     def can_go_to_host(self) -> bool:

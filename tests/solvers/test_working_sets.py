@@ -1,5 +1,6 @@
 """Stretches on working sets, tiles of derivatives and replicates, against the plain ways."""
 
+import dataclasses
 import functools
 
 import jax
@@ -12,7 +13,7 @@ from examples.sparse_group_lasso import SparseGroupNorm
 from jfgm.projection import FPCA, BSpline
 from jfgm.solvers.derivatives import tiles
 from jfgm.solvers.execution import plan
-from tests.reference import correlated_scores, regression_of, relative_gap
+from tests.reference import correlated_scores, relative_gap
 from tests.solvers.test_implicit import TOL, assert_matches_differences, scramble
 from tests.solvers.test_path import own_grids, worst_gap
 
@@ -78,15 +79,21 @@ def gy_scores(curves):
 
 
 @pytest.mark.slow
-def test_gy_on_the_shared_design_meets_the_gap_of_each_nodes_own():
+@pytest.mark.parametrize("transform", [lambda function: function, jax.jit], ids=["plain", "jit"])
+@pytest.mark.parametrize("stretch", [1, 1.5], ids=["orthonormal", "a caller's own rotations"])
+def test_gy_meets_the_gap_of_each_nodes_own_design(stretch, transform):
     scores = gy_scores(jfgm.simulate("A", 0, n=30, p=NODES).curves)
-    path = jfgm.neighborhood_path(scores, own_grids(scores, SHARES), keep_coef=True)
+    scores = dataclasses.replace(scores, rotations=scores.rotations.at[:, :, 1].multiply(stretch))
+    solve = transform(functools.partial(jfgm.neighborhood_path, keep_coef=True))
+    path = solve(scores, own_grids(scores, SHARES))
+    assert np.any(np.asarray(path.steps) % 4) == (stretch == 1)  # only working sets step in threes
     coef, lambdas = np.asarray(path.coef), np.asarray(path.lambdas, float)
     assert np.count_nonzero(path.norms[-1], axis=1).max() > 6
     for step, node in np.ndindex(lambdas.shape):
         own = np.asarray(scores.coordinates, float) @ np.asarray(scores.rotations[node], float)
         blocks = np.delete(coef[step, node], node, 0)
-        assert relative_gap(*regression_of(own, node), blocks, lambdas[step, node]) <= 1.05e-4
+        regression = np.delete(own, node, 1), np.asarray(scores.values[:, node], float)
+        assert relative_gap(*regression, blocks, lambdas[step, node]) <= 1.05e-4
 
 
 @pytest.mark.slow

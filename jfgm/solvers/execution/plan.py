@@ -1,5 +1,6 @@
 """Choices made before tracing: the solver, the schedule and the chunk sizes."""
 
+import dataclasses
 import math
 from typing import Any, Literal
 
@@ -57,7 +58,12 @@ class Plan(eqx.Module):
     memory_gb: float | None = eqx.field(static=True)
     solves_a_tile: int = eqx.field(static=True)  # how many are differentiated together
     own_designs: bool = eqx.field(static=True)  # whether each response's design is written out
+    checks_rotations: bool = eqx.field(static=True)  # traced ones may turn out to need that
     calls_at_once: int = eqx.field(static=True)  # threads that memory has room for
+
+    def on_own_designs(self) -> "Plan":
+        alone: dict[str, Any] = {"working_sets": (), "responses_at_once": 1, "lanes": None}
+        return dataclasses.replace(self, own_designs=True, checks_rotations=False, **alone)
 
     @property
     def replicates_in_turn(self) -> bool:
@@ -85,6 +91,9 @@ def make_plan(
     cpu = on_cpu(devices)
     confined = solver is None and is_euclidean(regressions.penalty) and not regressions.diagonal
     confined &= coordinates <= WIDEST_SHARED * width
+    unchecked = confined and is_traced(regressions.rotations)
+    if confined and regressions.rotations is not None and not unchecked:
+        confined = bool(regressions.has_orthonormal_rotations())
     shared = regressions.rotations is None or confined
 
     if schedule is None:
@@ -125,6 +134,7 @@ def make_plan(
         memory_gb=memory_gb,
         solves_a_tile=tile,
         own_designs=not shared,
+        checks_rotations=unchecked,
         calls_at_once=min(room // at_once, MOST_THREADS),
     )
 

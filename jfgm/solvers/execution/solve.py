@@ -22,10 +22,20 @@ Members = Int[Array, " C"]
 
 def solve_regressions(regressions: Regressions, plan: Plan) -> Record:
     """Every response at every lambda, in the order given. Call it under `eqx.filter_jit`."""
+
+    def solve(regressions: Regressions, plan: Plan) -> Record:
+        if not plan.checks_rotations:
+            return _solve(regressions, plan)
+        return lax.cond(
+            regressions.has_orthonormal_rotations(),
+            lambda: _solve(regressions, plan),
+            lambda: _solve(regressions, plan.on_own_designs()),
+        )
+
     if not plan.replicates_in_turn:
-        return _solve(regressions, plan)
+        return solve(regressions, plan)
     arrays, rest = eqx.partition((regressions, plan), eqx.is_array)
-    return sequential_vmap(lambda arrays: _solve(*eqx.combine(arrays, rest)))(arrays)
+    return sequential_vmap(lambda arrays: solve(*eqx.combine(arrays, rest)))(arrays)
 
 
 def _solve(regressions: Regressions, plan: Plan) -> Record:

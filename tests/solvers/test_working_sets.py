@@ -107,6 +107,8 @@ def test_replicates_under_vmap_are_the_plain_calls():
 
     one = jax.jit(jax.grad(total, has_aux=True))
     gradients, norms = jax.jit(jax.vmap(one))(scores)
+    of_batch = jax.jit(jax.grad(lambda scores: jax.vmap(total)(scores)[0].sum()))(scores)
+    np.testing.assert_allclose(of_batch, gradients, atol=0.02 * abs(gradients).max())
     for index, own in enumerate(scores):
         np.testing.assert_allclose(norms[index], total(own)[1], atol=3e-3)
         expected = one(own)[0]

@@ -11,6 +11,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool, Float, Int
 
 from jfgm.core.machine.devices import on_cpu
@@ -108,8 +109,19 @@ def _by_effort(
     def some_tiles(chosen: Int[Array, "tiles C"]) -> Solutions:
         solve = partial(lax.map, one_tile, chosen)
         zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve))
-        return lax.cond(efforts.ravel()[chosen[0, 0]] >= 0, solve, lambda: zeros)
+        return lax.cond(_in_any_replicate(efforts.ravel()[chosen[0, 0]] >= 0), solve, lambda: zeros)
 
     found = lax.map(some_tiles, filled.reshape(-1, tiles, size))
     places = jnp.argsort(order).reshape(efforts.shape)
     return jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 3)[places], found)
+
+
+@custom_vmap
+def _in_any_replicate(flag: Bool[Array, ""]) -> Bool[Array, ""]:
+    """One flag for a whole `vmap`: JAX cannot transpose a `cond` on tangents with one for each."""
+    return flag
+
+
+@_in_any_replicate.def_vmap
+def _over_replicates(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
+    return _in_any_replicate(flags.any()), False

@@ -18,7 +18,7 @@ from jfgm.core.machine.devices import on_cpu
 from jfgm.solvers.execution.plan import Plan
 from jfgm.solvers.penalty import block_norms
 from jfgm.solvers.problem import Problem
-from jfgm.solvers.record import pick, slots_in
+from jfgm.solvers.record import pick, slots_in, swapped
 from jfgm.solvers.regressions import Regressions
 
 Coefficients = Float[Array, "L J Q M K"]
@@ -39,7 +39,7 @@ def in_tiles(tie: Tie, regressions: Regressions, coef: Coefficients, plan: Plan)
 
         batch = 1 if on_cpu(plan.devices) else plan.responses_at_once
         found = lax.map(alone, jnp.arange(coef.shape[1]), batch_size=batch if batch > 1 else None)
-        return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), found)
+        return swapped(found)
 
     problems, lambdas = regressions.problems(orthogonal=False), regressions.lambdas.T
     norms = block_norms(lax.stop_gradient(coef))

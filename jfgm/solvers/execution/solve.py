@@ -11,13 +11,12 @@ from jaxtyping import Array, Float, Int
 
 from jfgm.core.machine.devices import map_in_chunks
 from jfgm.solvers.execution.driver import Position, walk
+from jfgm.solvers.execution.lanes import Members
 from jfgm.solvers.execution.plan import Plan
 from jfgm.solvers.execution.working_set import Front, walk_on_working_sets
 from jfgm.solvers.problem import Problem, for_each
 from jfgm.solvers.record import Grid, Record, swapped
 from jfgm.solvers.regressions import Regressions
-
-Members = Int[Array, " C"]
 
 
 def solve_regressions(regressions: Regressions, plan: Plan) -> Record:

@@ -293,7 +293,7 @@ def _record(
     study: Study, settings: Settings, pooled: Selection, notes: list[str]
 ) -> dict[str, Any]:
     names, (variable, nuisance, *_) = study.data.names, study.design
-    record = {
+    record: dict[str, Any] = {
         "choices": findings.choices(pooled, names) | {"fdr": settings.fdr},
         "warnings": notes,
         "basis": findings.basis(pooled),
@@ -301,6 +301,8 @@ def _record(
         "interaction": [part.name for part in variable.parts],
         "covariates": list(nuisance.names),
     }
+    if study.design.tests_single_samples:
+        record["choices"]["tested_singly"] = True
     # An empty graph carries the record, which then gets its warnings and versions as a fit's does.
     carrier = Graph(np.zeros((len(names),) * 2), info=record)
     allowed = None if study.allowed is None else int(study.allowed.sum()) // 2

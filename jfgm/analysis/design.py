@@ -70,6 +70,11 @@ class Design(NamedTuple):
         return cls(variable, nuisance, clusters, notes, stretches.to_test(own, rules))
 
     @property
+    def tests_single_samples(self) -> bool:
+        """Whether the tests take a recording's samples one by one, and not in stretches."""
+        return self.tested_in is not None and len(set(self.tested_in)) == len(self.tested_in)
+
+    @property
     def linear(self) -> LinearDesign:
         terms, contrasts = self.variable.terms, self.variable.contrasts
         codes = self.nuisance.clusters if self.tested_in is None else self.tested_in

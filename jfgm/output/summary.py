@@ -31,7 +31,12 @@ def findings(info: Mapping[str, Any]) -> list[str]:
     found = []
     if data.get("samples") and data["samples"] > data["subjects"]:
         found.append(f"The {data['samples']} samples form {data['subjects']} clusters.")
-    if choices.get("stretches"):
+    if choices.get("tested_singly"):
+        found.append(
+            "Samples that lie close in time are dependent. But the variable is as well mixed over "
+            "time as in a random order, so its tests take the samples one by one."
+        )
+    elif choices.get("stretches"):
         found.append(
             "Samples that lie close in time are dependent, so the errors come from "
             f"{choices['clusters']} longer stretches."

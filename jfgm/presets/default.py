@@ -142,19 +142,18 @@ class Default:
 
         def analyse(curves: Any, nuisance: Nuisance, asked: Choices) -> Analysis:
             found = select_with(self, curves, nuisance, asked, ticker, announce=ticker.start)
-            with cores_for_xla(nodes):
-                return found.test(min_correlation or 0.0)
+            return found.test(min_correlation or 0.0)
 
-        found = analyse(curves, nuisance, self.choices())
         with cores_for_xla(nodes):
+            found = analyse(curves, nuisance, self.choices())
             graph = graph_of(self, found, curves, min_correlation=min_correlation, **kept)
-        if self.subsamples:
-            fixed = dataclasses.replace(self.choices(), hidden=found.tests.choices.hidden)
-            halves = (
-                analyse(curves.take(rows), nuisance.take(rows), fixed)
-                for rows in self._halves(nuisance)
-            )
-            graph.info["stability"] = np.mean([_edges(self, half, **kept)[0] for half in halves], 0)
+            if self.subsamples:
+                fixed = dataclasses.replace(self.choices(), hidden=found.tests.choices.hidden)
+                halves = (
+                    analyse(curves.take(rows), nuisance.take(rows), fixed)
+                    for rows in self._halves(nuisance)
+                )
+                graph.info["stability"] = np.mean([_edges(self, h, **kept)[0] for h in halves], 0)
         ticker.finish()
         return graph
 

@@ -12,6 +12,7 @@ from experiments.window_checks import recording
 from jfgm.inference.data.nuisance import stretches_of
 from jfgm.inference.groups.testing import LinearDesign
 from jfgm.inference.rules import RULES
+from jfgm.output.summary import findings
 
 pytestmark = pytest.mark.filterwarnings("ignore:The samples were cut from")
 COUNT, SIZE = 120, 32
@@ -76,6 +77,7 @@ def test_false_edges_and_changes_are_gone(memory, overlap):
     assert false_share(graph, truth) <= 0.1 and graph.adjacency[truth].all()
     assert not (found.different.any() or found.total.different.any())
     assert min(found.graph_pvalue, found.total.graph_pvalue) > 0.05
+    assert "12 longer stretches" in " ".join(findings(found.info))
     with warnings.catch_warnings(action="ignore", category=jfgm.DataWarning):
         naive = jfgm.associate(replace(curves, onsets=None), HALVES, permutations=199)
     assert naive.total.different.any()
@@ -111,6 +113,7 @@ def test_a_weak_change_between_shuffled_events_is_still_found():
     values[often, 20] += 0.2 * values[often, 3]
     found = jfgm.associate(replace(curves, values=values), often)
     assert found.different[3, 20] and found.info["choices"]["freedom"] > 100
+    assert "take the samples one by one" in " ".join(findings(found.info))
 
 
 @pytest.mark.slow

@@ -25,7 +25,7 @@ def test_quick_jit_works_under_every_transformation(transform):
 
 def test_an_option_that_xla_does_not_know_is_left_out(monkeypatch):
     monkeypatch.setattr(compiling, "_NEW_EMITTERS", "xla_cpu_retired")
-    assert quick_jit(jnp.negative, runs_once=True)(np.ones(1, "float32")) == -1
+    assert quick_jit(jnp.negative)(np.ones(1, "float32")) == -1
 
 
 def test_buckets_are_few_and_waste_little():

@@ -22,14 +22,14 @@ SIZES_AN_OCTAVE = 8
 class QuickJit(Generic[Arguments, Result]):
     """See `quick_jit`."""
 
-    def __init__(self, function: Callable[Arguments, Result], level: int) -> None:
-        self.plain, self._level, self._nested = function, level, eqx.filter_jit(function)
+    def __init__(self, function: Callable[Arguments, Result]) -> None:
+        self.plain, self._nested = function, eqx.filter_jit(function)
         functools.update_wrapper(self, function, updated=())
 
     @functools.cached_property
     def outermost(self) -> Any:
         # A level here would override JAX's own switch for the least optimisation.
-        level = 0 if jax.config.values.get("jax_disable_most_optimizations") else self._level
+        level = 0 if jax.config.values.get("jax_disable_most_optimizations") else 1
         known = {_LEVEL: level} if _is_known(_LEVEL, 1) else {}
         known |= {_NEW_EMITTERS: False} if _is_known(_NEW_EMITTERS, False) else {}
         return eqx.filter_jit(self.plain, compiler_options=known)  # type: ignore[call-overload]
@@ -39,15 +39,12 @@ class QuickJit(Generic[Arguments, Result]):
         return (self.outermost if alone else self._nested)(*args, **kwargs)
 
 
-def quick_jit(
-    function: Callable[Arguments, Result], *, runs_once: bool = False
-) -> QuickJit[Arguments, Result]:
+def quick_jit(function: Callable[Arguments, Result]) -> QuickJit[Arguments, Result]:
     """`eqx.filter_jit`, with options that halve the time of compiling for a CPU.
 
-    `runs_once` cuts it to a third again, and makes elementwise loops four times as slow. JAX takes
-    options only for a whole program, so under a transformation there are none.
+    JAX takes options only for a whole program, so under a transformation there are none.
     """
-    return QuickJit(function, level=0 if runs_once else 1)
+    return QuickJit(function)
 
 
 def is_transformed(arguments: Any) -> bool:

@@ -95,6 +95,10 @@ class Batching(NamedTuple):
         mesh = Mesh(np.array(self.devices), ("samples",))
         return jax.device_put(batch, NamedSharding(mesh, PartitionSpec("samples")))
 
+    def overlapped(self, calls: Iterable[Callable[[], Any]]) -> Iterator:
+        """The results of one call for each batch, of which a few run at once."""
+        return overlapped(calls, 1 if self.devices else _BATCHES_AT_ONCE)
+
     def add_up(self, tree: Any) -> Any:
         """The sum over processes."""
         return tree if self.process is None else sum_over_processes(tree)
@@ -154,8 +158,7 @@ class Batches:
         self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()
     ) -> Iterator:
         """`each`, for a function without LAPACK: one batch's serial parts hide in another's."""
-        most = 1 if self.plan.devices else _BATCHES_AT_ONCE
-        return overlapped(self.calls(function, *shared, by=by), most)
+        return self.plan.overlapped(self.calls(function, *shared, by=by))
 
     def map(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> "Batches":
         return Batches(self.plan, self.each(function, *shared, by=by))

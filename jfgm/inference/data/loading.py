@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -88,17 +89,22 @@ def load(
     def window(row: int) -> np.ndarray:
         return windows.cut(curves.scan(scans[row]), row)
 
-    def batches() -> Iterator[Float[Array, "b p T"]]:
+    def transformed(values: Any) -> Float[Array, "b p T"]:
+        """`values` are a copy, which is overwritten."""
+        values = values.astype(np.promote_types(values.dtype, dtype), copy=False)
+        values -= mean[None].astype(values.dtype)
+        values /= divisors.astype(values.dtype)
+        values = values.astype(dtype, copy=False)
+        if lacking := plan.own.shape[1] - len(values):
+            values = xp.pad(values, ((0, lacking), (0, 0), (0, 0)))
+        return to_cosines(values)
+
+    def transforms() -> Iterator[Callable[[], Float[Array, "b p T"]]]:
         for rows in plan.own:
             there = rows[rows >= 0]
-            values = filled(np.stack([window(row) for row in there])) if in_files else curves[there]
-            values = values.astype(np.promote_types(values.dtype, dtype), copy=False)
-            values = values - mean[None].astype(values.dtype)
-            values /= divisors.astype(values.dtype)
-            values = values.astype(dtype, copy=False)
-            if len(there) < len(rows):
-                values = xp.pad(values, ((0, len(rows) - len(there)), (0, 0), (0, 0)))
-            yield to_cosines(values)
+            # `np.stack` would keep the files' order of axes, which JAX is slow to transpose.
+            values = filled(np.array([window(row) for row in there])) if in_files else curves[there]
+            yield partial(transformed, values)
             tick(1 / len(plan.own))
 
     confounds: list[Any] = [None] * len(plan.own)
@@ -111,7 +117,8 @@ def load(
         times = unit_grid(None, length)
     else:
         times = np.asarray(grid)[:length]
-    return Samples(Batches(plan, batches()), nuisance, confounds, units, windows, times)
+    batches = Batches(plan, plan.overlapped(transforms()))
+    return Samples(batches, nuisance, confounds, units, windows, times)
 
 
 def _check_confounds(nuisance: Nuisance, windows: Windows, files: Any) -> None:
@@ -168,9 +175,8 @@ def _survey_files(
     try:
         for row in plan.own[plan.own >= 0]:
             scan = cohort.scan(row)
-            seen = ~np.isnan(scan).all(axis=1)
-            high, low = (np.nan_to_num(end.reduce(scan, axis=1)) for end in (np.fmax, np.fmin))
-            sums += [seen, high / 2 + low / 2, high / 2 - low / 2]
+            high, low = (end.reduce(scan, axis=1) for end in (np.fmax, np.fmin))
+            sums += np.nan_to_num([~np.isnan(high), high / 2 + low / 2, high / 2 - low / 2])
             lengths[row], steps[row] = scan.shape[1], cohort.time_step(row)
             tick(jax.process_count() / len(cohort))
     except InputError as error:

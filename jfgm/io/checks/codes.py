@@ -17,7 +17,7 @@ def missing_codes(values: Float[np.ndarray, "n p T"]) -> list[float]:
     found: set[float] = set()
     for sign, extreme in ((1, np.fmax), (-1, np.fmin)):
         ends = extreme.reduce(values, axis=(0, 2))
-        repeats = np.count_nonzero(values == ends[None, :, None], axis=(0, 2))
+        repeats = np.sum(values == ends[None, :, None], axis=(0, 2), dtype=np.int32)
         for node in np.flatnonzero((repeats >= _LEAST_REPEATS) | np.isin(ends, _USUAL)):
             own = sign * values[:, node]
             levels, counts = np.unique(own[~np.isnan(own)], return_counts=True)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,6 +20,9 @@ _LEFT_OUT = {
     "marker": "Left out the columns that mark events; --events cuts at those, and --node keeps one",
 }
 _OTHER_TYPE = "Left out the channels that hold no brain data; --node keeps one"
+_NAMED_AS_LEADS = (
+    "Some nodes are named as leads that hold no brain data; --drop-node leaves them out"
+)
 # Fewer steps than this all rise by chance too often.
 _LEAST_RISES = 30
 _LEAD = re.compile(r"e[ck]g\w{0,2}|[hvlr]?eog\w{0,2}|emg\w{0,2}|(right|left)?aux\d*|acc[xyz]")
@@ -39,7 +43,8 @@ def choose_nodes(recordings: list[Recording], options: Options, notes: Notes) ->
         notes.refuse_unmatched(option, getattr(options, option), "node")
     notes.refuse_unmatched("ignore_column", options.ignore_column, "column or node")
     if not several(options.node):
-        _note_leads(recordings[0].node_names, notes)
+        if leads := _leads(recordings[0].node_names):
+            notes.add(_NAMED_AS_LEADS, *leads, noun="node")
         _note_clocks(recordings, notes)
     return recordings
 
@@ -125,13 +130,12 @@ def _only(recording: Recording, wanted: set[str], options: Options) -> Recording
     return replace(recording, values=values, times=times, names=tuple(names[i] for i in columns))
 
 
-def _note_leads(names: Sequence[str], notes: Notes) -> None:
+@lru_cache(maxsize=1)  # a cohort asks for each of its files
+def _leads(names: tuple[str, ...]) -> tuple[str, ...]:
     """Among electrodes, a name may betray a lead whose type no file states."""
-    leads = [name for name in names if _LEAD.fullmatch(plain(name))]
     electrodes = sum(bool(ELECTRODE.match(name.removeprefix("EEG "))) for name in names)
-    if leads and 2 * electrodes > len(names):
-        note = "Some nodes are named as leads that hold no brain data; --drop-node leaves them out"
-        notes.add(note, *leads, noun="node")
+    leads = tuple(name for name in names if _LEAD.fullmatch(plain(name)))
+    return leads if 2 * electrodes > len(names) else ()
 
 
 def _note_clocks(recordings: Sequence[Recording], notes: Notes) -> None:

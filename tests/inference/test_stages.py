@@ -1,5 +1,6 @@
 """Each stage against a closed form, SciPy or plain least squares."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +14,12 @@ from jfgm.inference.data.nuisance import Nuisance
 from jfgm.inference.edges import tails
 from jfgm.inference.edges.block_tests import block_tests
 from jfgm.inference.edges.ranking import edge_weights
-from jfgm.inference.edges.variation import Residuals, Tiles, correlation_variation
+from jfgm.inference.edges.variation import (
+    Residuals,
+    Tiles,
+    correlation_variation,
+    sample_correlations,
+)
 from jfgm.inference.factors.counting import choose_rank
 from jfgm.inference.factors.hidden import fit_hidden
 from jfgm.inference.regression.least_squares import partial_correlations, regress
@@ -33,6 +39,20 @@ def test_the_cosine_transform_is_scipys(length):
     values = np.random.default_rng(0).normal(size=(2, 3, length)).astype(np.float32)
     np.testing.assert_allclose(to_cosines(values), fft.dct(values, norm="ortho"), atol=1e-4)
     np.testing.assert_allclose(from_cosines(to_cosines(values)), values, atol=1e-4)
+
+
+@pytest.mark.parametrize("taken", [3, 20, 36])
+@pytest.mark.parametrize("some", [2, 6])
+def test_a_tile_weighs_its_own_components_only(taken, some):
+    random = np.random.default_rng(0)
+    scores, maps = np.float32(random.normal(size=(3, 6, 40))), random.normal(size=(1, some, 6))
+    places, weights = np.append(39 - random.permutation(taken), -1), random.random(taken + 1)
+    weights[-1] = 0  # the filler, whose place is that of the last component
+    tiles = Tiles(places[None], np.float32(weights[None]), np.zeros(1, int))
+    left = maps @ scores[:, :, places]
+    expected = np.einsum("bit,bjt,t->bij", left, left, weights)
+    found = jax.jit(sample_correlations)(scores, tiles, np.float32(maps))
+    np.testing.assert_allclose(found[0], expected, rtol=1e-4, atol=1e-3)
 
 
 def test_the_analytic_scores_turn_a_cosine_into_a_sine():

@@ -15,6 +15,8 @@ from jfgm.inference.stage import stage, to_host
 
 # The bands are cut into about this many tiles of equal size, which one loop then works through.
 _TILES = 8
+# A tile of this share of the components takes them all, since gathering costs more than it saves.
+_NEARLY_ALL = 0.75
 
 
 class Residuals(NamedTuple):
@@ -69,12 +71,16 @@ def sample_correlations(
     rows = scores.mT  # a tile is then whole rows, which are quick to gather
 
     def add(total: Array, tile: Tiles) -> tuple[Array, None]:
-        own, roots = maps[tile.bands][None], jnp.sqrt(tile.weights + TINY**2)
+        own, places, weights = maps[tile.bands][None], tile.components, tile.weights
+        if length > _NEARLY_ALL * scores.shape[2]:
+            places, weights = np.s_[:], jnp.zeros_like(weights, shape=scores.shape[2:])
+            weights = weights.at[tile.components].add(tile.weights)
+        roots = jnp.sqrt(weights + TINY**2)
         if squares_first:
-            part = scores[:, :, tile.components] * roots[None, None]
+            part = scores[:, :, places] * roots[None, None]
             products = own @ (part @ adjoint(part)) @ adjoint(own)
         else:
-            left = jnp.tensordot(rows[:, tile.components] * roots[None, :, None], own[0].T, 1)
+            left = jnp.tensordot(rows[:, places] * roots[None, :, None], own[0].T, 1)
             products = left.mT @ left.conj()
         return total.at[tile.bands].add(products), None
 

@@ -90,9 +90,8 @@ def load(
         return windows.cut(curves.scan(scans[row]), row)
 
     def transformed(values: Any) -> Float[Array, "b p T"]:
-        """`values` are a copy, which is overwritten."""
         values = values.astype(np.promote_types(values.dtype, dtype), copy=False)
-        values -= mean[None].astype(values.dtype)
+        values = values - mean[None].astype(values.dtype)
         values /= divisors.astype(values.dtype)
         values = values.astype(dtype, copy=False)
         if lacking := plan.own.shape[1] - len(values):

@@ -71,9 +71,10 @@ def sample_correlations(
     rows = scores.mT  # a tile is then whole rows, which are quick to gather
 
     def add(total: Array, tile: Tiles) -> tuple[Array, None]:
-        own, places, weights = maps[tile.bands][None], tile.components, tile.weights
+        own, weights = maps[tile.bands][None], tile.weights
+        places: Any = tile.components
         if length > _NEARLY_ALL * scores.shape[2]:
-            places, weights = np.s_[:], jnp.zeros_like(weights, shape=scores.shape[2:])
+            places, weights = slice(None), jnp.zeros_like(weights, shape=scores.shape[2:])
             weights = weights.at[tile.components].add(tile.weights)
         roots = jnp.sqrt(weights + TINY**2)
         if squares_first:

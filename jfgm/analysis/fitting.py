@@ -3,11 +3,11 @@
 import inspect
 from collections.abc import Sequence
 from dataclasses import replace
-from importlib import metadata
 from typing import Any
 
 import jax
 import numpy as np
+import scipy
 from jaxtyping import Bool
 from numpy.typing import ArrayLike
 
@@ -215,7 +215,7 @@ def finish(graph: Graph, data: Curves, settings: dict[str, Any]) -> Graph:
     """Issue the estimate's warnings, and record them with what repeats the run."""
     notes = _issue_warnings(graph.info)
     lengths = graph.info.get("choices", {}).get("scan_lengths", data.shape)
-    libraries = {name: metadata.version(name) for name in ("jax", "numpy", "scipy")}
+    libraries = {each.__name__: each.__version__ for each in (jax, np, scipy)}
     added = {
         **warning_record([*data.notes, *notes]),
         "data": data_sizes(data) | {"time_points": lengths[-1]},

@@ -118,9 +118,9 @@ def _halves(found: Selection, fit: BandFit | OperatorFit) -> list[tuple[np.ndarr
         take_components, np.arange(len(places))
     )
     # The scores get the weights that the residuals have.
-    scores = scores * np.sqrt(np.einsum("npm,npm->m", residuals, residuals))[None, None]
+    scores *= np.sqrt(np.einsum("npm,npm->m", residuals, residuals))[None, None]
     # Split by rank in a statistic, so that the samples' order does not matter.
-    powers = np.bincount(nuisance.clusters, np.mean(scores**2, axis=(1, 2)))
+    powers = np.bincount(nuisance.clusters, np.einsum("npm,npm->n", scores, scores))
     ranks = np.argsort(np.argsort(powers))[nuisance.clusters]
     order, halves = np.lexsort((scores[:, :, 0].var(axis=1), ranks)), []
     for side in (0, 1):

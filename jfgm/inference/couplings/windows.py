@@ -19,8 +19,8 @@ from jfgm.inference.couplings.survey import (
     score,
     without_hidden_signals,
 )
+from jfgm.inference.data.products import node_products
 from jfgm.inference.scores.basis import in_windows
-from jfgm.inference.stage import stage
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,14 +73,12 @@ def _in_stretches(survey: Survey, count: int) -> Float[np.ndarray, "count p p"]:
     weights = np.sqrt(weights[pooled.bins.labels]).astype(pooled.scores.batches.dtype)
     if rotation is None:  # slow cosines need few time points
         weights = weights[: bucket(max(pooled.structure.tested.components) + 1)]
-    products = pooled.scores.batches.sum(_stretch_products, weights, rotation, count)
+    products = node_products(pooled.scores.batches, _stretches, weights, rotation, count)
     return without_hidden_signals(products / pooled.sampling.samples, pooled)
 
 
-@stage
-def _stretch_products(
+def _stretches(
     scores: Float[Array, "b p T"], weights: Float[Array, " M"], rotation: Array | None, count: int
-) -> Float[Array, "count p p"]:
+) -> tuple[Float[Array, "count rows p"]]:
     curves = in_windows(scores[:, :, : len(weights)] * weights[None, None], rotation, count)
-    rows = curves.transpose(2, 0, 1).reshape(count, -1, scores.shape[1])
-    return rows.mT @ rows
+    return (curves.transpose(2, 0, 1).reshape(count, -1, scores.shape[1]),)

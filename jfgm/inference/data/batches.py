@@ -134,7 +134,7 @@ class Batches:
                     if self._held:
                         self._held[-1].result()
                     array = writer.submit(self._disk.save, array)
-                elif not is_traced(array):
+                else:
                     array = plan.placed(array)
                 self._held.append(array)
         if self._disk:
@@ -145,7 +145,7 @@ class Batches:
     ) -> Iterator[Callable[[], Any]]:
         """``function(batch, *parts, *shared)``, where `by` lists arrays split into batches."""
         for index, (held, *parts) in enumerate(zip(self._held, *by, strict=True)):
-            array = self.plan.placed(held() if self._disk else held)
+            array = self.plan.placed(held()) if self._disk else held
             steps = [(step, *(own[index] for own in of), *rest) for step, of, rest in self._steps]
             call = partial(_after, steps, function) if steps else function
             yield partial(call, array, *parts, *shared)

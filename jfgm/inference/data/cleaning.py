@@ -163,9 +163,8 @@ def _final_sums(
 
 def _by_nodes(curves: Float[Any, "b p K"]) -> Float[Any, "2 p p"]:
     xp, waves = namespace(curves), curves[:, :, int(curves.shape[2] > 2) :]
-    return xp.stack(
-        [curves[:, :, 0].T @ curves[:, :, 0], xp.tensordot(waves, waves, ((0, 2),) * 2)]
-    )
+    rows = waves.swapaxes(0, 1).reshape(curves.shape[1], -1)
+    return xp.stack([curves[:, :, 0].T @ curves[:, :, 0], rows @ rows.T])
 
 
 def without_confounds(

@@ -21,6 +21,7 @@ from jfgm.inference.data.cosines import to_cosines
 from jfgm.inference.data.nuisance import Nuisance
 from jfgm.inference.data.windows import Windows
 from jfgm.inference.rules import RULES, Rules
+from jfgm.inference.stage import stage
 from jfgm.projection.completion import complete
 from jfgm.projection.quadrature import unit_grid
 
@@ -90,13 +91,14 @@ def load(
         return windows.cut(curves.scan(scans[row]), row)
 
     def transformed(values: Any) -> Float[Array, "b p T"]:
+        """Overwrites `values`."""
         values = values.astype(np.promote_types(values.dtype, dtype), copy=False)
-        values = values - mean[None].astype(values.dtype)
+        values -= mean[None].astype(values.dtype)
         values /= divisors.astype(values.dtype)
         values = values.astype(dtype, copy=False)
         if lacking := plan.own.shape[1] - len(values):
             values = xp.pad(values, ((0, lacking), (0, 0), (0, 0)))
-        return to_cosines(values)
+        return _each_to_cosines(values)
 
     def transforms() -> Iterator[Callable[[], Float[Array, "b p T"]]]:
         for rows in plan.own:
@@ -118,6 +120,12 @@ def load(
         times = np.asarray(grid)[:length]
     batches = Batches(plan, plan.overlapped(transforms()))
     return Samples(batches, nuisance, confounds, units, windows, times)
+
+
+@stage
+def _each_to_cosines(batch: Float[Array, "b p T"]) -> Float[Array, "b p T"]:
+    """A sample at a time: a whole batch's intermediate arrays would take fresh pages each call."""
+    return jax.lax.map(to_cosines, batch)
 
 
 def _check_confounds(nuisance: Nuisance, windows: Windows, files: Any) -> None:
@@ -192,4 +200,4 @@ def _survey_files(
 
 
 def filled(values: Float[np.ndarray, "b p T"]) -> Float[np.ndarray, "b p T"]:
-    return complete(Curves(values)).values if np.isnan(values).any() else values
+    return complete(Curves(values)).values.copy() if np.isnan(values).any() else values

@@ -54,21 +54,34 @@ def _forward_selection(problem: SelectionProblem) -> Int[Array, "p p"]:
     def own(matrix: Array, node: Array, axis: int) -> Array:
         return lax.dynamic_slice_in_dim(matrix, node * width, responses, axis)
 
+    def explained(found: Array, node: Array, step: Array) -> Array:
+        """The part of a node's covariances that runs through the `step` neighbours `found`."""
+
+        def through(rows: Array) -> Array:
+            return adjoint(block(rows, node, 2)) @ rows
+
+        def one_by_one(found: Array) -> Array:
+            start = jnp.zeros((bands, width, size), found.dtype)
+            return lax.fori_loop(0, step, lambda i, sums: sums + through(block(found, i, 1)), start)
+
+        # A CPU gains by skipping the rows that are still zero; an accelerator wants one product.
+        return lax.platform_dependent(found, cpu=one_by_one, default=through)
+
     def advance(
         step: Array, node: Array, found: Array, cross: Array, left: Array, free: Array
     ) -> tuple[Array, ...]:
         """`found` are the neighbours' orthonormalised rows; `cross` and `left` what they leave."""
         white, volume = _whiten(own(cross, node, 2), cross)
         shares = jnp.sum(jnp.abs(white) ** 2, axis=1) / jnp.maximum(left, RIDGE)
-        new = jnp.argmax(jnp.where(free, (rows @ shares).reshape(count, width).sum(axis=1), -1))
-        row = block(covariance, new, 1) - adjoint(block(found, new, 2)) @ found
+        new = _argmax(jnp.where(free, (rows @ shares).reshape(count, width).sum(axis=1), -1))
+        row = block(covariance, new, 1) - explained(found, new, step)
         row = _whiten(block(row, new, 2), row)[0]
         cross = cross - adjoint(own(row, node, 2)) @ row
         # Bartlett's correction makes the deviance chi-square in small samples too.
         freedom = jnp.maximum(rows - (step + 1) * width - 0.5, 0)
         deviance = freedom @ (volume - _whiten(own(cross, node, 2), cross[:, :, :1])[1])
         left = left - jnp.sum(jnp.abs(row) ** 2, axis=1)
-        return new, jnp.nan_to_num(deviance), row, cross, left, free.at[new].set(False)
+        return new, jnp.nan_to_num(deviance), row, cross, left, free & (jnp.arange(count) != new)
 
     def select(nodes: Int[Array, " m"]) -> Int[Array, "m p"]:
         def grow(state: tuple) -> tuple:
@@ -102,6 +115,11 @@ def _forward_selection(problem: SelectionProblem) -> Int[Array, "p p"]:
     together = max(_CHUNK // (bands * most * width * size), 1)
     nodes = jnp.arange(count)
     return select(nodes) if count <= together else map_in_chunks(select, nodes, together)
+
+
+def _argmax(values: Float[Array, " p"]) -> Int[Array, ""]:
+    """As two plain reductions, which XLA vectorises on a CPU, as it does not `jnp.argmax`."""
+    return jnp.where(values == values.max(), jnp.arange(len(values)), len(values) - 1).min()
 
 
 def _whiten(

@@ -60,6 +60,8 @@ def subset_factor(
 
     def subset(matrix: Array) -> Array:
         both = (present[:, None] & present[None])[None]
+        # Once for all nodes, where `cholesky` would gather each node's part a second time.
+        matrix = (matrix + adjoint(matrix)) / 2
         return jnp.where(both, matrix[:, columns[:, None], columns[None]], 0)
 
     part = subset(covariance)
@@ -69,7 +71,7 @@ def subset_factor(
             lax.stop_gradient(part - (rules.noise_margin - 1) * subset(noise))
         )
         part += jnp.where(jnp.isnan(trial[:, -1:, -1:]), subset(noise), 0)
-    return jnp.linalg.cholesky(part)
+    return lax.linalg.cholesky(part, symmetrize_input=False)
 
 
 @stage

@@ -135,7 +135,8 @@ def find_neighbors(selector: Selector, problem: SelectionProblem) -> Neighbors:
     marks = xp.where(np.eye(nodes, dtype=bool), 0, marks.astype(problem.rows.dtype))
     if not is_traced(marks) and np.isnan(marks).any():
         raise InputError(f"{name}.select returned NaN.")
-    order = xp.lexsort((-problem.correlations, -marks))[:, : problem.most].astype(np.int32)
+    closeness = xp.where(marks > 0, problem.correlations, 0)  # the others need no sorting
+    order = xp.lexsort((-closeness, -marks))[:, : problem.most].astype(np.int32)
     return Neighbors(order, xp.take_along_axis(marks, order, axis=1) > 0)
 
 

@@ -14,6 +14,7 @@ from jfgm.core.arrays import namespace
 from jfgm.inference.algebra import TINY
 from jfgm.inference.data.batches import Batches
 from jfgm.inference.data.cosines import from_cosines, to_cosines
+from jfgm.inference.data.products import node_products
 from jfgm.inference.rules import Rules
 from jfgm.inference.scores.basis import in_cosines, rotate
 from jfgm.inference.stage import stage
@@ -81,9 +82,12 @@ def measure_bins(
     labels = np.where(places < singles, places, labels)
     members = (labels[None] == np.arange(labels[-1] + 1)[:, None]) & kept[None]
     counts = members.sum(axis=1).astype(variances.dtype)
-    mask = kept.astype(variances.dtype)
-    parts = scores.sum(_bin_products, mask, singles, width, with_quadrature, rotation)
-    sums = namespace(*parts).concatenate(parts)
+    binning = kept.astype(variances.dtype), singles, width
+    if with_quadrature:
+        parts = scores.sum(_quadrature_products, rotation, *binning)
+        sums = namespace(*parts).concatenate(parts)
+    else:
+        sums = node_products(scores, _in_bins, *binning)
     inverse = members.astype(counts.dtype) @ (1 / (variances / variances.max() + TINY))
     samples = int(scores.plan.rows.max()) + 1
     return Bins(
@@ -94,24 +98,20 @@ def measure_bins(
     )
 
 
+def _in_bins(
+    scores: Inexact[Array, "b p T"], kept: Array, singles: int, width: int
+) -> tuple[Inexact[Array, "singles b p"], Inexact[Array, "others rows p"]]:
+    rows = (scores * kept[None, None]).transpose(2, 0, 1)
+    rest = jnp.pad(rows[singles:], ((0, -(len(rows) - singles) % width), (0, 0), (0, 0)))
+    return rows[:singles], rest.reshape(len(rest) // width, width * len(scores), rows.shape[2])
+
+
 @stage
-def _bin_products(
-    scores: Inexact[Array, "b p T"],
-    kept: Array,
-    singles: int,
-    width: int,
-    with_quadrature: bool,
-    rotation: Array | None,
-) -> tuple[Inexact[Array, "singles p p"], Inexact[Array, "others p p"]]:
-
-    def grouped(values: Array) -> tuple[Array, Array]:
-        rows = (values * kept[None, None]).transpose(2, 0, 1)
-        rest = jnp.pad(rows[singles:], ((0, -(len(rows) - singles) % width), (0, 0), (0, 0)))
-        return rows[:singles], rest.reshape(len(rest) // width, width * len(values), rows.shape[2])
-
-    own = grouped(scores)
-    others = grouped(quadrature(scores, rotation)) if with_quadrature else own
-    return others[0].mT @ own[0].conj(), others[1].mT @ own[1].conj()
+def _quadrature_products(
+    scores: Float[Array, "b p T"], rotation: Array | None, *binning: Any
+) -> list[Float[Array, "_bins p p"]]:
+    late, own = _in_bins(quadrature(scores, rotation), *binning), _in_bins(scores, *binning)
+    return [left.mT @ right for left, right in zip(late, own, strict=True)]
 
 
 def quadrature(scores: Float[Array, "b p M"], rotation: Array | None) -> Float[Array, "b p M"]:

@@ -17,7 +17,9 @@ def missing_codes(values: Float[np.ndarray, "n p T"]) -> list[float]:
     found: set[float] = set()
     for sign, extreme in ((1, np.fmax), (-1, np.fmin)):
         ends = extreme.reduce(values, axis=(0, 2))
-        repeats = np.sum(values == ends[None, :, None], axis=(0, 2), dtype=np.int32)
+        at_end, repeats = values == ends[None, :, None], np.ones(len(ends), np.int32)
+        if np.count_nonzero(at_end) > np.count_nonzero(~np.isnan(ends)):  # else none is met twice
+            repeats = np.sum(at_end, axis=(0, 2), dtype=np.int32)
         for node in np.flatnonzero((repeats >= _LEAST_REPEATS) | np.isin(ends, _USUAL)):
             own = sign * values[:, node]
             levels, counts = np.unique(own[~np.isnan(own)], return_counts=True)

@@ -16,7 +16,7 @@ _BY_CHANCE = 1e-4
 def censored_times(scan: Float[np.ndarray, "p T"]) -> Bool[np.ndarray, " T"]:
     """The points that were blanked at every node, as pipelines do where the head moved."""
     none = np.zeros(scan.shape[1], bool)
-    if not (np.nan_to_num(scan[0]) == 0).any():
+    if (np.abs(scan[0]) > 0).all():
         return none
     live = scan[np.fmax.reduce(scan, axis=1) > np.fmin.reduce(scan, axis=1)]
     blank = (2 * np.sum(live == 0, axis=0) > len(live)) & (np.nan_to_num(live) == 0).all(axis=0)

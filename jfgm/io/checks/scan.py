@@ -42,7 +42,9 @@ def check_scans(
     low, high = np.fmin.reduce(values, axis=2), np.fmax.reduce(values, axis=2)
     if np.isinf(low).any() or np.isinf(high).any():
         _refuse_infinite(values, names, subjects)
-    counts = values.shape[2] - np.count_nonzero(np.isnan(values), axis=2)
+    missing, counts = np.isnan(values), np.full(low.shape, values.shape[2])
+    if missing.any():
+        counts -= np.count_nonzero(missing, axis=2)
     flat = (low == high) & (counts > 1)
     kept = flat_data(values, flat, low, constant)
     if (empty := flat & ~kept).any():

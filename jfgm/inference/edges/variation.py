@@ -68,18 +68,22 @@ def sample_correlations(
     squares_first = nodes * (nodes * length + some * (nodes + some)) < some * length * (
         nodes + some
     )
+    whole = length > _NEARLY_ALL * scores.shape[2]
     rows = scores.mT  # a tile is then whole rows, which are quick to gather
 
     def add(total: Array, tile: Tiles) -> tuple[Array, None]:
         own, weights = maps[tile.bands][None], tile.weights
         places: Any = tile.components
-        if length > _NEARLY_ALL * scores.shape[2]:
+        if whole:
             places, weights = slice(None), jnp.zeros_like(weights, shape=scores.shape[2:])
             weights = weights.at[tile.components].add(tile.weights)
         roots = jnp.sqrt(weights + TINY**2)
         if squares_first:
             part = scores[:, :, places] * roots[None, None]
             products = own @ (part @ adjoint(part)) @ adjoint(own)
+        elif whole:
+            left = own.repeat(len(scores), axis=0) @ (scores * roots[None, None])
+            products = left @ adjoint(left)
         else:
             left = jnp.tensordot(rows[:, places] * roots[None, :, None], own[0].T, 1)
             products = left.mT @ left.conj()

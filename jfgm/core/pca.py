@@ -27,8 +27,11 @@ def from_samples(samples: Float[ArrayLike, "n S"], size: int | None = None) -> C
     return _components(samples, size, factored=True)
 
 
-def from_covariance(covariance: Float[ArrayLike, "S S"], size: int | None = None) -> Components:
-    """The leading `size` components of a symmetric matrix that has no negative eigenvalue."""
+def from_covariance(covariance: Float[ArrayLike, "*B S S"], size: int | None = None) -> Components:
+    """The leading `size` components of a symmetric matrix that has no negative eigenvalue.
+
+    A NumPy array may be a stack of such matrices. In JAX, use `vmap`.
+    """
     return _components(covariance, size, factored=False)
 
 
@@ -43,8 +46,8 @@ def _components(matrix: Any, size: int | None, factored: bool) -> Components:
         levels, directions = thin_svd(fixed)
     else:
         levels, directions = xp.linalg.eigh(fixed)
-        levels, directions = xp.maximum(levels[::-1], 0), directions[:, ::-1]
-    largest = xp.take_along_axis(directions, xp.abs(directions).argmax(0, keepdims=True), 0)
+        levels, directions = xp.maximum(levels[..., ::-1], 0), directions[..., ::-1]
+    largest = xp.take_along_axis(directions, xp.abs(directions).argmax(-2, keepdims=True), -2)
     leading = _leading.fun if on_host else _leading
     return leading(size, factored, matrix, levels, directions * xp.sign(largest))
 
@@ -65,7 +68,7 @@ def _leading(
     size: int | None, factored: bool, matrix: Array, levels: Array, directions: Array
 ) -> Components:
     """`levels` are the singular values of samples, or the eigenvalues of a covariance."""
-    return Components(levels[:size] ** (1 + factored), directions[:, :size])
+    return Components(levels[..., :size] ** (1 + factored), directions[..., :size])
 
 
 @_leading.defjvp

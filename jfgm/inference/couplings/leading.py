@@ -72,7 +72,7 @@ def block_directions(
 
     if basis == "own":
         plain = products * outer(leading.spreads)[None]
-        found = np.stack(list(map(directions, plain))) if xp is np else jax.vmap(directions)(plain)
+        found = directions(plain) if xp is np else jax.vmap(directions)(plain)
     else:
         roughness = leading.roughness
         found = directions(xp.trace(roughness) * identity_like(roughness) - roughness)[None]

@@ -81,4 +81,6 @@ def _stretches(
     scores: Float[Array, "b p T"], weights: Float[Array, " M"], rotation: Array | None, count: int
 ) -> tuple[Float[Array, "count rows p"]]:
     curves = in_windows(scores[:, :, : len(weights)] * weights[None, None], rotation, count)
-    return (curves.transpose(2, 0, 1).reshape(count, -1, scores.shape[1]),)
+    # Time stays the last axis, so that whole stretches are copied; the product transposes freely.
+    curves = curves.reshape(*scores.shape[:2], count, -1).transpose(2, 1, 0, 3)
+    return (curves.reshape(count, scores.shape[1], -1).mT,)

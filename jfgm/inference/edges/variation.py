@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Inexact, Int
 
 from jfgm.inference.algebra import TINY, adjoint, diagonal, outer, real_parts
 from jfgm.inference.data.batches import Batches, add_all
+from jfgm.inference.data.products import each_product
 from jfgm.inference.spectra.bands import Bands, Bins
 from jfgm.inference.stage import stage, to_host
 
@@ -80,7 +81,7 @@ def sample_correlations(
         roots = jnp.sqrt(weights + TINY**2)
         if squares_first:
             part = scores[:, :, places] * roots[None, None]
-            products = own @ (part @ adjoint(part)) @ adjoint(own)
+            products = own @ each_product(part) @ adjoint(own)
         elif whole:
             left = own.repeat(len(scores), axis=0) @ (scores * roots[None, None])
             products = left @ adjoint(left)

@@ -72,10 +72,12 @@ def _cosine_products(
     curves: Float[Array, "b p T"], scale: Float[Array, " K"], nodes: Array | None
 ) -> tuple:
     scores = (curves if nodes is None else curves[:, nodes])[:, :, : len(scale)] * scale[None, None]
+    if 3 * scores.shape[1] >= len(scale):
+        own = scores.mT @ scores
+        return own.sum(axis=0), jnp.sum(own**2)
+    # A sample's products have the same norm over its few nodes as over time.
     rows = scores.reshape(-1, len(scale))
-    # Each sample's products have the same norm over nodes as over time: take the smaller.
-    own = scores @ scores.mT if scores.shape[1] < len(scale) else scores.mT @ scores
-    return rows.T @ rows, jnp.sum(own**2)
+    return rows.T @ rows, jnp.sum((scores @ scores.mT) ** 2)
 
 
 def cosines_are_redundant(

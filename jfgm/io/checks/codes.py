@@ -1,9 +1,9 @@
 """Numbers that stand for a missing value, such as 9999."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 _USUAL = [sign * (10**digits - 1) for digits in range(2, 10) for sign in (1, -1)]
 # Any other value is suspect if it occurs this often, and lies this many ranges beyond the rest.
@@ -12,19 +12,40 @@ _LEAST_REPEATS, _FAR = 3, 3
 _MOST_CODES = 3
 
 
-def missing_codes(values: Float[np.ndarray, "n p T"]) -> list[float]:
-    """The values that lie far from the rest of a node's, and repeat exactly or are usual codes."""
+def missing_codes(
+    values: Float[np.ndarray, "n p T"], ranges: Sequence[Float[np.ndarray, "n p"]] | None = None
+) -> list[float]:
+    """The values that lie far from the rest of a node's, and repeat exactly or are usual codes.
+
+    `ranges` are the `curve_ranges`, where those are at hand.
+    """
     found: set[float] = set()
-    for sign, extreme in ((1, np.fmax), (-1, np.fmin)):
-        ends = extreme.reduce(values, axis=(0, 2))
-        at_end, repeats = values == ends[None, :, None], np.ones(len(ends), np.int32)
-        if np.count_nonzero(at_end) > np.count_nonzero(~np.isnan(ends)):  # else none is met twice
-            repeats = np.sum(at_end, axis=(0, 2), dtype=np.int32)
+    for sign, of_curves in zip((-1, 1), ranges or curve_ranges(values), strict=True):
+        ends = sign * np.fmax.reduce(sign * of_curves, axis=0)
+        repeats = _count_repeats(values, of_curves == ends[None], ends)
         for node in np.flatnonzero((repeats >= _LEAST_REPEATS) | np.isin(ends, _USUAL)):
             own = sign * values[:, node]
             levels, counts = np.unique(own[~np.isnan(own)], return_counts=True)
             found.update(sign * float(level) + 0.0 for level in _far_above(levels, counts, sign))
     return sorted(found)
+
+
+def curve_ranges(values: Float[np.ndarray, "n p T"]) -> list[Float[np.ndarray, "n p"]]:
+    """Each curve's least and greatest value; NaN if it has none."""
+    return [extreme.reduce(values, axis=2) for extreme in (np.fmin, np.fmax)]
+
+
+def _count_repeats(
+    values: Float[np.ndarray, "n p T"],
+    holds: Bool[np.ndarray, "n p"],
+    ends: Float[np.ndarray, " p"],
+) -> Float[np.ndarray, " p"]:
+    """How often each node meets its end, which only the curves that `holds` marks do."""
+    rows, nodes = np.nonzero(holds)
+    every = len(values) == 1 and holds.all()  # then they need no copy
+    met = (values[0] if every else values[rows, nodes]) == ends[nodes, None]
+    once = np.count_nonzero(met) == len(nodes)  # as nearly always, and far quicker to count
+    return np.bincount(nodes, None if once else met.sum(axis=1), len(ends))
 
 
 def _far_above(levels: np.ndarray, counts: np.ndarray, sign: int) -> Iterator[float]:

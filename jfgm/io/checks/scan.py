@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jfgm.core.errors import InputError, listing
-from jfgm.io.checks.codes import missing_codes
+from jfgm.io.checks.codes import curve_ranges, missing_codes
 from jfgm.io.checks.flat import censored_times, flat_data
 from jfgm.io.options import Notes
 
@@ -39,7 +39,7 @@ def check_scans(
     Several scans are evidence on whether a constant is data. `lengths` is None where the curves
     have times of their own, so that NaN is no gap.
     """
-    low, high = np.fmin.reduce(values, axis=2), np.fmax.reduce(values, axis=2)
+    given, (low, high) = values, curve_ranges(values)
     if np.isinf(low).any() or np.isinf(high).any():
         _refuse_infinite(values, names, subjects)
     missing, counts = np.isnan(values), np.full(low.shape, values.shape[2])
@@ -68,7 +68,7 @@ def check_scans(
         elif censored.any():
             values = np.where(censored[:, None], np.nan, values)
             _note_counts(_CENSORED, subjects, censored.sum(axis=1) * (~absent).sum(axis=1), notes)
-    for code in missing_codes(values):
+    for code in missing_codes(values, (low, high) if values is given else None):
         _note_counts(
             f"The value {code:.10g} lies far from all others, as a code for missing points does, "
             f"and counts as a measurement. If it is such a code, give --missing {code:.10g}",

@@ -6,6 +6,7 @@ This process never computes with JAX: a TPU admits one process at a time.
 import dataclasses
 import functools
 import hashlib
+import itertools
 import json
 import os
 import platform
@@ -13,7 +14,7 @@ import re
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -64,10 +65,22 @@ class Bench:
         code: Path = ROOT,
         of: str | None = "",
         wanted: bool = True,
+        turn: int = 0,
     ) -> Any:
         """The kept result of a function in `jobs`. An edit of `code`/jfgm/`of` outdates it."""
-        key = (name, *arguments, of is not None and fingerprint(code / "jfgm" / of))
+        key = (name, turn, *arguments, of is not None and fingerprint(code / "jfgm" / of))
         return self.kept(key, lambda: run_job(name, *arguments, code=code), wanted=wanted)
+
+    def in_turns(self, measures: Mapping[str, Callable[..., Any]]) -> dict[str, list[Any]]:
+        """Each measure's result in each `turn`, so that all see the same changes of load.
+
+        A measure gives None for a turn that it has neither kept nor been asked to take.
+        """
+        found: dict[str, list[Any]] = {}
+        for turn, name in itertools.product(range(self.repeats), measures):
+            if (result := measures[name](turn=turn)) is not None:
+                found.setdefault(name, []).append(result)
+        return found
 
     def inputs(self, name: str, maker: str, *arguments: Any) -> Path:
         """A folder of inputs, filled by a function in `jobs` unless it is already complete."""

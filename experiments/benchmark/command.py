@@ -96,9 +96,7 @@ def _parser() -> argparse.ArgumentParser:
         default=10,
         help="seconds that adelie may spend on a draw before the rest is estimated (default: 10)",
     )
-    add(
-        "--repeats", type=int, default=3, help="fresh processes, for first and command (default: 3)"
-    )
+    add("--repeats", type=int, default=3, help="turns that compared programs take (default: 3)")
     add("--quick", action="store_true", help="tiny cases, to see that it runs")
     add("--out", type=Path, help="default: paper_figures/benchmarks, or out/quick")
     add(

@@ -28,25 +28,34 @@ def in_python(bench: Bench) -> None:
         if not wanted and not bench.has_inputs("curves", recipe):
             continue
         file = bench.inputs("curves", "make_curves", recipe) / "curves.npz"
-        ours = bench.job("fit", file, "default", wanted=wanted)
-        for name, (method, code) in methods.items() if ours else ():
-            asked = wanted and (method != "nilearn" or method in bench.peers)
-            if result := bench.job("fit", file, method, code=code, wanted=asked):
-                rows.append(
-                    {
-                        "case": recipe["label"],
-                        "method": name,
-                        "first call (s)": result["first"],
-                        "later call (s)": result["seconds"],
-                        "later / fit's": result["seconds"] / ours["seconds"],
-                        "peak GB": result["gigabytes"],
-                    }
-                )
+        measures = {
+            name: functools.partial(
+                bench.job,
+                *("fit", file, method),
+                code=code,
+                wanted=wanted and (method != "nilearn" or method in bench.peers),
+            )
+            for name, (method, code) in methods.items()
+        }
+        least = {name: pd.DataFrame(runs).min() for name, runs in bench.in_turns(measures).items()}
+        rows += [
+            {
+                "case": recipe["label"],
+                "method": name,
+                "first call (s)": result["first"],
+                "later call (s)": result["seconds"],
+                "later / fit's": result["seconds"] / least["fit"]["seconds"],
+                "peak GB": result["gigabytes"],
+            }
+            for name, result in least.items()
+            if "fit" in least
+        ]
     if not rows:
         raise SystemExit("The fits are timed on the --cases 150, and adhd with --adhd")
     caption = (
         "From curves in memory to a result. The first call includes imports, with no compilation "
-        "cache. nilearn is each subject's partial correlations, and t-tests."
+        "cache. nilearn is each subject's partial correlations, and t-tests. Each figure is the "
+        f"least of {bench.repeats} turns."
     )
     bench.write("fits", pd.DataFrame(rows).round(2), caption)
 
@@ -92,9 +101,14 @@ def cohort(bench: Bench) -> None:
     rows = []
     for subjects in (10 * fewest, fewest):
         folder = bench.inputs("cohort", "make_cohort", subjects, nodes, points)
-        for method in ("jfgm", *("nilearn", "nilearn, one thread") * ("nilearn" in bench.peers)):
-            # An edit of jfgm does not outdate nilearn's time.
-            result = bench.job("cohort", folder, method, of="" if method == "jfgm" else None)
+        measures = {  # an edit of jfgm does not outdate nilearn's time
+            method: functools.partial(
+                bench.job, "cohort", folder, method, of="" if method == "jfgm" else None
+            )
+            for method in ("jfgm", *("nilearn, one thread", "nilearn") * ("nilearn" in bench.peers))
+        }
+        for method, runs in bench.in_turns(measures).items():
+            result = min(runs, key=lambda run: run["process"])
             rows.append(
                 {
                     "method": method,
@@ -112,6 +126,7 @@ def cohort(bench: Bench) -> None:
     caption = (
         f"A fresh process fits a folder of float32 .npy files, each of {nodes} regions and "
         f"{points:,} time points, whose graph is a chain of {nodes - 1} edges. nilearn takes one "
-        "file at a time; with one BLAS thread, NumPy's and SciPy's libraries do not contend."
+        "file at a time; with one BLAS thread, NumPy's and SciPy's libraries do not contend. "
+        f"Each row is the quickest of {bench.repeats} turns."
     )
     bench.write("cohort", table.round(2), caption)

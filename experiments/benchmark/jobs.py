@@ -82,8 +82,8 @@ def make_cohort(folder: str, subjects: int, nodes: int, points: int) -> Numbers:
     return {}
 
 
-def first_path(file: str, repeat: int) -> Numbers:
-    """The caller times the whole process; `repeat` only tells its runs apart."""
+def first_path(file: str) -> Numbers:
+    """The caller times the whole process."""
     import jfgm
 
     case = Case.load(file)
@@ -92,7 +92,7 @@ def first_path(file: str, repeat: int) -> Numbers:
 
 
 def paths(files: list[str], extra: str) -> Numbers:
-    """Time cases of one shape. `extra` is "scv", "", or "check" for `jit` and float64 gaps."""
+    """Time cases of one shape. `extra` is "", "scv", "jit", or "check" for float64 gaps too."""
     import jax
 
     import jfgm
@@ -112,7 +112,7 @@ def paths(files: list[str], extra: str) -> Numbers:
             "gap": float(np.asarray(path.gap).max()),
             "unconverged": int(np.count_nonzero(np.asarray(path.status))),
         }
-        if extra == "check":
+        if extra in ("jit", "check"):
             result["flops"], path = _product_flops(path, case.scores.shape, scores.shape[2]), None
             _, result["jit_seconds"], result["jit_first"] = _timed(
                 lambda: jax.block_until_ready(traced(scores, case.lambdas))

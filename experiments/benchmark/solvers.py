@@ -1,6 +1,7 @@
 """The path beside adelie, skglm and a release: once compiled, and in a fresh process."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -55,19 +56,21 @@ def first_call(bench: Bench) -> None:
     rows = []
     for recipe in (cases[0] for name, cases in families(bench).items() if name in ("150", "50")):
         (file,) = case_files(bench, [recipe])
-        seconds = [  # in turns, so that all see the same load
-            {
-                version: bench.job("first_path", file, repeat, code=code, of="solvers")["process"]
-                for version, code in bench.versions.items()
-            }
-            for repeat in range(bench.repeats)
-        ]
-        row = {"case": recipe["label"]} | dict(pd.DataFrame(seconds).min().add_suffix(" (s)"))
+        measures = {
+            version: partial(bench.job, "first_path", file, code=code, of="solvers")
+            for version, code in bench.versions.items()
+        }
+        if bench.rivals and "adelie" in bench.peers:
+            measures["adelie"] = partial(_time_rival, bench, "adelie", [file], wanted=True)
+        found = bench.in_turns(measures)
+        row: dict[str, Any] = {"case": recipe["label"]}
+        row |= {
+            f"{name} (s)": min(run["process"] for run in found[name]) for name in bench.versions
+        }
         if bench.release:
             row["jfgm / release"] = row["jfgm (s)"] / row["release (s)"]
-        if bench.rivals and "adelie" in bench.peers:
-            (adelie,) = _time_rival(bench, "adelie", [file], wanted=True)
-            row["adelie (s)"] = adelie["start"] + adelie["seconds"]
+        if "adelie" in found:
+            row["adelie (s)"] = min(run["start"] + run["seconds"] for (run,) in found["adelie"])
         rows.append(row)
     caption = (
         "A fresh process that imports the solver and computes one path for all nodes, with no "
@@ -105,6 +108,7 @@ def compiled(bench: Bench) -> None:
         f"a compiled path for all nodes, to a relative duality gap of {GAP:g}, which is recomputed "
         f"in float64 for every node that a rival solves and {CHECKED_NODES} of jfgm's. Geometric "
         f"means over {DRAWS} draws a model, with the range of the speed-up over the faster rival. "
+        f"A draw's time is the least of {bench.repeats} turns, but skglm takes one. "
         "[k]: scaled up from k random nodes a draw, or more. A large product runs at "
         f"{bench.machine['rate'] / 1e9:.0f} GFLOP/s."
     )
@@ -136,26 +140,45 @@ def _measure(bench: Bench, family: str, recipes: Recipes) -> pd.DataFrame:
     if not wanted and not bench.has_inputs("paths", recipes):
         return pd.DataFrame()
     files = case_files(bench, recipes)
-    ours = bench.job("paths", files, "check", of="solvers", wanted=wanted)
-    if ours is None:
+
+    def ours(turn: int) -> Any:
+        extra = "jit" if turn else "check"
+        return bench.job("paths", files, extra, of="solvers", wanted=wanted, turn=turn)
+
+    measures: dict[str, Any] = {"jfgm": ours}
+    if bench.release:
+        measures["release"] = partial(
+            bench.job, "paths", files, "", code=bench.release, wanted=wanted
+        )
+    asked = {rival: wanted and rival in bench.peers for rival in RIVALS if bench.rivals}
+    if asked:
+        measures["adelie"] = partial(_time_rival, bench, "adelie", files, wanted=asked["adelie"])
+    if "jfgm" not in (found := bench.in_turns(measures)):
         return pd.DataFrame()
     labels = {"case": [r["label"] for r in recipes], "seed": [r.get("seed") for r in recipes]}
-    table = pd.DataFrame(labels).join(pd.DataFrame(ours["cases"]))
+    table = pd.DataFrame(labels).join(_over_turns([run["cases"] for run in found["jfgm"]]))
     first = {name: table[name][0] for name in ("first", "jit_first")}
-    table = table.assign(family=family, gigabytes=ours["gigabytes"], **first)
+    table = table.assign(family=family, gigabytes=found["jfgm"][0]["gigabytes"], **first)
     table["nodes"] = [recipe.get("sizes", {"p": 116})["p"] for recipe in recipes]
-    if bench.release and (old := bench.job("paths", files, "", code=bench.release, wanted=wanted)):
-        table["release_seconds"] = [case["seconds"] for case in old["cases"]]
-    for rival in RIVALS if bench.rivals else ():
-        # skglm is tens of times slower than adelie, so one draw places it.
-        chosen = table.index[(rival == "adelie") | ~table["case"].duplicated()]
-        asked = wanted and rival in bench.peers
-        if results := _time_rival(bench, rival, [files[row] for row in chosen], wanted=asked):
-            table = table.join(pd.DataFrame(results, chosen).add_prefix(f"{rival}_"))
+    if "release" in found:
+        table["release_seconds"] = _over_turns([run["cases"] for run in found["release"]]).seconds
+    if "adelie" in found:
+        table = table.join(_over_turns(found["adelie"]).add_prefix("adelie_"))
+    if asked:  # skglm is tens of times slower than adelie, so one draw and one turn place it
+        chosen = table.index[~table["case"].duplicated()]
+        some = [files[row] for row in chosen]
+        if results := _time_rival(bench, "skglm", some, wanted=asked["skglm"]):
+            table = table.join(pd.DataFrame(results, chosen).add_prefix("skglm_"))
     return table
 
 
-def _time_rival(bench: Bench, rival: str, files: list[Path], *, wanted: bool) -> Any:
+def _over_turns(turns: list[list[dict[str, Any]]]) -> pd.DataFrame:
+    """A row for each draw, with its least times and its worst accuracy."""
+    draws = pd.concat(map(pd.DataFrame, turns)).groupby(level=0)
+    return draws.min().assign(**draws.max().filter(["gap", "unconverged"]))
+
+
+def _time_rival(bench: Bench, rival: str, files: list[Path], *, wanted: bool, turn: int = 0) -> Any:
     def measure() -> Any:
         assert bench.rivals is not None
         threads = dict.fromkeys(
@@ -171,7 +194,7 @@ def _time_rival(bench: Bench, rival: str, files: list[Path], *, wanted: bool) ->
         return json.loads(run_python(command, threads, python=bench.rivals)[0].splitlines()[-1])
 
     return bench.kept(
-        (rival, files[0].parent.name, len(files), bench.rivals), measure, wanted=wanted
+        (rival, turn, files[0].parent.name, len(files), bench.rivals), measure, wanted=wanted
     )
 
 

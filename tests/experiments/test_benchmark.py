@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,9 @@ from nilearn.connectome import ConnectivityMeasure
 from scipy import stats
 
 from experiments.benchmark import jobs, main, rivals
-from experiments.benchmark.bench import ROOT, run_job
+from experiments.benchmark.bench import ROOT, Bench, run_job
 from experiments.benchmark.case import Case
+from experiments.benchmark.solvers import _over_turns
 from tests.reference import correlated_scores, cvxpy_lasso, relative_gap
 
 PAIRS = np.triu_indices(6, 1)
@@ -46,7 +48,7 @@ def test_the_command_resumes_and_leaves_jax_to_its_children(tmp_path):
         "from experiments.cli import main; sys.exit(main(sys.argv[1:]))"
     )
     command = [sys.executable, "-c", program, "benchmark", "--quick", "--only", "solvers"]
-    command += ["--no-rivals", "--out", tmp_path, "--work", tmp_path]
+    command += ["--no-rivals", "--repeats", "2", "--out", tmp_path, "--work", tmp_path]
     first, second = (subprocess.run(command, cwd=ROOT, capture_output=True) for _ in range(2))
     assert first.returncode == 0, first.stderr.decode()
     assert b"Measuring" in first.stderr and b"Measuring" not in second.stderr
@@ -56,11 +58,26 @@ def test_the_command_resumes_and_leaves_jax_to_its_children(tmp_path):
     assert (tmp_path / "benchmark_solvers.png").stat().st_size > 0
 
 
+def test_programs_take_turns_and_each_draw_keeps_its_least_time_and_its_worst_gap():
+    taken = []
+
+    def measure(name, turn):
+        taken.append((name, turn))
+        if name != "absent":
+            return [{"seconds": [3, 1][turn], "gap": [1, 2][turn]}, {"seconds": 5 + turn, "gap": 0}]
+
+    bench = Bench(**dict.fromkeys(Bench.__dataclass_fields__) | {"repeats": 2})
+    found = bench.in_turns({name: partial(measure, name) for name in ("ours", "absent")})
+    assert taken == [("ours", 0), ("absent", 0), ("ours", 1), ("absent", 1)]
+    assert list(found) == ["ours"]
+    assert _over_turns(found["ours"]).to_dict("list") == {"seconds": [1, 5], "gap": [2, 0]}
+
+
 def test_a_job_runs_the_jfgm_that_it_is_given(tmp_path):
     (tmp_path / "jfgm").mkdir()
     (tmp_path / "jfgm" / "__init__.py").write_text("raise SystemExit('the other version')")
     with pytest.raises(RuntimeError, match="the other version"):
-        run_job("first_path", "case.npz", 0, code=tmp_path)
+        run_job("first_path", "case.npz", code=tmp_path)
 
 
 def test_nilearns_sums_give_the_t_tests_of_all_subjects(tmp_path):

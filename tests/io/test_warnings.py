@@ -47,6 +47,18 @@ def test_measurements_are_no_codes(draw):
     assert missing_codes(draw(np.random.default_rng(0))) == []
 
 
+@pytest.mark.parametrize("code", [-70.0, 70.0])
+@pytest.mark.parametrize(("subjects", "rows"), [(1, [0, 0, 0]), (4, [1, 1, 1]), (4, [0, 2, 3])])
+def test_an_unusual_code_needs_three_repeats_in_one_curve_or_in_several(code, subjects, rows):
+    values = np.random.default_rng(0).normal(size=(subjects, 3, 30))
+    values[rows[:2], 1, [4, 9]] = code
+    assert missing_codes(values) == []
+    values[rows[2], 1, 20] = code
+    assert missing_codes(values) == [code]
+    values[:, 0] = np.nan
+    assert missing_codes(values) == [code]
+
+
 @pytest.fixture
 def flawed(study, tmp_path):
     """Seven scans with an empty node, five with a gap, and a late one with a code."""

@@ -60,8 +60,6 @@ def subset_factor(
 
     def subset(matrix: Array) -> Array:
         both = (present[:, None] & present[None])[None]
-        # Once for all nodes, where `cholesky` would gather each node's part a second time.
-        matrix = (matrix + adjoint(matrix)) / 2
         return jnp.where(both, matrix[:, columns[:, None], columns[None]], 0)
 
     part = subset(covariance)
@@ -71,6 +69,7 @@ def subset_factor(
             lax.stop_gradient(part - (rules.noise_margin - 1) * subset(noise))
         )
         part += jnp.where(jnp.isnan(trial[:, -1:, -1:]), subset(noise), 0)
+    # It is Hermitian already, and making sure would gather it a second time.
     return lax.linalg.cholesky(part, symmetrize_input=False)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from jfgm.core.checks import check_choice, check_count, is_number
 from jfgm.core.errors import InputError, listing, with_cases
-from jfgm.io.vocabulary import MARKER, MISSING, ROLES, axis_named, plain, tidy
+from jfgm.io.vocabulary import MISSING, ROLES, axis_named, is_marker, tidy
 
 CHOICES = {
     "lengths": ("crop", "rescale", "pad", "whole"),
@@ -125,7 +125,7 @@ class Options:
     def marks_events(self, name: str) -> bool:
         """Whether a column of this name gives the events."""
         if self.event_column is None:
-            return bool(MARKER.fullmatch(plain(name)))
+            return is_marker(name)
         return bool(fitting([name], str(self.event_column)))
 
     @property

@@ -61,6 +61,12 @@ def plain(name: object) -> str:
     return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", str(name)).casefold()
 
 
+@functools.lru_cache(maxsize=1 << 14)  # a cohort asks for each node of each file
+def is_marker(name: str) -> bool:
+    """Whether the name is usual for a column of events."""
+    return bool(MARKER.fullmatch(plain(name)))
+
+
 def other_channels(types: Mapping[str, str]) -> dict[str, str]:
     """The channels whose stated type shows that they hold no brain data, with that type."""
     words = {name: plain(kind) for name, kind in types.items()}

@@ -57,18 +57,12 @@ def _markers(recordings: Sequence[Recording], options: Options, notes: Notes) ->
         headers.setdefault(recording.node_names, recording)
     for recording in headers.values():
         notes.offer("event_column", recording.node_names)
-        for column, name in _named_as_markers(recording.node_names, options.event_column):
-            if name not in decided:
+        for column, name in enumerate(recording.node_names):
+            if name not in decided and options.marks_events(name):
                 own = np.nan_to_num(recording.values[:, column])
                 rare = not (own % 1).any() and np.mean(own == 0) >= 0.5
                 decided[name] = bool(options.events or rare)
     return {name: "marker" for name, is_marker in decided.items() if is_marker}
-
-
-@lru_cache(maxsize=1)  # a cohort asks for each of its files
-def _named_as_markers(names: tuple[str, ...], event_column: str | None) -> list[tuple[int, str]]:
-    options = Options(event_column=event_column)
-    return [(column, name) for column, name in enumerate(names) if options.marks_events(name)]
 
 
 def _data_channels(

@@ -63,12 +63,12 @@ class Bench:
         name: str,
         *arguments: Any,
         code: Path = ROOT,
-        of: str | None = "",
+        of: str = "",
         wanted: bool = True,
         turn: int = 0,
     ) -> Any:
         """The kept result of a function in `jobs`. An edit of `code`/jfgm/`of` outdates it."""
-        key = (name, turn, *arguments, of is not None and fingerprint(code / "jfgm" / of))
+        key = (name, turn, *arguments, fingerprint(code / "jfgm" / of))
         return self.kept(key, lambda: run_job(name, *arguments, code=code), wanted=wanted)
 
     def in_turns(self, measures: Mapping[str, Callable[..., Any]]) -> dict[str, list[Any]]:

@@ -8,7 +8,7 @@ from typing import Any
 import matplotlib
 import pandas as pd
 
-from experiments.benchmark.bench import ROOT, Bench, fingerprint, run_python
+from experiments.benchmark.bench import ROOT, Bench, fingerprint, run_job, run_python
 
 
 def in_python(bench: Bench) -> None:
@@ -101,10 +101,8 @@ def cohort(bench: Bench) -> None:
     rows = []
     for subjects in (10 * fewest, fewest):
         folder = bench.inputs("cohort", "make_cohort", subjects, nodes, points)
-        measures = {  # an edit of jfgm does not outdate nilearn's time
-            method: functools.partial(
-                bench.job, "cohort", folder, method, of="" if method == "jfgm" else None
-            )
+        measures = {
+            method: functools.partial(_time_cohort, bench, folder, method)
             for method in ("jfgm", *("nilearn, one thread", "nilearn") * ("nilearn" in bench.peers))
         }
         for method, runs in bench.in_turns(measures).items():
@@ -130,3 +128,14 @@ def cohort(bench: Bench) -> None:
         f"Each row is the quickest of {bench.repeats} turns."
     )
     bench.write("cohort", table.round(2), caption)
+
+
+def _time_cohort(bench: Bench, folder: Path, method: str, turn: int) -> Any:
+    def measure() -> Any:
+        for file in folder.iterdir():  # so that each method finds them in the system's cache
+            file.read_bytes()
+        return run_job("cohort", folder, method)
+
+    # An edit of jfgm does not outdate nilearn's time.
+    code = method == "jfgm" and fingerprint(ROOT / "jfgm")
+    return bench.kept(("cohort", turn, folder, method, code), measure)

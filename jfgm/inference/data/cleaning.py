@@ -202,9 +202,13 @@ def _weighted_sums(
     levelled = _levelled(curves, regressors, confounds, gains, coef)
     weighted = gains[:, :, None] * regressors[:, None, :]
     leading = levelled[:, :, :_LEADING].reshape(gains.size, -1)
+    if regressors.shape[1] == 1:  # a sum, unlike a product, needs no second copy of the batch
+        cross = jnp.sum(levelled * weighted, axis=0, keepdims=True)
+    else:
+        cross = jnp.tensordot(regressors.T, levelled * gains[:, :, None], 1)
     return (
         jnp.einsum("bpk,bpl->pkl", weighted, weighted),
-        jnp.tensordot(regressors.T, levelled * gains[:, :, None], 1),
+        cross,
         cosine_squares(levelled),
         leading.T @ leading,
     )

@@ -18,7 +18,7 @@ def in_batches(values):
     return Batches(plan, plan.split(values))
 
 
-@pytest.mark.parametrize(("nodes", "unit"), [(5, 1j), (257, 1j), (400, 1)])
+@pytest.mark.parametrize(("nodes", "unit"), [(5, 1j), (321, 1j), (500, 1)])
 def test_mirrored_blocks_give_the_whole_products(nodes, unit):
     real, other = np.random.default_rng(0).normal(size=(2, 19, nodes, 3)).astype("f")
     values = real + unit * other
@@ -30,7 +30,7 @@ def test_mirrored_blocks_give_the_whole_products(nodes, unit):
 
 def test_mirrored_blocks_have_the_whole_products_gradient():
     random = np.random.default_rng(0)
-    values, weights = random.normal(size=(6, 257, 3)), random.normal(size=(257, 257))
+    values, weights = random.normal(size=(6, 321, 3)), random.normal(size=(321, 321))
 
     def loss(values):
         return jnp.sum(node_products(in_batches(values), first_and_rest) * weights[None])

@@ -17,7 +17,7 @@ from jfgm.inference.data.batches import Batches
 from jfgm.inference.stage import stage
 
 # Shorter runs multiply too slowly to gain, and more of them gain little for their compilation.
-_LEAST_NODES, _MOST_RUNS = 128, 3
+_LEAST_NODES, _MOST_RUNS = 160, 3
 
 Place = tuple[int, int]
 #: From a batch (b, m, T) of any m nodes, to stacks of groups of rows, each node by itself.

@@ -36,7 +36,7 @@ _OTHER_TYPES = re.compile(
     r"e[ck]g|[hv]?eog|emg|erg|gsr|eda|ppg|resp|temp|sao2|spo2|mcg|light|sound|audio|event|misc"
     r"|trig(ger)?|stim|sysclock|clock|eyegaze|pupil|pd|adc|dac|hlu|fiterr|ref(mag|grad)|megref\w+"
 )
-MARKER = re.compile(r"(marker|trigger|event|stim|stimulus|annotation)s?\d*")
+_MARKER = re.compile(r"(marker|trigger|event|stim|stimulus|annotation)s?\d*")
 ELECTRODE = re.compile(r"(Fp|AF|F[CT]?|CP?|TP?|PO?|O|I)(z|[1-9]|10)", re.IGNORECASE)
 SUBJECT_ID = re.compile(
     r"(?<![a-z])(sub-[^\W_]+|(sub|subj|subject|participant|patient|person|pp|vp|s|p)[-_]?\d+)"
@@ -64,7 +64,7 @@ def plain(name: object) -> str:
 @functools.lru_cache(maxsize=1 << 14)  # a cohort asks for each node of each file
 def is_marker(name: str) -> bool:
     """Whether the name is usual for a column of events."""
-    return bool(MARKER.fullmatch(plain(name)))
+    return bool(_MARKER.fullmatch(plain(name)))
 
 
 def other_channels(types: Mapping[str, str]) -> dict[str, str]:

@@ -22,6 +22,7 @@ from jfgm.inference.data.nuisance import Nuisance
 from jfgm.inference.data.windows import Windows
 from jfgm.inference.rules import RULES, Rules
 from jfgm.inference.stage import stage
+from jfgm.io.checks.codes import curve_ranges
 from jfgm.projection.completion import complete
 from jfgm.projection.quadrature import unit_grid
 
@@ -182,7 +183,7 @@ def _survey_files(
     try:
         for row in plan.own[plan.own >= 0]:
             scan = cohort.scan(row)
-            high, low = (end.reduce(scan, axis=1) for end in (np.fmax, np.fmin))
+            low, high = curve_ranges(scan)
             sums += np.nan_to_num([~np.isnan(high), high / 2 + low / 2, high / 2 - low / 2])
             lengths[row], steps[row] = scan.shape[1], cohort.time_step(row)
             tick(jax.process_count() / len(cohort))

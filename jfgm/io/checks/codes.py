@@ -30,9 +30,9 @@ def missing_codes(
     return sorted(found)
 
 
-def curve_ranges(values: Float[np.ndarray, "n p T"]) -> list[Float[np.ndarray, "n p"]]:
+def curve_ranges(values: Float[np.ndarray, "... T"]) -> list[Float[np.ndarray, "..."]]:
     """Each curve's least and greatest value; NaN if it has none."""
-    return [extreme.reduce(values, axis=2) for extreme in (np.fmin, np.fmax)]
+    return [extreme.reduce(values, axis=-1) for extreme in (np.fmin, np.fmax)]
 
 
 def _count_repeats(

@@ -12,7 +12,7 @@ from jfgm.io.tables import cells
 from jfgm.io.tables.joint_times import date_and_clock, day_and_beep
 from jfgm.io.tables.keyed import Roles
 from jfgm.io.tables.table import Table
-from jfgm.io.vocabulary import COVARIATES, MARKER, ROLES, SURE_TIMES, UNUSED, plain, tidy
+from jfgm.io.vocabulary import COVARIATES, ROLES, SURE_TIMES, UNUSED, is_marker, plain, tidy
 
 INDEX = re.compile(r"|unnamed: \d+|index|level_0|rownames?|row|no\.?|#", re.IGNORECASE)
 _ONE_FILE_A_NODE = " If each row is a subject and each file a node, give --axes node,subject,time."
@@ -270,7 +270,7 @@ def _node_columns(
         content, name = table.columns[column], table.name(column)
         words = cells.holds_words(table, column, options)
         spare_time = column in diary or (timed and cells.holds_dates(table, column))
-        if spare_time or (words and MARKER.fullmatch(plain(name))):
+        if spare_time or (words and is_marker(name)):
             notes.add(UNUSED, name, noun="column")
             continue
         covariate = keyed and (plain(name) in COVARIATES or _is_steady(table, column, subject))

@@ -21,6 +21,7 @@ from jfgm.curves import Curves
 Random = np.random.Generator
 #: A row of a table: its label, its number of runs, and a function from a generator to numbers.
 Case = tuple[str, int, Callable[[Random], dict[str, Any]]]
+RESUME_HELP = "keep the checks' finished runs there; empty it when the code changes"
 
 
 class Recordings(NamedTuple):

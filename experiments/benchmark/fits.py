@@ -37,25 +37,25 @@ def in_python(bench: Bench) -> None:
             )
             for name, (method, code) in methods.items()
         }
-        least = {name: pd.DataFrame(runs).min() for name, runs in bench.in_turns(measures).items()}
+        found = {name: pd.DataFrame(runs) for name, runs in bench.in_turns(measures).items()}
         rows += [
             {
                 "case": recipe["label"],
                 "method": name,
-                "first call (s)": result["first"],
-                "later call (s)": result["seconds"],
-                "later / fit's": result["seconds"] / least["fit"]["seconds"],
-                "peak GB": result["gigabytes"],
+                "first call (s)": runs["first"].min(),
+                "later call (s)": runs["seconds"].min(),
+                "later / fit's": runs["seconds"].min() / found["fit"]["seconds"].min(),
+                "peak GB": runs["gigabytes"].max(),
             }
-            for name, result in least.items()
-            if "fit" in least
+            for name, runs in found.items()
+            if "fit" in found
         ]
     if not rows:
         raise SystemExit("The fits are timed on the --cases 150, and adhd with --adhd")
     caption = (
         "From curves in memory to a result. The first call includes imports, with no compilation "
-        "cache. nilearn is each subject's partial correlations, and t-tests. Each figure is the "
-        f"least of {bench.repeats} turns."
+        "cache. nilearn is each subject's partial correlations, and t-tests. Each time is the "
+        f"least of {bench.repeats} turns, and each peak the greatest."
     )
     bench.write("fits", pd.DataFrame(rows).round(2), caption)
 
@@ -77,16 +77,13 @@ def as_command(bench: Bench) -> None:
                 for cache in ("empty", "full")
             }
 
-    seconds = [
-        {"version": version}
-        | bench.kept(
-            ("command", version, repeat, bench.adhd, fingerprint(code / "jfgm")),
-            functools.partial(twice, code),
-        )
-        for repeat in range(bench.repeats)
-        for version, code in bench.versions.items()
-    ]
-    least = pd.DataFrame(seconds).groupby("version").min().T.add_suffix(" (s)")
+    def measure(version: str, turn: int) -> Any:
+        code = bench.versions[version]
+        key = ("command", version, turn, bench.adhd, fingerprint(code / "jfgm"))
+        return bench.kept(key, functools.partial(twice, code))
+
+    found = bench.in_turns({name: functools.partial(measure, name) for name in bench.versions})
+    least = pd.DataFrame({f"{name} (s)": pd.DataFrame(runs).min() for name, runs in found.items()})
     if bench.release:
         least["jfgm / release"] = least["jfgm (s)"] / least["release (s)"]
     caption = (
@@ -112,7 +109,7 @@ def cohort(bench: Bench) -> None:
                     "method": method,
                     "subjects": subjects,
                     "seconds": result["process"],
-                    "peak GB": result["gigabytes"],
+                    "peak GB": max(run["gigabytes"] for run in runs),
                     "true edges": result["true"],
                     "false edges": result["false"],
                 }
@@ -125,7 +122,7 @@ def cohort(bench: Bench) -> None:
         f"A fresh process fits a folder of float32 .npy files, each of {nodes} regions and "
         f"{points:,} time points, whose graph is a chain of {nodes - 1} edges. nilearn takes one "
         "file at a time; with one BLAS thread, NumPy's and SciPy's libraries do not contend. "
-        f"Each row is the quickest of {bench.repeats} turns."
+        f"Each time is the least of {bench.repeats} turns, and each peak the greatest."
     )
     bench.write("cohort", table.round(2), caption)
 

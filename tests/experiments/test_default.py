@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from experiments import default
+from experiments import default, groups
 
 
 def test_recall_is_read_where_the_ranking_still_has_the_published_precision():
@@ -11,6 +11,28 @@ def test_recall_is_read_where_the_ranking_still_has_the_published_precision():
     table = default._recall_at_published_precision(fits)
     assert table["published precision"].tolist() == [0.853, 0.549]
     assert table["default's recall"].tolist() == [0.375, 0.375]
+
+
+@pytest.mark.parametrize("command, stem", [(default, "default_{}"), (groups, "{}")])
+def test_a_resumed_table_reads_its_own_runs(command, stem, tmp_path, monkeypatch):
+    calls = []
+
+    def table_of(value):
+        def cases(data):
+            """A caption."""
+            yield "shared label", 3, lambda random: calls.append(value) or {"value": value}
+
+        return cases
+
+    parts = {"power": 1.0, "windows": 2.0}
+    monkeypatch.setattr(command, "CHECKS", {part: table_of(x) for part, x in parts.items()})
+    for _ in range(2):
+        command.main(
+            ["--out", str(tmp_path), "--resume", str(tmp_path / "kept"), "--parts", *parts]
+        )
+        for part, value in parts.items():
+            assert pd.read_csv(tmp_path / f"{stem.format(part)}.csv")["value"].tolist() == [value]
+    assert calls == 3 * [1.0] + 3 * [2.0]
 
 
 @pytest.mark.slow

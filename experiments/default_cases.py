@@ -111,5 +111,11 @@ def nilearn_graph(curves: Any, covariates: Any = None, clusters: Any = None) -> 
     return jfgm.Graph(adjacency | adjacency.T, np.abs(each.mean(axis=0)))
 
 
+def run_index(random: Random) -> int:
+    """Which of its case's runs `repeat` made this generator for. Runs come in any order."""
+    seeds: Any = random.bit_generator.seed_seq
+    return seeds.entropy[-1]
+
+
 def seed_of(random: Random) -> int:
     return int(random.integers(2**31))

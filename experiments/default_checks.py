@@ -10,7 +10,15 @@ from scipy import linalg
 
 import jfgm
 from experiments import conditions as real
-from experiments.default_cases import Case, Random, Recordings, accuracy, nilearn_graph, seed_of
+from experiments.default_cases import (
+    Case,
+    Random,
+    Recordings,
+    accuracy,
+    nilearn_graph,
+    run_index,
+    seed_of,
+)
 from jfgm import metrics
 from jfgm.simulation import Population
 from jfgm.simulation.population import fourier
@@ -69,10 +77,9 @@ def few(_: Recordings) -> Iterator[Case]:
     """200 unrelated nodes. The runs take each n in turn; "trials" has four a subject."""
 
     def case(law: str, low: int, high: int) -> Case:
-        sizes = itertools.cycle(range(low, high + 1))
-
         def measure(random: Random) -> dict[str, Any]:
-            curves, _, known = real.unrelated(random, next(sizes), 200, law)
+            n = low + run_index(random) % (high - low + 1)
+            curves, _, known = real.unrelated(random, n, 200, law)
             edges = jfgm.fit(curves, **known).n_edges
             return {"empty graph": edges == 0, "edges": edges}
 

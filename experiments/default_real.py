@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import jfgm
-from experiments.default_cases import Case, Random, Recordings, accuracy, nilearn_graph
+from experiments.default_cases import Case, Random, Recordings, accuracy, nilearn_graph, run_index
 from jfgm import metrics
 from jfgm.core.pairs import heaviest_pairs
 from jfgm.curves import Curves
@@ -86,10 +86,9 @@ def halves(data: Recordings) -> Iterator[Case]:
         return
 
     def case(name: str, size: int, runs: int) -> Case:
-        run = iter(range(runs))
-
-        def measure(_: Random) -> dict[str, float]:
-            return agreement(curves, np.random.default_rng([size, next(run)]), size, METHODS[name])
+        def measure(random: Random) -> dict[str, float]:
+            shared = np.random.default_rng([size, run_index(random)])
+            return agreement(curves, shared, size, METHODS[name])
 
         return f"{name}, {size} subjects each", runs, measure
 

@@ -1,8 +1,11 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from experiments import default, groups
+from experiments import default, default_checks, default_real, groups
+from experiments.default_cases import Recordings, repeat
 
 
 def test_recall_is_read_where_the_ranking_still_has_the_published_precision():
@@ -33,6 +36,24 @@ def test_a_resumed_table_reads_its_own_runs(command, stem, tmp_path, monkeypatch
         for part, value in parts.items():
             assert pd.read_csv(tmp_path / f"{stem.format(part)}.csv")["value"].tolist() == [value]
     assert calls == 3 * [1.0] + 3 * [2.0]
+
+
+def test_an_interrupted_case_goes_on_with_the_draws_that_it_lacks(tmp_path, monkeypatch):
+    def fit(curves, **known):
+        return SimpleNamespace(n_edges=len(curves))
+
+    def agreement(curves, random, size, method):
+        return {"draw": random.random()}
+
+    monkeypatch.setattr(default_checks.jfgm, "fit", fit)
+    monkeypatch.setattr(default_real, "agreement", agreement)
+    cases = [list(default_checks.few(None))[1], next(default_real.halves(Recordings("curves")))]
+    for case in cases:
+        repeat(case, 3, kept=tmp_path)
+        resumed = repeat(case, 6, kept=tmp_path)
+        assert resumed.equals(repeat(case, 6).astype(float))
+    assert repeat(cases[0], 6, kept=tmp_path)["edges"].tolist() == [7, 8, 9, 10, 7, 8]
+    assert resumed["draw"].is_unique
 
 
 @pytest.mark.slow

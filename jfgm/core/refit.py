@@ -14,12 +14,16 @@ def solve_ridge(gram: Float[Any, "*B D D"], right: Float[Any, "*B Q D"], ridge: 
     """``right @ inverse(gram + ridge I)``. NumPy arrays are solved on the host, in their type."""
     in_jax = any(isinstance(each, jax.Array) for each in (gram, right, ridge))
     xp: Any = jnp if in_jax else np
-    # In large units the ridge is lost to rounding, and duplicate columns would then be singular.
-    precision = xp.finfo(gram.dtype)
-    shift = xp.maximum(ridge, 16 * precision.eps * gram + precision.tiny**0.5)
+    shift = xp.maximum(ridge, least_ridge(gram, gram.dtype))
     gram = gram + xp.where(np.eye(shift.shape[-1], dtype=bool), shift, 0)
     if xp is np:
         return np.linalg.solve(gram.mT, right.mT).mT
     # The transpositions are free: LAPACK stores by columns.
     factor = lax.linalg.cholesky(gram.mT, symmetrize_input=False)
     return cho_solve((factor, True), right.mT).mT
+
+
+def least_ridge(diagonal: Any, dtype: Any) -> Any:
+    """A smaller one is lost to rounding, and duplicate columns would then be singular."""
+    precision = jnp.finfo(dtype)
+    return 16 * precision.eps * diagonal + precision.tiny**0.5

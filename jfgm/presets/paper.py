@@ -21,7 +21,7 @@ from jfgm.presets.base import Progress, settings_of
 from jfgm.projection import FPCA, Scores, project
 from jfgm.projection.bases import Basis
 from jfgm.selection.density import select_density
-from jfgm.selection.scv import THRESHOLDS, Selection, selective_cv
+from jfgm.selection.scv import THRESHOLDS, Selection, rounding_shrinkage, selective_cv
 from jfgm.solvers.base import Solver
 from jfgm.solvers.path import (
     Path,
@@ -40,6 +40,8 @@ _STRONG_SHARE = 0.2
 # Variances this far apart come from different units, not from different nodes.
 _UNLIKE_UNITS = 1000
 _LEAST_A_FOLD = 4
+# Up to this much, float32 chose the same neighbours as float64 on simulated baselines.
+_HARMLESS_SHRINKAGE = 0.05
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -192,6 +194,7 @@ class Paper:
             info["warnings"] += _density_notes(adjacency, weights, density)
         else:
             info["warnings"] += _unit_notes(scores, adjacency, self.folds, curves.names)
+        info["warnings"] += _rounding_notes(scores, self.folds, self.ridge)
         info["warnings"] += _sample_notes(curves, self.folds)
         report("Done", 1.0)
         return Graph(adjacency, weights, None, curves.names, info)
@@ -279,6 +282,16 @@ def _unit_notes(
             f"{variances.max() / variances[live].min():,.0f}-fold. {advice}"
         ]
     return []
+
+
+def _rounding_notes(scores: Scores, folds: int, ridge: float) -> list[str]:
+    if rounding_shrinkage(scores.values, folds, ridge) <= _HARMLESS_SHRINKAGE:
+        return []
+    return [
+        "One component varies so much more than the others that rounding affects the "
+        "cross-validation, and with it the edges. The usual cause is a large baseline. Subtract "
+        "each curve's mean, or compute in float64 by setting JAX_ENABLE_X64=1."
+    ]
 
 
 def _sample_notes(curves: Curves, folds: int) -> list[str]:

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jfgm.core.arrays import as_nonnegative
 from jfgm.core.errors import InputError
 from jfgm.core.machine.devices import Devices, items_that_fit, map_in_chunks
+from jfgm.core.refit import least_ridge
 from jfgm.selection.folds import contiguous_folds, fold_errors
 from jfgm.solvers.path import Path, Rule, ScoresLike, node_regressions, symmetrize
 from jfgm.solvers.regressions import Regressions
@@ -122,6 +123,24 @@ def selective_cv(
     )
     chunking = (at_once if shared else 1, tuple(devices) if devices else None)
     return _select(regressions, path.norms, path.lambdas, levels, folds, prune, chunking)
+
+
+def rounding_shrinkage(scores: Float[Array, "n p M"], folds: int, ridge: float) -> float:
+    """The most by which rounding shrinks a component in the refits, beyond what `ridge` does.
+
+    A large support is refitted on the subjects' kernel, where all components add up. The ridge that
+    keeps it definite follows the strongest of them, and can drown the weak ones.
+    """
+    subjects, nodes, width = scores.shape
+    *smaller, largest = _capacities(subjects, nodes, width, folds)
+    if largest is not None:
+        return 0.0
+    groups = 1 + max(filter(None, smaller), default=0)
+    singular = np.linalg.svd(np.asarray(scores, float).swapaxes(0, 1), compute_uv=False)
+    powers = groups * np.mean(singular**2, axis=0) / subjects
+    needed = max(ridge, least_ridge(powers.sum(), scores.dtype))
+    asked = max(ridge, least_ridge(powers.sum(), np.float64))
+    return float(np.max(powers / (powers + asked) - powers / (powers + needed)))
 
 
 @eqx.filter_jit

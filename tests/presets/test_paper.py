@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -62,3 +63,15 @@ def test_adhd_graph_is_the_authors(shared):
     assert curves.shape == (74, 116, 232)
     assert len(pairs[0]) == 133
     assert len(pairs[0] & pairs[1]) >= 110
+
+
+def test_a_baseline_that_float32_cannot_carry_gets_a_warning_whose_remedies_work():
+    curves = 10 * np.asarray(jfgm.simulate("D", 0, n=40, p=12).curves, float)
+    curves += 1e4 * np.random.default_rng(0).normal(size=(40, 12, 1))
+    preset = Paper(lambdas=10)
+    with pytest.warns(jfgm.DataWarning, match="rounding affects the cross-validation"):
+        jfgm.fit(curves, preset=preset)
+    centred = jfgm.fit(curves - curves.mean(axis=2, keepdims=True), preset=preset)
+    with jax.enable_x64(True):
+        precise = jfgm.fit(curves, preset=preset)
+    assert not centred.info["warnings"] and not precise.info["warnings"]

@@ -1,9 +1,11 @@
+import jax
 import numpy as np
 import pytest
 
 import jfgm
 from jfgm.projection import FPCA, BSpline
 from jfgm.selection import selective_cv
+from jfgm.selection.scv import rounding_shrinkage
 from jfgm.solvers.path import Path
 from tests.reference import correlated_scores, scv_criterion
 
@@ -83,3 +85,16 @@ def test_duplicate_nodes_in_large_units_stay_finite():
 def test_bad_arguments_are_named(change, message):
     with pytest.raises(jfgm.InputError, match=message):
         selective_cv(**{"scores": np.ones((23, 4, 2)), "path": random_path(0, 4)} | change)
+
+
+@pytest.mark.parametrize(
+    ("scales", "off"), [((1e4, 1e4), False), ((30, 1), False), ((3e3, 1), True)]
+)
+def test_rounding_shrinkage_tells_when_the_criterion_is_off(scales, off):
+    scores = np.random.default_rng(0).normal(size=(23, 14, 2)).astype("f4") * np.float32(scales)
+    path = random_path(2, 14)
+    found = selective_cv(scores, path, LEVELS, prune=False).criterion
+    with jax.enable_x64(True):
+        exact = selective_cv(scores.astype(float), path, LEVELS, prune=False).criterion
+    error = np.quantile(abs(np.asarray(found) / np.asarray(exact) - 1), 0.9)
+    assert (rounding_shrinkage(scores, 5, 0.1) > 0.05) == (error > 0.05) == off

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from jfgm.core.arrays import is_traced, namespace
 from jfgm.core.disk.scratch import Scratch, scratch_folder
@@ -191,6 +191,23 @@ class Batches:
             return whole
 
         return self.plan.add_up(jax.tree.map(in_order, *parts))
+
+
+def stacked(samples: Iterator[Float[np.ndarray, "p T"]], count: int) -> Float[np.ndarray, "b p T"]:
+    """`count` samples as a row-major batch, which JAX takes without a copy.
+
+    Each is let go before the next is read: the system would have to give fresh pages to all at once.
+    """
+    batch = np.empty(0, np.float16)
+    for row, sample in enumerate(samples):
+        if not row:
+            size = count * sample.nbytes
+            room = np.empty(size + _ALIGNMENT, np.uint8)
+            batch = room[-room.ctypes.data % _ALIGNMENT :][:size].view(sample.dtype)
+            batch = batch.reshape(count, *sample.shape)
+        batch = batch.astype(np.promote_types(batch.dtype, sample.dtype), copy=False)
+        batch[row] = sample
+    return batch
 
 
 def _can_hold(size: int, devices: Devices | None) -> bool:

@@ -15,7 +15,7 @@ from jfgm.core.errors import InputError
 from jfgm.core.machine.devices import Devices
 from jfgm.core.spacing import evenly
 from jfgm.curves import Curves
-from jfgm.inference.data.batches import Batches, Batching, sum_over_processes
+from jfgm.inference.data.batches import Batches, Batching, stacked, sum_over_processes
 from jfgm.inference.data.confounds import confound_bases
 from jfgm.inference.data.cosines import to_cosines
 from jfgm.inference.data.nuisance import Nuisance
@@ -104,8 +104,7 @@ def load(
     def transforms() -> Iterator[Callable[[], Float[Array, "b p T"]]]:
         for rows in plan.own:
             there = rows[rows >= 0]
-            # `np.stack` would keep the files' order of axes, which JAX is slow to transpose.
-            values = filled(np.array([window(row) for row in there])) if in_files else curves[there]
+            values = filled(stacked(map(window, there), len(there))) if in_files else curves[there]
             yield partial(transformed, values)
             tick(1 / len(plan.own))
 

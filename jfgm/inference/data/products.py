@@ -17,7 +17,9 @@ from jfgm.inference.data.batches import Batches
 from jfgm.inference.stage import stage
 
 # Shorter runs multiply too slowly to gain, and more of them gain little for their compilation.
-_LEAST_NODES, _MOST_RUNS = 160, 3
+_LEAST_NODES, _MOST_RUNS = 128, 3
+# A product works on this many columns at once, and takes as long for a part of them.
+_COLUMNS = 16
 
 Place = tuple[int, int]
 #: From a batch (b, m, T) of any m nodes, to stacks of groups of rows, each node by itself.
@@ -48,7 +50,10 @@ def _upper_blocks(
 
 
 def _runs(values: Inexact[Array, "b p k"]) -> list[Inexact[Array, "b _m k"]]:
-    return jnp.array_split(values, min(max(values.shape[1] // _LEAST_NODES, 1), _MOST_RUNS), 1)
+    nodes = values.shape[1]
+    count = min(max(nodes // _LEAST_NODES, 1), _MOST_RUNS)
+    cuts = [_COLUMNS * round(run * nodes / count / _COLUMNS) for run in range(1, count)]
+    return jnp.split(values, cuts, axis=1)
 
 
 def _upper_places(runs: Sized) -> Iterator[Place]:

@@ -19,7 +19,7 @@ from experiments import (
     figures,
     study,
 )
-from experiments.default_cases import RESUME_HELP, Recordings, measure, read_adhd
+from experiments.default_cases import Recordings, add_resume, kept_runs, measure, read_adhd
 from jfgm import metrics
 from jfgm.plotting import style
 from jfgm.simulation import Simulation
@@ -80,7 +80,7 @@ def main(argv: Sequence[str]) -> int:
     add("--adhd", type=Path, metavar="DIR", help="ADHD-200's Peking site, for the rows that use it")
     add("--netsim", type=Path, metavar="DIR", help="NetSim's networks as .npz files")
     add("--feedback", type=Path, metavar="DIR", help="networks with cycles, in the same form")
-    add("--resume", type=Path, metavar="DIR", help=RESUME_HELP)
+    add_resume(parser)
     add("--out", type=Path, help="results and tables (default: paper_figures/default)")
     add("--quick", action="store_true", help="two replicates at p = 50, into out/quick")
     args = parser.parse_args(argv)
@@ -89,7 +89,7 @@ def main(argv: Sequence[str]) -> int:
     out, stored = args.out or root / "default", root / FOLDER
     data = Recordings(read_adhd(args.adhd) if args.adhd else None, args.netsim, args.feedback)
     for part in args.parts:
-        kept = args.resume and args.resume / part  # tables share labels
+        kept = kept_runs(args, part)
         if part == "accuracy":
             small = [setting for setting in SETTINGS if setting.p == 50]
             experiment = (

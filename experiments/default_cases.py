@@ -1,5 +1,6 @@
 """What the checks share: rows of a table, their runs, and the peer."""
 
+import argparse
 import json
 import warnings
 import zlib
@@ -21,7 +22,6 @@ from jfgm.curves import Curves
 Random = np.random.Generator
 #: A row of a table: its label, its number of runs, and a function from a generator to numbers.
 Case = tuple[str, int, Callable[[Random], dict[str, Any]]]
-RESUME_HELP = "keep the checks' finished runs there; empty it when the code changes"
 
 
 class Recordings(NamedTuple):
@@ -38,6 +38,16 @@ def read_adhd(folder: Path) -> Curves:
     if not table.is_file():
         raise InputError(f"{folder} must hold {table.name} and the folder Peking")
     return jfgm.read(folder / "Peking", participants=table, where=["QC_Rest_1==1"])
+
+
+def add_resume(parser: argparse.ArgumentParser) -> None:
+    purpose = "keep the checks' finished runs there; empty it when the code changes"
+    parser.add_argument("--resume", type=Path, metavar="DIR", help=purpose)
+
+
+def kept_runs(args: argparse.Namespace, table: str) -> Path | None:
+    """Each table has a folder of its own, since tables share labels."""
+    return args.resume and args.resume / table
 
 
 def repeat(

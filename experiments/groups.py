@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jfgm
 from experiments import cohort_checks, groups_checks, window_checks
-from experiments.default_cases import RESUME_HELP, measure
+from experiments.default_cases import add_resume, kept_runs, measure
 from experiments.groups_data import Recordings
 from jfgm.study import write_table
 
@@ -19,7 +19,7 @@ def main(argv: Sequence[str]) -> int:
     add = parser.add_argument
     add("--parts", nargs="+", choices=CHECKS, default=list(CHECKS), help="run only these")
     add("--data", type=Path, metavar="DIR", help="the recordings, as docs/groups.md lists them")
-    add("--resume", type=Path, metavar="DIR", help=RESUME_HELP)
+    add_resume(parser)
     add("--out", type=Path, help="the tables (default: paper_figures/groups)")
     add("--quick", action="store_true", help="at most two runs a row, into out/quick")
     args = parser.parse_args(argv)
@@ -32,7 +32,7 @@ def main(argv: Sequence[str]) -> int:
             # Some of these data are flawed on purpose.
             warnings.simplefilter("ignore", jfgm.DataWarning)
             cases = CHECKS[part](Recordings(args.data))
-            kept = args.resume and args.resume / part  # tables share labels
+            kept = kept_runs(args, part)
             table = measure(cases, 2 if args.quick else None, heading="case", decimals=4, kept=kept)
         caption = " ".join(f"{CHECKS[part].__doc__} Means over runs.".split())
         write_table(table, out / part, caption=caption)

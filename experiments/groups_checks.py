@@ -9,6 +9,7 @@ import numpy as np
 from scipy import stats
 
 import jfgm
+from experiments.default_cases import Case, seed_of
 from experiments.groups_data import (
     CHAIN_NODES,
     CHANGED,
@@ -31,9 +32,6 @@ from jfgm.inference.groups.total import total_values
 from jfgm.inference.groups.variable import Variable
 from jfgm.inference.rules import RULES
 from jfgm.presets.base import Ticker
-
-#: A row of a table: its label, its number of runs, and a function from a generator to numbers.
-Case = tuple[str, int, Callable[[Random], dict[str, Any]]]
 
 FLIPS = 199
 #: Mean AUC of the 30 ROC curves a setting that are stored in the repository boxinz17/FuDGE.
@@ -112,7 +110,7 @@ def null(data: Recordings) -> Iterator[Case]:
         def measure(random: Random) -> dict[str, float]:
             kinds, known = once()
             design = Design(Variable.of(draw(random), len(known.clusters)), known).linear
-            flips: Any = {"flips": FLIPS, "seed": _seed(random)}
+            flips: Any = {"flips": FLIPS, "seed": seed_of(random)}
             found = (group_tests(values, design, RULES, **flips) for values in kinds)
             return _alarms(*((x.pvalues, x.node_pvalues, x.graph_pvalue) for x in found))
 
@@ -120,7 +118,7 @@ def null(data: Recordings) -> Iterator[Case]:
 
     def whole(draw: Callable[[Random], tuple]) -> Any:
         def measure(random: Random) -> dict[str, float]:
-            found = jfgm.associate(*draw(random), permutations=FLIPS, seed=_seed(random))
+            found = jfgm.associate(*draw(random), permutations=FLIPS, seed=seed_of(random))
             kinds = by_kind(found).values()
             return _alarms(*((upper(x.pvalues), x.node_pvalues, x.graph_pvalue) for x in kinds))
 
@@ -292,7 +290,3 @@ def upper(matrices: np.ndarray) -> np.ndarray:
 def _auc(weights: np.ndarray, truth: np.ndarray) -> float:
     wins = stats.mannwhitneyu(weights[truth], weights[~truth], method="asymptotic").statistic
     return float(wins / truth.sum() / (~truth).sum())
-
-
-def _seed(random: Random) -> int:
-    return int(random.integers(2**31))

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float
 from jfgm.core.checks import check_choice, check_count
 from jfgm.core.discoveries import adjusted
 from jfgm.core.errors import InputError
+from jfgm.core.machine.allocator import reusing_pages
 from jfgm.core.machine.cores import cores_for_xla
 from jfgm.core.machine.devices import Devices
 from jfgm.core.pairs import edges_at, heaviest_pairs
@@ -144,7 +145,7 @@ class Default:
             found = select_with(self, curves, nuisance, asked, ticker, announce=ticker.start)
             return found.test(min_correlation or 0.0)
 
-        with cores_for_xla(nodes):
+        with cores_for_xla(nodes), reusing_pages(curves.shape):
             found = analyse(curves, nuisance, self.choices())
             graph = graph_of(self, found, curves, min_correlation=min_correlation, **kept)
             if self.subsamples:
@@ -174,7 +175,7 @@ def select_with(
     source = Source(
         values, nuisance, preset.projection, curves.grid, preset.devices, ticker.advance
     )
-    with cores_for_xla(curves.shape[1]):
+    with cores_for_xla(curves.shape[1]), reusing_pages(curves.shape):
         return select(source, asked, **options)
 
 

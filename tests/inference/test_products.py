@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jfgm.inference.data.batches import Batches, Batching
+from jfgm.inference.data.batches import Batches, Batching, stacked
 from jfgm.inference.data.products import each_product, node_products
 from jfgm.inference.scores.basis import cosine_correlations
 
@@ -46,3 +46,12 @@ def test_the_cosines_products_are_alike_for_few_nodes_and_for_many(nodes):
     own = values.mT @ values
     np.testing.assert_allclose(products, own.sum(axis=0), atol=1e-2)
     assert squares == pytest.approx(np.sum(own**2), rel=1e-3)
+
+
+@pytest.mark.parametrize("dtypes", ["fff", "fdf", "dff"])
+def test_a_batch_of_scans_keeps_every_digit_of_each(dtypes):
+    values = 1e4 + np.random.default_rng(0).normal(size=(3, 7, 5))
+    scans = [scan.astype(dtype).T for scan, dtype in zip(values, dtypes, strict=True)]
+    batch = stacked(iter(scans), 3)
+    np.testing.assert_array_equal(batch, np.array(scans), strict=True)
+    assert batch.flags.c_contiguous

@@ -1,7 +1,6 @@
 """Share a CPU's cores between XLA, NumPy's BLAS and calls from several threads."""
 
 import os
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from jfgm.core.arrays import is_traced
 from jfgm.core.machine.devices import on_cpu
+from jfgm.core.machine.process import ProcessWide
 
 Result = TypeVar("Result")
 
@@ -50,33 +50,14 @@ def overlapped(calls: Iterable[Callable[[], Result]], most: int) -> Iterator[Res
         yield from (each.result() for each in running)
 
 
-class _BlasLimit:
-    """The limit is the whole process's, so the last of its users lifts it."""
-
-    def __init__(self) -> None:
-        self.lock, self.users, self.lifting = threading.Lock(), 0, ExitStack()
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.users:
-                self.lifting.enter_context(_libraries().limit(limits=1, user_api="blas"))
-            self.users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self.users -= 1
-            if not self.users:
-                self.lifting.close()
-
-
-_LIMIT = _BlasLimit()
-
-
 @cache
 def _libraries() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (JAX's LAPACK is SciPy's, which must be loaded to be found)
 
     return ThreadpoolController()
+
+
+_LIMIT = ProcessWide(lambda: _libraries().limit(limits=1, user_api="blas"))
 
 
 @contextmanager

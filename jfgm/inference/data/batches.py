@@ -193,20 +193,18 @@ class Batches:
         return self.plan.add_up(jax.tree.map(in_order, *parts))
 
 
-def stacked(samples: Iterator[Float[np.ndarray, "p T"]], count: int) -> Float[np.ndarray, "b p T"]:
-    """`count` samples as a row-major batch, which JAX takes without a copy.
+def stacked(scans: Iterator[Float[np.ndarray, "p T"]], count: int) -> Float[np.ndarray, "b p T"]:
+    """`count` scans as a row-major batch, which JAX takes without a copy.
 
-    Each is let go before the next is read: the system would have to give fresh pages to all at once.
+    One is read at a time, into the memory that an earlier one has freed.
     """
-    batch = np.empty(0, np.float16)
-    for row, sample in enumerate(samples):
-        if not row:
-            size = count * sample.nbytes
-            room = np.empty(size + _ALIGNMENT, np.uint8)
-            batch = room[-room.ctypes.data % _ALIGNMENT :][:size].view(sample.dtype)
-            batch = batch.reshape(count, *sample.shape)
-        batch = batch.astype(np.promote_types(batch.dtype, sample.dtype), copy=False)
-        batch[row] = sample
+    first = next(scans)
+    room = np.empty(count * first.nbytes + _ALIGNMENT, np.uint8)
+    batch = np.ndarray((count, *first.shape), first.dtype, room, -room.ctypes.data % _ALIGNMENT)
+    batch[0] = first
+    for row, scan in enumerate(scans, 1):
+        batch = batch.astype(np.promote_types(batch.dtype, scan.dtype), copy=False)
+        batch[row] = scan
     return batch
 
 

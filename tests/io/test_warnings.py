@@ -65,6 +65,8 @@ def flawed(study, tmp_path):
     frames = study.frames()
     for frame in frames[2:9]:
         frame["2101"] = 0.0
+    frames[7]["2101"] = np.nan
+    frames[8].loc[frames[8].index[:4], "2101"] = np.nan
     for frame in frames[10:15]:
         frame.iloc[3, 0] = np.nan
     frames[20].iloc[[2, 5, 9], 1] = 9999

@@ -53,14 +53,13 @@ def check_scans(
     if (dead := absent.all(axis=0) & (len(values) > 1)).any():
         note = "Constant or missing in every subject, so kept as an isolated node"
         notes.add(note, *labels[dead], noun="node")
-    for message, curves, sizes in ((_ABSENT, absent & ~dead, empty), (KEPT, kept, kept)):
+    points = counts if lengths is None else np.zeros_like(counts) + np.reshape(lengths, (-1, 1))
+    for message, curves, sizes in ((_ABSENT, absent & ~dead, points), (KEPT, kept, counts)):
         for row in np.flatnonzero(curves.any(axis=1)).tolist():
             case = f"{subjects[row]} (node {listing(labels[curves[row]], 2, 40)})"
-            notes.add(
-                message, case, noun="subject", values=int(counts[row] @ (sizes & curves)[row])
-            )
+            notes.add(message, case, noun="subject", values=int(sizes[row] @ curves[row]))
     if lengths is not None:
-        gaps = (np.reshape(lengths, (-1, 1)) - counts) * ~absent
+        gaps = (points - counts) * ~absent
         _note_counts(_GAPS, subjects, gaps.sum(axis=1), notes)
         censored = _censored(values)
         if keep_zeros and censored.any():

@@ -30,6 +30,7 @@ class _State(NamedTuple):
     point: Blocks  # coefficients plus scaled dual; the proximal map parts them again
     anchor: Blocks  # the point when rho was last set
     rho: Scalar
+    balanced_rho: Scalar  # kept, since XLA would compute it for `resume` and `adapt` apart
     age: Int[Array, ""]
     patience: Int[Array, ""]
 
@@ -68,19 +69,20 @@ class ADMM(Solver):
         self, problem: Problem, state: _State, following: Problem, coef: Blocks, correlation: Blocks
     ) -> _State:
         fall = jnp.where(following.lam < problem.lam, following.lam / problem.lam, 1)
-        rho = self._balanced_rho(problem, state) * jnp.maximum(fall, 1e-2)
+        rho = state.balanced_rho * jnp.maximum(fall, 1e-2)
         # After a long fall the old correlations are far from feasible, and would throw it off.
         return self._start(coef + correlation * (jnp.where(fall < 0.4, fall, 1) / rho), rho)
 
     def adapt(self, problem: Problem, state: _State) -> _State:
         due = state.age >= state.patience
-        rho = jnp.where(due, self._balanced_rho(problem, state), state.rho)
+        rho = jnp.where(due, state.balanced_rho, state.rho)
         coef = self.coef(problem, state)
         point = state.point + (state.point - coef) * (state.rho / rho - 1)
         return _State(
             point=point,
             anchor=jnp.where(due, point, state.anchor),
             rho=rho,
+            balanced_rho=state.balanced_rho,
             age=jnp.where(due, 0, state.age),
             patience=jnp.where(due, state.patience + state.patience // 4, state.patience),
         )
@@ -98,14 +100,16 @@ class ADMM(Solver):
             return reflect(point + RELAXATION * move)
 
         point, mirrored = lax.fori_loop(0, count, iterate, reflect(state.point))
-        return state._replace(point=point, age=state.age + count), (point + mirrored) / 2
+        state, coef = state._replace(point=point, age=state.age + count), (point + mirrored) / 2
+        return state._replace(balanced_rho=ADMM._balanced_rho(problem, state, coef)), coef
 
     @staticmethod
     def _start(point: Blocks, rho: Scalar) -> _State:
-        return _State(point, point, rho, jnp.int32(0), jnp.int32(FIRST_PATIENCE))
+        return _State(point, point, rho, rho, jnp.int32(0), jnp.int32(FIRST_PATIENCE))
 
-    def _balanced_rho(self, problem: Problem, state: _State) -> Scalar:
-        primal = self.coef(problem, state) - problem.prox(state.anchor, 1 / state.rho)
+    @staticmethod
+    def _balanced_rho(problem: Problem, state: _State, coef: Blocks) -> Scalar:
+        primal = coef - problem.prox(state.anchor, 1 / state.rho)
         dual = state.point - state.anchor - primal
         ratio = jnp.nan_to_num(_length(dual) / _length(primal), nan=1.0)
         rho = state.rho * jnp.clip(ratio**0.4, 0.5, 2)

@@ -7,7 +7,7 @@ import pytest
 import jfgm
 from jfgm.projection import FPCA, BSpline
 from jfgm.solvers import ADMM
-from jfgm.solvers.execution import calls, plan
+from jfgm.solvers.execution import calls, lanes, plan
 from jfgm.solvers.path import Path
 from tests.reference import correlated_scores, cvxpy_lasso, objective, regression_of, relative_gap
 
@@ -155,6 +155,8 @@ def test_a_dominant_common_factor_converges_in_float32():
 def test_working_sets_lanes_and_chunks_meet_the_whole_problems_gap(monkeypatch):
     monkeypatch.setattr(plan, "WORKING_SETS", ((3, 1, 1),))
     monkeypatch.setattr(plan, "LANES_OF_ONE_CORE", 4)
+    monkeypatch.setattr(lanes, "WIDE_BATCH", 4)
+    monkeypatch.setattr(lanes, "LAST_LANES", 1)
     monkeypatch.setattr(plan, "LEAST_CPU_CHUNK", 7)
     monkeypatch.setattr(calls, "LEAST_NODES_A_CALL", 15)
     monkeypatch.setattr(plan, "CPU_CHUNK_BYTES", 0)

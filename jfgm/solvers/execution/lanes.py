@@ -1,6 +1,7 @@
 """Keep a batch full: the regressions with most left to do take turns in a few lanes."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import jax
@@ -14,6 +15,8 @@ Walkers = TypeVar("Walkers")
 Members = Int[Array, " lanes"]
 
 ROUNDS_A_TURN = 6
+# The narrow batch is compiled apart, which pays only after a wide one.
+LAST_LANES, WIDE_BATCH = 4, 32
 
 
 def take_turns(
@@ -27,16 +30,17 @@ def take_turns(
     """Repeat `advance` until nothing remains, on `lanes` walkers at a time.
 
     A batch costs the same whether or not its members have finished, and paths differ in effort
-    several times over. `advance` is told which members it has, or None when it has them all.
+    several times over. So the last few walkers of a wide batch finish in a narrow one.
+    `advance` is told which members it has, or None when it has them all.
     """
 
-    def unfinished(carry: tuple[Walkers, Record]) -> Array:
-        return jnp.any(remaining(carry[0]) > 0)
+    def unfinished(carry: tuple[Walkers, Record], more_than: int = 0) -> Array:
+        return jnp.sum(remaining(carry[0]) > 0) > more_than
 
     if lanes is None or lanes >= len(remaining(walkers)):
         return lax.while_loop(unfinished, lambda carry: advance(None, *carry), (walkers, record))
 
-    def turn(carry: tuple[Walkers, Record]) -> tuple[Walkers, Record]:
+    def turn(carry: tuple[Walkers, Record], lanes: int) -> tuple[Walkers, Record]:
         walkers, record = carry
         members = lax.top_k(remaining(walkers), lanes)[1]
         _, (some, record) = lax.while_loop(
@@ -58,4 +62,8 @@ def take_turns(
         # One loop for all the leaves, where scatters would compile to a loop each.
         return lax.fori_loop(0, lanes, put_back, walkers), record
 
-    return lax.while_loop(unfinished, turn, (walkers, record))
+    carry = (walkers, record)
+    if lanes >= WIDE_BATCH:
+        crowded = partial(unfinished, more_than=2 * LAST_LANES)
+        carry, lanes = lax.while_loop(crowded, partial(turn, lanes=lanes), carry), LAST_LANES
+    return lax.while_loop(unfinished, partial(turn, lanes=lanes), carry)

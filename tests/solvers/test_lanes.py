@@ -1,0 +1,33 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jfgm.solvers.execution import lanes
+
+
+def count_down(rounds_needed, width):
+    """The rounds that each walker was given, and the lanes that were paid for, busy or not."""
+
+    def advance(members, left, record):
+        given, paid = record
+        return jnp.maximum(left - 1, 0), (given.at[members].add(left > 0), paid + len(members))
+
+    needed = jnp.asarray(rounds_needed)
+    start = (jnp.zeros_like(needed), 0)
+    left, (given, paid) = lanes.take_turns(advance, lambda left: left, needed, start, width)
+    assert not np.any(left)
+    return given, paid
+
+
+@pytest.mark.parametrize("width", [12, 64])
+@pytest.mark.parametrize("busy", [0, 3, 8, 9, 100])
+def test_every_walker_gets_the_rounds_it_needs_and_no_more(width, busy):
+    random = np.random.default_rng(busy)
+    needed = random.integers(1, 40, 100) * (random.permutation(100) < busy)
+    np.testing.assert_array_equal(count_down(needed, width)[0], needed)
+
+
+def test_a_few_slow_walkers_do_not_hold_a_wide_batch():
+    needed = np.r_[np.full(98, 30), 300, 300]
+    _, paid = count_down(needed, 64)
+    assert paid < 2 * needed.sum() < 64 * needed.max()

@@ -3,10 +3,12 @@ import threading
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from jfgm.core.machine import cores
+from jfgm.inference.data.batches import Batches, Batching
 
 
 @pytest.fixture
@@ -27,11 +29,25 @@ def test_overlapped_calls_keep_their_order_and_their_settings(two_cores):
         assert threads_used() == {threading.get_ident()}
 
 
-def test_overlapped_calls_can_be_traced(two_cores):
-    def total(x):
-        return sum(cores.overlapped((functools.partial(jnp.power, x, k) for k in range(4)), 2))
+def test_overlapped_calls_share_the_callers_compiled_program(two_cores):
+    traces = []
+    double = jax.jit(lambda x: traces.append(x) or 2 * x)
+    with jax.default_matmul_precision("highest"):
+        double(0.0)
+        found = list(cores.overlapped((functools.partial(double, x) for x in (1.0, 2.0, 3.0)), 2))
+    assert found == [2, 4, 6]
+    assert len(traces) == 1
 
-    assert jax.jit(jax.grad(total))(2.0) == 1 + 4 + 12
+
+@pytest.mark.parametrize("transform", [jax.jit, lambda function: function])
+def test_overlapped_batches_can_be_traced(two_cores, transform):
+    plan = Batching.of(np.arange(100), 2, 3)
+
+    def total(x):
+        batches = Batches(plan, plan.split(np.ones((100, 2, 3), "f")))
+        return batches.view(jnp.multiply, x).sum(jnp.square).sum()
+
+    assert transform(jax.grad(total))(2.0) == 4 * 600
 
 
 def test_an_error_in_a_later_call_reaches_the_caller(two_cores):

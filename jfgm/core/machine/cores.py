@@ -11,7 +11,6 @@ from typing import TypeVar
 import jax
 from threadpoolctl import ThreadpoolController
 
-from jfgm.core.arrays import is_traced
 from jfgm.core.machine.devices import on_cpu
 from jfgm.core.machine.process import ProcessWide
 
@@ -32,19 +31,24 @@ def usable_cores() -> int:
 
 
 def overlapped(calls: Iterable[Callable[[], Result]], most: int) -> Iterator[Result]:
-    """The calls' results in order. The first compiles alone; then up to `most` run at once.
+    """The calls' results in order, while up to `most` run at once.
 
-    No call may hold batched LAPACK, with which two programs can deadlock on jaxlib's threads.
+    No call may be traced, since a trace belongs to one thread. Nor may one hold batched LAPACK,
+    with which two programs can deadlock on jaxlib's threads.
     """
-    calls, workers = iter(calls), min(most, usable_cores())
-    yield (first := next(calls)())
-    if workers == 1 or any(map(is_traced, jax.tree.leaves(first))):
+    if (workers := min(most, usable_cores())) == 1:
         yield from (call() for call in calls)
         return
+    precision = jax.config.values["jax_default_matmul_precision"]
+
+    def finished(call: Callable[[], Result]) -> Result:
+        with jax.default_matmul_precision(precision):  # at another one, JAX would compile again
+            return jax.block_until_ready(call())
+
     running: deque[Future] = deque()
     with ThreadPoolExecutor(workers) as pool:
         for call in calls:
-            running.append(pool.submit(lambda call=call: jax.block_until_ready(call())))
+            running.append(pool.submit(finished, call))
             if len(running) > workers:
                 yield running.popleft().result()
         yield from (each.result() for each in running)

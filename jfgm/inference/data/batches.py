@@ -21,6 +21,7 @@ from jaxtyping import Float, Int
 from jfgm.core.arrays import is_traced, namespace
 from jfgm.core.disk.scratch import Scratch, scratch_folder
 from jfgm.core.errors import InputError
+from jfgm.core.machine.compiling import is_transformed
 from jfgm.core.machine.cores import overlapped
 from jfgm.core.machine.devices import Devices, free_on_device, on_cpu
 from jfgm.inference.stage import stage, to_host
@@ -95,9 +96,10 @@ class Batching(NamedTuple):
         mesh = Mesh(np.array(self.devices), ("samples",))
         return jax.device_put(batch, NamedSharding(mesh, PartitionSpec("samples")))
 
-    def overlapped(self, calls: Iterable[Callable[[], Any]]) -> Iterator:
-        """The results of one call for each batch, of which a few run at once."""
-        return overlapped(calls, 1 if self.devices else _BATCHES_AT_ONCE)
+    def overlapped(self, calls: Iterable[Callable[[], Any]], inputs: Any) -> Iterator:
+        """The results of one call for each batch; a few run at once, unless `inputs` are traced."""
+        alone = self.devices or is_transformed(inputs)
+        return overlapped(calls, 1 if alone else _BATCHES_AT_ONCE)
 
     def add_up(self, tree: Any) -> Any:
         """The sum over processes."""
@@ -158,7 +160,8 @@ class Batches:
         self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()
     ) -> Iterator:
         """`each`, for a function without LAPACK: one batch's serial parts hide in another's."""
-        return self.plan.overlapped(self.calls(function, *shared, by=by))
+        inputs = self._held, self._steps, shared, by
+        return self.plan.overlapped(self.calls(function, *shared, by=by), inputs)
 
     def map(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> "Batches":
         return Batches(self.plan, self.each(function, *shared, by=by))
@@ -175,9 +178,19 @@ class Batches:
     def sum(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> Any:
         return self.plan.add_up(add_all(self.overlapped(function, *shared, by=by)))
 
-    def stack(self, function: Callable[..., Any], *shared: Any, by: Sequence[Any] = ()) -> Any:
-        """The function's rows for all samples, in the samples' own order; or a tuple of such."""
-        parts, count = to_host(list(self.each(function, *shared, by=by))), self.plan.rows.max() + 1
+    def stack(
+        self,
+        function: Callable[..., Any],
+        *shared: Any,
+        by: Sequence[Any] = (),
+        overlap: bool = False,
+    ) -> Any:
+        """The function's rows for all samples, in the samples' own order; or a tuple of such.
+
+        A function without LAPACK may `overlap`.
+        """
+        results = (self.overlapped if overlap else self.each)(function, *shared, by=by)
+        parts, count = to_host(list(results)), self.plan.rows.max() + 1
 
         def in_order(*leaves: Any) -> Any:
             xp = namespace(leaves)

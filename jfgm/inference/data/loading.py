@@ -118,7 +118,7 @@ def load(
         times = unit_grid(None, length)
     else:
         times = np.asarray(grid)[:length]
-    batches = Batches(plan, plan.overlapped(transforms()))
+    batches = Batches(plan, plan.overlapped(transforms(), mean))
     return Samples(batches, nuisance, confounds, units, windows, times)
 
 

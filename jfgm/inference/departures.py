@@ -113,9 +113,9 @@ def _halves(found: Selection, fit: BandFit | OperatorFit) -> list[tuple[np.ndarr
     affordable = max(_MOST_NUMBERS // 8 // (len(nuisance.clusters) * pooled.nodes), 16)
     count = min(_MOST_COMPONENTS, affordable)
     places = np.array(pooled.structure.tested.components[:count])
-    scores = found.scores.batches.stack(take_components, places)
+    scores = found.scores.batches.stack(take_components, places, overlap=True)
     residuals = fit.residuals_of(found.scores.batches, count).stack(
-        take_components, np.arange(len(places))
+        take_components, np.arange(len(places)), overlap=True
     )
     # The scores get the weights that the residuals have.
     scores *= np.sqrt(np.einsum("npm,npm->m", residuals, residuals))[None, None]
@@ -136,7 +136,8 @@ def _standardised(
     values: Float[np.ndarray, "n p M"], design: Float[np.ndarray, "n k"]
 ) -> Float[np.ndarray, "p n M"]:
     """Overwrites `values` with what `design` leaves of them, at mean square one for each node."""
-    values -= np.tensordot(design, np.tensordot(np.linalg.pinv(design, 1e-4), values, 1), 1)
+    coef = np.einsum("kn,npm->kpm", np.linalg.pinv(design, 1e-4), values)
+    values -= np.einsum("nk,kpm->npm", design, coef)
     squares = np.einsum("npm,npm->p", values, values) / values[:, 0].size
     values /= np.sqrt(squares + TINY)[None, :, None]
     return values.swapaxes(0, 1)

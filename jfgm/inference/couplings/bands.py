@@ -58,8 +58,10 @@ class WithDelays(Coupling):
         cosines = survey.pooled.scores.basis.rotation is None
         if asked and not cosines:
             raise InputError("blocks='phase' needs the cosine basis, and so takes no projection.")
-        both = survey.cleaned + 1j * _out_of_phase(survey)
-        z = bin_statistics(both, survey.fine.noise, survey.rows / survey.inflation)
+        late = bin_statistics(_out_of_phase(survey), survey.cleaned, survey.fine.noise, survey.rows)
+        z = 1j * late
+        z.real = survey.z
+        z *= survey.inflation**-0.5
         most = _most_bands(survey) if cosines else min(_most_bands(survey), most_operators(survey))
         found = _in_bands("phase", survey, z, 1, max(most // 2, 1))
         kinds = found.kinds._replace(delays=found.kinds.bands)

@@ -87,20 +87,22 @@ def _merges(
     rules: Rules,
 ) -> Iterator[Int[np.ndarray, " F"]]:
     """Ever coarser partitions, by Ward's rule, whose runs all have `least` information."""
-    inner, sizes = (sums @ sums.conj().T).real.astype(float), information.astype(float)
-    labels = np.arange(len(sizes))
+    # The inner products of the partial sums give the sum of squares of every run of bins.
+    inner = np.pad((sums @ sums.conj().T).real.astype(float), (1, 0)).cumsum(0).cumsum(1)
+    before = np.r_[0, np.cumsum(information, dtype=float)]
+    squares = np.add.outer(np.diagonal(inner), np.diagonal(inner)) - inner - inner.T
+    explained = squares / np.maximum(before[None] - before[:, None], TINY)
+    labels, borders = np.arange(len(information)), np.arange(len(before))
     while True:
+        sizes = np.diff(before[borders])
         if sizes.min() >= least or len(sizes) == 1:
             yield labels
         if len(sizes) == 1:
             return
-        own, left, right = np.diagonal(inner), sizes[:-1], sizes[1:]
-        loss = own[:-1] / left + own[1:] / right
-        loss -= (own[:-1] + own[1:] + 2 * np.diagonal(inner, 1)) / (left + right)
-        small = np.minimum(left, right) < least
+        own = explained[borders[:-1], borders[1:]]
+        loss = own[:-1] + own[1:] - explained[borders[:-2], borders[2:]]
+        small = np.minimum(sizes[:-1], sizes[1:]) < least
         if len(sizes) <= rules.most_bands and small.any():
             loss[~small] = np.inf
         at = int(np.argmin(loss))
-        starts = np.delete(np.arange(len(sizes)), at + 1)
-        inner = np.add.reduceat(np.add.reduceat(inner, starts), starts, axis=1)
-        sizes, labels = np.add.reduceat(sizes, starts), labels - (labels > at)
+        borders, labels = borders[borders != borders[at + 1]], labels - (labels > at)

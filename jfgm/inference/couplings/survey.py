@@ -7,7 +7,7 @@ what chance would give a test with that many degrees of freedom.
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Inexact
+from jaxtyping import Float
 from scipy import special
 
 from jfgm.inference.algebra import TINY, diagonal, outer
@@ -59,7 +59,7 @@ class Survey(NamedTuple):
         hidden = pooled.factors.hidden
         cleaned = fine.covariances if hidden is None else hidden.removed_from(fine.covariances)
         rows = float(pooled.sampling.residual_freedom) * counts[list(signal)]
-        z = bin_statistics(cleaned, fine.noise, rows)
+        z = bin_statistics(cleaned, cleaned, fine.noise, rows)
         effect = _between_bins(z, fine.information, pooled.nodes, rules)
         dense = pooled.is_dense(rules) or _is_small_and_full(pooled, rules)
         dense = dense if asked.dense is None else bool(asked.dense)
@@ -114,13 +114,18 @@ def inflation(
 
 
 def bin_statistics(
-    covariances: Inexact[np.ndarray, "F p p"], noise: np.ndarray | None, rows: np.ndarray
-) -> Inexact[np.ndarray, "F pairs"]:
-    """Each bin's correlations as z statistics."""
+    products: Float[np.ndarray, "F p p"],
+    covariances: Float[np.ndarray, "F p p"],
+    noise: Float[np.ndarray, "F p p"] | None,
+    rows: Float[np.ndarray, " F"],
+) -> Float[np.ndarray, "F pairs"]:
+    """Each bin's mean `products` as z statistics, for scores with these covariances and noise."""
     variances = diagonal(covariances) + (0 if noise is None else diagonal(noise))
     scale = (np.maximum(variances, TINY) / np.sqrt(rows)[:, None]) ** -0.5
     first, second = np.triu_indices(covariances.shape[1], 1)
-    return (covariances * outer(scale))[:, first, second]
+    scaled = outer(scale)
+    scaled *= products
+    return scaled.reshape(len(scale), -1).take(first * scale.shape[1] + second, axis=1)
 
 
 def _is_small_and_full(pooled: Pooled, rules: Rules) -> bool:

@@ -119,7 +119,8 @@ def _refit(samples: Samples, means: _Means, gains: Float[Any, "n p"]) -> _Means:
 def _next_gains(samples: Samples, means: _Means, level: bool, rules: Rules) -> Float[Any, "n p"]:
     if not level:
         return means.gains
-    powers = samples.coordinates.stack(_powers, means.coef, means.weights, by=means.design)
+    curves = samples.coordinates
+    powers = curves.stack(_powers, means.coef, means.weights, by=means.design, overlap=True)
     return _gains(samples.windows.scan_means(powers)[samples.scans], means.freedom, rules)
 
 
@@ -235,7 +236,7 @@ def _improve(
 def _powers(
     curves: Array, regressors: Array, confounds: Array | None, coef: Array, weights: Array
 ) -> Float[Array, "b p"]:
-    return _residuals(curves, regressors, confounds, coef) ** 2 @ weights
+    return jnp.sum(_residuals(curves, regressors, confounds, coef) ** 2 * weights[None, None], 2)
 
 
 def _gains(powers: Float[Any, "n p"], freedom: Float[Any, ""], rules: Rules) -> Float[Any, "n p"]:

@@ -34,7 +34,8 @@ def from_cosines(coordinates: Float[Array, "... T"]) -> Float[Array, "... T"]:
     waves *= (1 / _turns(coordinates.shape)).astype(waves.dtype)
     folded = _row_major(jnp.fft.irfft(_row_major(waves), length))
     even, odd = folded[..., : length - half], folded[..., ::-1][..., : length - half]
-    return jnp.stack([even, odd], axis=-1).reshape(*batch, -1)[..., :length]
+    # Fused with a transposition that follows, this interleaving would take several times as long.
+    return _row_major(jnp.stack([even, odd], axis=-1).reshape(*batch, -1)[..., :length])
 
 
 @stage

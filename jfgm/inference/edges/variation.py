@@ -72,7 +72,7 @@ def sample_correlations(
     whole = length > _NEARLY_ALL * scores.shape[2]
     rows = scores.mT  # a tile is then whole rows, which are quick to gather
 
-    def add(total: Array, tile: Tiles) -> tuple[Array, None]:
+    def add(total: Array, tile: Tiles) -> Array:
         own, weights = maps[tile.bands][None], tile.weights
         places: Any = tile.components
         if whole:
@@ -88,10 +88,13 @@ def sample_correlations(
         else:
             left = jnp.tensordot(rows[:, places] * roots[None, :, None], own[0].T, 1)
             products = left.mT @ left.conj()
-        return total.at[tile.bands].add(products), None
+        return total.at[tile.bands].add(products)
+
+    def unless_filler(total: Array, tile: Tiles) -> tuple[Array, None]:
+        return lax.cond(tile.components[0] >= 0, add, lambda total, _: total, total, tile), None
 
     start = jnp.zeros((len(maps), len(scores), some, some), scores.dtype)
-    return lax.scan(add, start, tiles)[0]
+    return lax.scan(unless_filler, start, tiles)[0]
 
 
 def correlation_variation(
@@ -131,7 +134,8 @@ def between_clusters(
     plan, dtype = scores.plan, np.finfo(scores.dtype).dtype
     codes = np.where(plan.own >= 0, clusters[plan.own], -1)
 
-    size, members = codes.shape[1], []
+    size = codes.shape[1]
+    members: list[Any] = []
     # A cluster that began in the batch before, and one that goes on in the next, get extra slots.
     began = np.r_[False, (codes[1:, 0] == codes[:-1, -1]) & (codes[1:, 0] >= 0)]
     goes_on = np.r_[began[1:], False]
@@ -140,15 +144,17 @@ def between_clusters(
         slots = np.where(after & (own == own[-1]), size + 1, slots)
         slots = np.where(before & (own == own[0]), size, slots)
         members.append((np.arange(size + 2)[:, None] == slots[None]).astype(dtype))
+    if len(set(clusters)) == len(clusters):  # each sample is a cluster, and needs no sum
+        members = [None] * len(members)
     ends = began & ~(goes_on & (codes[:, 0] == codes[:, -1]))
 
     def parts() -> Iterator[Array]:
         carried: Any = 0
         found = scores.overlapped(_cluster_squares, influences, arguments, by=[members])
-        for (squares, *split), before, after, end in zip(found, began, goes_on, ends, strict=True):
+        for (squares, split), before, after, end in zip(found, began, goes_on, ends, strict=True):
             yield squares
             if before or after:
-                earlier, later = to_host(split)
+                earlier, later = to_host(split).swapaxes(0, 1)
                 carried = carried + earlier
                 if end:
                     yield carried[:, None] * carried[None]
@@ -160,16 +166,17 @@ def between_clusters(
 @stage
 def _cluster_squares(
     scores: Inexact[Array, "b p T"],
-    members: Float[Array, "slots b"],
+    members: Float[Array, "slots b"] | None,
     influences: Callable[..., Float[Array, "C b pairs"]],
     arguments: tuple[Any, ...],
-) -> tuple[Float[Array, "C C pairs"], Float[Array, "C pairs"], Float[Array, "C pairs"]]:
-    """The whole clusters' squares, and the sums in the two extra slots."""
-    sums = members[None] @ influences(scores, *arguments)
+) -> tuple[Float[Array, "C C pairs"], Float[Array, "C extra pairs"]]:
+    """The whole clusters' squares, and the sums in the two extra slots if there are `members`."""
+    sums = influences(scores, *arguments)
+    sums = sums if members is None else members[None] @ sums
 
     # A loop, since XLA's own sum over a middle axis can be forty times as slow on the CPU.
     def add(slot: Array, squares: Array) -> Array:
         return squares + sums[:, slot][:, None] * sums[:, slot][None]
 
     start = jnp.zeros((len(sums), len(sums), sums.shape[2]), sums.dtype)
-    return lax.fori_loop(0, len(scores), add, start), sums[:, -2], sums[:, -1]
+    return lax.fori_loop(0, len(scores), add, start), sums[:, len(scores) :]

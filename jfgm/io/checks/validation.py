@@ -108,7 +108,7 @@ def _note_twins(curves: Curves, values: Float[np.ndarray, "n p T"], notes: Notes
 
 def _filled_with_means(values: Float[np.ndarray, "n p T"]) -> Bool[np.ndarray, "n p"]:
     """The curves that are their node's mean curve, which is how gaps often get filled."""
-    some = values[:, :, :: max(values.shape[2] // 16, 1)]
+    some = values[:, :, :: max(values.shape[2] // 16, 1)].copy()
     seen = ~np.isnan(some)
     means = np.where(seen, some, 0).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
     distances = np.abs(np.where(seen, some - means[None], 0)).max(axis=2)

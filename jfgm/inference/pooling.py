@@ -191,7 +191,7 @@ def _choose_factors(
     effect = _design_effect(scores, bins, band, tested, sampling, rules)
     fit = _fitter(scores, band, tested, effect, selector, rules)
     if rank is None:
-        rank = choose_rank(fit, len(lost), most_hidden(lost, rules), rules)
+        rank = choose_rank(fit, len(lost), most_hidden(lost, rules), selector, rules)
     else:
         check_rank(lost, rank)
     iterations = 1
@@ -244,7 +244,8 @@ def _has_edges(
     band = merge_bins(bins, one_band(bins, np.flatnonzero(floor)), (), rules)
     lost, samples = scores.lost, scores.nuisance.residual_freedom
     fit = hidden_fitter(lost, band, samples, int(band.rows[0]), selector, rules)
-    hidden = fit(choose_rank(fit, len(lost), min(most_hidden(lost, rules), 2), rules)).hidden
+    most = min(most_hidden(lost, rules), 2)
+    hidden = fit(choose_rank(fit, len(lost), most, selector, rules)).hidden
     left = hidden.removed_from(band.covariances) if hidden else band.covariances
     # Hidden signals in white noise come in bursts, which makes chance correlations larger.
     return are_correlated(left[0], samples * band.rows[0] / 2, rules)

@@ -79,7 +79,7 @@ def test_hidden_signals_are_counted_and_removed(rank):
         fit_hidden(mixed, None, none, each, ROWS, COST, 8, 55, ForwardSelection(), RULES)
         for each in range(3)
     ]
-    assert choose_rank(fits.__getitem__, NODES, 2, RULES) == rank
+    assert choose_rank(fits.__getitem__, NODES, 2, ForwardSelection(), RULES) == rank
     cleaned = fits[rank].hidden.removed_from(mixed) if rank else mixed
     np.testing.assert_allclose(
         np.linalg.inv(cleaned[0]), PRECISION, atol=0.06 if rank > 1 else 1e-3

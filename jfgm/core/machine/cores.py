@@ -1,6 +1,7 @@
 """Share a CPU's cores between XLA, NumPy's BLAS and calls from several threads."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -20,6 +21,8 @@ Result = TypeVar("Result")
 _MOST_NODES_FOR_ONE_THREAD = 512
 # Settings that `with` blocks change for their own thread only.
 _OWN_TO_A_THREAD = ("jax_enable_x64", "jax_default_device", "jax_disable_jit", "jax_debug_nans")
+#: Two programs with batched LAPACK can deadlock on jaxlib's threads, unless each runs under this.
+BATCHED_LAPACK = threading.Lock()
 
 
 def usable_cores() -> int:
@@ -33,8 +36,8 @@ def usable_cores() -> int:
 def overlapped(calls: Iterable[Callable[[], Result]], most: int) -> Iterator[Result]:
     """The calls' results in order, while up to `most` run at once.
 
-    No call may be traced, since a trace belongs to one thread. Nor may one hold batched LAPACK,
-    with which two programs can deadlock on jaxlib's threads.
+    No call may be traced, since a trace belongs to one thread. One that has batched LAPACK must
+    hold `BATCHED_LAPACK` until that is done.
     """
     if (workers := min(most, usable_cores())) == 1:
         yield from (call() for call in calls)

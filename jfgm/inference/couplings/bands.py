@@ -105,7 +105,6 @@ def _out_of_phase(survey: Survey) -> Float[np.ndarray, "F p p"]:
     kept = pooled.bins.labels >= 0
     rotation, variances = scores.basis
     late = measure_bins(scores.batches, variances, kept, with_quadrature=True, rotation=rotation)
-    matrices = without_hidden_signals(
-        np.tensordot(survey.fine.weights, late.covariances, 1), pooled
-    )
-    return (matrices - matrices.mT) / 2
+    halves = np.tensordot(survey.fine.weights / 2, late.covariances, 1)
+    halves = without_hidden_signals(halves, pooled)
+    return halves - halves.mT

@@ -13,6 +13,7 @@ from jfgm.inference.algebra import TINY
 from jfgm.inference.data.batches import Batches
 from jfgm.inference.data.confounds import choose_filter, filtered
 from jfgm.inference.data.loading import Samples
+from jfgm.inference.data.products import each_product
 from jfgm.inference.rules import Rules
 from jfgm.inference.stage import stage
 
@@ -163,9 +164,8 @@ def _final_sums(
 
 
 def _by_nodes(curves: Float[Any, "b p K"]) -> Float[Any, "2 p p"]:
-    xp, waves = namespace(curves), curves[:, :, int(curves.shape[2] > 2) :]
-    rows = waves.swapaxes(0, 1).reshape(curves.shape[1], -1)
-    return xp.stack([curves[:, :, 0].T @ curves[:, :, 0], rows @ rows.T])
+    levels, waves = curves[:, :, 0], curves[:, :, int(curves.shape[2] > 2) :]
+    return namespace(curves).stack([levels.T @ levels, each_product(waves).sum(axis=0)])
 
 
 def without_confounds(

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Sized
 from itertools import combinations_with_replacement
 from typing import Any
 
-import jax.numpy as jnp
 from jaxtyping import Array, Inexact
 
 from jfgm.core.arrays import namespace
@@ -53,7 +52,7 @@ def _runs(values: Inexact[Array, "b p k"]) -> list[Inexact[Array, "b _m k"]]:
     nodes = values.shape[1]
     count = min(max(nodes // _LEAST_NODES, 1), _MOST_RUNS)
     cuts = [_COLUMNS * round(run * nodes / count / _COLUMNS) for run in range(1, count)]
-    return jnp.split(values, cuts, axis=1)
+    return namespace(values).split(values, cuts, axis=1)
 
 
 def _upper_places(runs: Sized) -> Iterator[Place]:

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 from jfgm.core.errors import InputError
+from jfgm.core.machine.cores import overlapped
 from jfgm.inference.factors.hidden import Hidden, SparseFit, fit_hidden
+from jfgm.inference.regression.forward import ForwardSelection
 from jfgm.inference.regression.selectors import Selector, neighbor_cost, room_for_neighbors
 from jfgm.inference.rules import Rules
 from jfgm.inference.spectra.bands import Bands
@@ -52,8 +54,11 @@ def hidden_fitter(
     )
 
 
-def choose_rank(fit: Fitter, nodes: int, most: int, rules: Rules) -> int:
+def choose_rank(fit: Fitter, nodes: int, most: int, selector: Selector, rules: Rules) -> int:
     """The number of hidden signals that leaves the sparsest graph, at a cost for each loading."""
+    # These fits are always needed, and each uses one core. Other selectors may not bear threads.
+    if type(selector) is ForwardSelection:
+        list(overlapped((partial(fit, rank) for rank in range(min(most, 2), -1, -1)), 2))
 
     def cost(rank: int) -> float:
         hidden, _, misfit, _ = fit(rank)

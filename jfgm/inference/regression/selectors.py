@@ -135,9 +135,17 @@ def find_neighbors(selector: Selector, problem: SelectionProblem) -> Neighbors:
     marks = xp.where(np.eye(nodes, dtype=bool), 0, marks.astype(problem.rows.dtype))
     if not is_traced(marks) and np.isnan(marks).any():
         raise InputError(f"{name}.select returned NaN.")
-    closeness = xp.where(marks > 0, problem.correlations, 0)  # the others need no sorting
-    order = xp.lexsort((-closeness, -marks))[:, : problem.most].astype(np.int32)
+    keys = [-marks]
+    if is_traced(marks) or _has_ties(marks):
+        keys.insert(0, -xp.where(marks > 0, problem.correlations, 0))
+    order = xp.lexsort(keys)[:, : problem.most].astype(np.int32)
     return Neighbors(order, xp.take_along_axis(marks, order, axis=1) > 0)
+
+
+def _has_ties(marks: Float[np.ndarray, "p p"]) -> bool:
+    """Whether two neighbours of some node have the same mark."""
+    ordered = np.sort(marks, axis=1)
+    return bool(((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] > 0)).any())
 
 
 def neighbor_cost(freedom: int, nodes: int, rules: Rules) -> float:

@@ -29,12 +29,13 @@ def from_cosines(coordinates: Float[Array, "... T"]) -> Float[Array, "... T"]:
     """`to_cosines` backwards. Its `linear_transpose` would take a complex transform."""
     *batch, length = coordinates.shape
     half, edges = length // 2, [(0, 0)] * len(batch)
+    # Work before or after that is fused with the reordering here takes several times as long.
+    coordinates = _row_major(coordinates)
     mirrored = jnp.pad(coordinates[..., length - half :][..., ::-1], [*edges, (1, 0)])
     waves = jax.lax.complex(coordinates[..., : half + 1], -mirrored)
     waves *= (1 / _turns(coordinates.shape)).astype(waves.dtype)
     folded = _row_major(jnp.fft.irfft(_row_major(waves), length))
     even, odd = folded[..., : length - half], folded[..., ::-1][..., : length - half]
-    # Fused with a transposition that follows, this interleaving would take several times as long.
     return _row_major(jnp.stack([even, odd], axis=-1).reshape(*batch, -1)[..., :length])
 
 

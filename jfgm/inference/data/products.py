@@ -33,8 +33,15 @@ def node_products(scores: Batches, grouping: Grouping, *arguments: Any) -> Inexa
 
 def each_product(curves: Inexact[Array, "b p T"]) -> Inexact[Array, "b p p"]:
     """``curves @ adjoint(curves)``."""
-    runs = _runs(curves)
-    return _mirrored({(i, j): runs[i] @ adjoint(runs[j]) for i, j in _upper_places(runs)})
+    return hermitian_product(curves, curves)
+
+
+def hermitian_product(
+    left: Inexact[Array, "#b p k"], right: Inexact[Array, "#b p k"]
+) -> Inexact[Array, "b p p"]:
+    """``left @ adjoint(right)``, where that is known to be Hermitian."""
+    rows, columns = _runs(left), _runs(right)
+    return _mirrored({(i, j): rows[i] @ adjoint(columns[j]) for i, j in _upper_places(rows)})
 
 
 @stage

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Inexact, Int
 
 from jfgm.inference.algebra import TINY, adjoint, diagonal, outer, real_parts
 from jfgm.inference.data.batches import Batches, add_all
-from jfgm.inference.data.products import each_product
+from jfgm.inference.data.products import each_product, hermitian_product
 from jfgm.inference.spectra.bands import Bands, Bins
 from jfgm.inference.stage import stage, to_host
 
@@ -81,7 +81,7 @@ def sample_correlations(
         roots = jnp.sqrt(weights + TINY**2)
         if squares_first:
             part = scores[:, :, places] * roots[None, None]
-            products = own @ each_product(part) @ adjoint(own)
+            products = hermitian_product(own @ each_product(part), own)
         elif whole:
             left = own.repeat(len(scores), axis=0) @ (scores * roots[None, None])
             products = left @ adjoint(left)
@@ -91,6 +91,8 @@ def sample_correlations(
         return total.at[tile.bands].add(products)
 
     def unless_filler(total: Array, tile: Tiles) -> tuple[Array, None]:
+        if len(tiles.bands) == 1:  # no filler, and a branch would keep XLA from fusing
+            return add(total, tile), None
         return lax.cond(tile.components[0] >= 0, add, lambda total, _: total, total, tile), None
 
     start = jnp.zeros((len(maps), len(scores), some, some), scores.dtype)

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import jfgm
 from jfgm.core.machine import cores
+from jfgm.inference import ForwardSelection
 from jfgm.inference.data.batches import Batches, Batching
 
 
@@ -48,6 +50,23 @@ def test_overlapped_batches_can_be_traced(two_cores, transform):
         return batches.view(jnp.multiply, x).sum(jnp.square).sum()
 
     assert transform(jax.grad(total))(2.0) == 4 * 600
+
+
+def test_a_users_selector_keeps_to_one_thread_and_the_result_does_not_change(two_cores):
+    threads = set()
+
+    class Watched(ForwardSelection):
+        def select(self, problem):
+            threads.add(threading.get_ident())
+            return super().select(problem)
+
+    random = np.random.default_rng(0)
+    curves = random.normal(size=(40, 20, 24)) + random.normal(size=(40, 1, 24))
+    side_by_side = jfgm.fit(curves)
+    in_turn = jfgm.fit(curves, preset=jfgm.presets.Default(neighbors=Watched()))
+    assert threads == {threading.get_ident()}
+    assert side_by_side.info["choices"]["hidden_signals"] == 1
+    np.testing.assert_array_equal(side_by_side.pvalues, in_turn.pvalues)
 
 
 def test_an_error_in_a_later_call_reaches_the_caller(two_cores):

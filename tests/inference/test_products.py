@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jfgm.inference.data.batches import Batches, Batching, stacked
-from jfgm.inference.data.products import each_product, node_products
+from jfgm.inference.data.products import each_product, hermitian_product, node_products
 from jfgm.inference.scores.basis import cosine_correlations
 
 
@@ -26,6 +26,10 @@ def test_mirrored_blocks_give_the_whole_products(nodes, unit):
     found = node_products(in_batches(values), first_and_rest)
     np.testing.assert_allclose(found, [products[0], products[1:].sum(axis=0)], atol=1e-3)
     np.testing.assert_allclose(jax.jit(each_product)(values), values @ values.mT.conj(), atol=1e-4)
+    shared, inner = values[:1], values.mT.conj() @ values / nodes
+    expected = shared @ inner @ shared.mT.conj()
+    found = jax.jit(hermitian_product)(shared @ inner, shared)
+    np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
 def test_mirrored_blocks_have_the_whole_products_gradient():

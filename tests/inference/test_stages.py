@@ -8,6 +8,7 @@ from scipy import fft, stats
 
 from jfgm import InputError
 from jfgm.inference import ForwardSelection, SelectionProblem, remove_nuisance
+from jfgm.inference.couplings.partition import _merges
 from jfgm.inference.data.batches import Batches, Batching
 from jfgm.inference.data.cosines import from_cosines, to_cosines
 from jfgm.inference.data.nuisance import Nuisance
@@ -55,6 +56,34 @@ def test_a_tile_weighs_its_own_components_only(taken, some):
     np.testing.assert_allclose(found[0], expected, rtol=1e-4, atol=1e-3)
 
 
+def test_tiles_add_up_by_band_and_filler_adds_nothing():
+    random = np.random.default_rng(0)
+    scores, maps = (np.float32(random.normal(size=size)) for size in ((3, 4, 5), (2, 4, 4)))
+    places = np.array([[0, 1], [2, -1], [3, 4], [-1, -1]])
+    tiles = Tiles(places, np.float32(places >= 0), np.array([0, 0, 1, 0]))
+    left = maps[0][None] @ scores[:, :, :3], maps[1][None] @ scores[:, :, 3:]
+    found = jax.jit(sample_correlations)(scores, tiles, maps)
+    np.testing.assert_allclose(found, [each @ each.mT for each in left], rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1, 1j])
+def test_bins_merge_in_wards_order(unit):
+    random = np.random.default_rng(0)
+    real, other = random.normal(size=(2, 12, 5))
+    sums, sizes = real + unit * other, random.uniform(1, 4, 12)
+
+    def explained(labels):
+        runs = (labels == each for each in set(labels))
+        return sum(np.sum(abs(sums[run].sum(axis=0)) ** 2) / sizes[run].sum() for run in runs)
+
+    labels = np.arange(12)
+    for found in _merges(sums, sizes, 0, RULES):
+        np.testing.assert_array_equal(found, labels)
+        merged = [labels - (labels > at) for at in range(labels[-1])]
+        labels = max(merged, key=explained, default=None)
+    assert labels is None
+
+
 def test_the_analytic_scores_turn_a_cosine_into_a_sine():
     phases = np.pi * 7 * (np.arange(20) + 0.5) / 20
     scores = to_cosines(np.float32(np.cos(phases))[None, None])
@@ -86,14 +115,16 @@ def test_hidden_signals_are_counted_and_removed(rank):
     )
 
 
-def test_the_variation_between_clusters_is_the_sandwich_formula():
+# The cluster of 45 lies across three batches.
+@pytest.mark.parametrize("sizes", [[3, 45, 20, 2], [1] * 70, [1] * 68 + [2]])
+def test_the_variation_between_clusters_is_the_sandwich_formula(sizes):
     random = np.random.default_rng(0)
     scores = random.normal(size=(70, 3, 8)).astype(np.float32)
-    clusters = random.permutation(np.repeat([0, 1, 2, 3], [3, 45, 20, 2]))  # across three batches
+    clusters = random.permutation(np.repeat(range(len(sizes)), sizes))
     products = scores @ scores.mT / 8
     mean, own = products.mean(axis=0), np.einsum("njj->nj", products)
     influence = products - mean[None] * (own[:, :, None] + own[:, None]) / 2
-    sums = np.array([influence[clusters == each].sum(axis=0) for each in range(4)])
+    sums = np.array([influence[clusters == each].sum(axis=0) for each in range(len(sizes))])
     plan = Batching.of(clusters, 1, 1)
     tiles = Tiles(np.arange(8)[None], np.full((1, 8), 1 / 8, np.float32), np.zeros(1, int))
     residuals = Residuals(np.eye(3, dtype=np.float32)[None], mean[None])

@@ -56,6 +56,6 @@ def test_the_cosines_products_are_alike_for_few_nodes_and_for_many(nodes):
 def test_a_batch_of_scans_keeps_every_digit_of_each(dtypes):
     values = 1e4 + np.random.default_rng(0).normal(size=(3, 7, 5))
     scans = [scan.astype(dtype).T for scan, dtype in zip(values, dtypes, strict=True)]
-    batch = stacked(iter(scans), 3)
+    batch = stacked(scans)
     np.testing.assert_array_equal(batch, np.array(scans), strict=True)
     assert batch.flags.c_contiguous

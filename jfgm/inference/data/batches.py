@@ -6,6 +6,7 @@ sums are taken over all processes.
 """
 
 import copy
+import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -206,19 +207,11 @@ class Batches:
         return self.plan.add_up(jax.tree.map(in_order, *parts))
 
 
-def stacked(scans: Iterator[Float[np.ndarray, "p T"]], count: int) -> Float[np.ndarray, "b p T"]:
-    """`count` scans as a row-major batch, which JAX takes without a copy.
-
-    One is read at a time, into the memory that an earlier one has freed.
-    """
-    first = next(scans)
-    room = np.empty(count * first.nbytes + _ALIGNMENT, np.uint8)
-    batch = np.ndarray((count, *first.shape), first.dtype, room, -room.ctypes.data % _ALIGNMENT)
-    batch[0] = first
-    for row, scan in enumerate(scans, 1):
-        batch = batch.astype(np.promote_types(batch.dtype, scan.dtype), copy=False)
-        batch[row] = scan
-    return batch
+def stacked(scans: Sequence[Float[np.ndarray, "p T"]]) -> Float[np.ndarray, "b p T"]:
+    """The scans as a row-major batch, which JAX takes without a copy."""
+    dtype, shape = np.result_type(*scans), (len(scans), *scans[0].shape)
+    room = np.empty(math.prod(shape) * dtype.itemsize + _ALIGNMENT, np.uint8)
+    return np.stack(scans, out=np.ndarray(shape, dtype, room, -room.ctypes.data % _ALIGNMENT))
 
 
 def _can_hold(size: int, devices: Devices | None) -> bool:

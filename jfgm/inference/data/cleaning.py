@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jfgm.core.arrays import namespace
 from jfgm.core.refit import solve_ridge
-from jfgm.inference.algebra import TINY
+from jfgm.inference.algebra import TINY, outer
 from jfgm.inference.data.batches import Batches
 from jfgm.inference.data.confounds import choose_filter, filtered
 from jfgm.inference.data.loading import Samples
@@ -102,7 +102,7 @@ def choose_cleaning(samples: Samples, level: bool, rules: Rules) -> Cleaned:
 def _first_means(samples: Samples, band: tuple[float, ...] | None) -> _Means:
     curves, regressors = samples.coordinates, samples.nuisance.regressors
     design = [curves.plan.split(regressors.astype(curves.dtype)), filtered(samples.confounds, band)]
-    gains = np.ones((len(samples.scans), curves.shape[1]), curves.dtype)
+    gains = np.tile(samples.to_units, (len(samples.scans), 1))
     coef = np.zeros((regressors.shape[1], *curves.shape[1:]), curves.dtype)
     return _refit(samples, _Means(design, gains, coef, coef[0, 0], coef[0, 0, 0]), gains)
 
@@ -137,8 +137,8 @@ def _without_means(samples: Samples, means: _Means, levelling: Levelling) -> Cle
     return Cleaned(
         curves.view(_levelled, means.coef, by=by),
         squares * (np.array(levelling.filter or 1) > 0) / gains.size,
-        gains.mean(axis=0),
-        products - _by_nodes(fitted),
+        gains.mean(axis=0) / samples.to_units,
+        (products - _by_nodes(fitted)) * outer(samples.to_units)[None],
         levelling,
     )
 

@@ -1,7 +1,7 @@
 """From curves in any units, in memory or in files, to batches of cosine coordinates."""
 
-import sys
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,14 +15,14 @@ from jfgm.core.errors import InputError
 from jfgm.core.machine.devices import Devices
 from jfgm.core.spacing import evenly
 from jfgm.curves import Curves
-from jfgm.inference.data.batches import Batches, Batching, stacked, sum_over_processes
+from jfgm.inference.data.batches import Batches, Batching, stacked
 from jfgm.inference.data.confounds import confound_bases
 from jfgm.inference.data.cosines import to_cosines
 from jfgm.inference.data.nuisance import Nuisance
+from jfgm.inference.data.outline import Outline, Outliner, UnlikeTheFirstError
 from jfgm.inference.data.windows import Windows
 from jfgm.inference.rules import RULES, Rules
 from jfgm.inference.stage import stage
-from jfgm.io.checks.codes import curve_ranges
 from jfgm.projection.completion import complete
 from jfgm.projection.quadrature import unit_grid
 
@@ -34,11 +34,13 @@ class Samples(NamedTuple):
     """Curves ready for the stages.
 
     Attributes:
-        coordinates: each curve less the mean curve, in cosines and in `units`.
+        coordinates: each curve less the mean curve, in cosines.
         nuisance: with a row for each sample of the batches.
         confounds: for each batch, (b, k, T) orthonormal rows in cosines that span each sample's
             confounds; None where there are none.
-        units: (p,), the scale that was taken out of each node; zero if the node never varies.
+        units: (p,), the scale to take out of each node; zero if the node never varies.
+        to_units: (p,), the factors that bring the coordinates to those units. The cleaning applies
+            them together with its gains, at no cost.
         windows: the stretch of a scan that each sample is.
         grid: the times of a sample's points.
     """
@@ -47,6 +49,7 @@ class Samples(NamedTuple):
     nuisance: Nuisance
     confounds: list[Any]
     units: Float[Any, " p"]
+    to_units: Float[np.ndarray, " p"]
     windows: Windows
     grid: Float[np.ndarray, " T"]
 
@@ -64,13 +67,36 @@ def load(
     devices: Devices | None = None,
     tick: Callable[[float], None] = lambda passes: None,
 ) -> Samples:
-    """Load an (n, p, T) array, which may be traced, or scans that are read one at a time."""
-    in_files = hasattr(curves, "scan")
-    if in_files:
-        lengths, steps, mean, units = _survey_files(curves, nuisance, tick)
-    else:
-        lengths, steps = np.full(len(curves), curves.shape[2]), np.full(len(curves), np.nan)
-        mean, units = _survey_array(curves)
+    """Load an (n, p, T) array, which may be traced, or scans that are read one at a time.
+
+    Scans that are all like the first few take one pass. Others take one more, for their outline.
+    """
+    in_batches = partial(_in_batches, curves, nuisance, grid, rules, devices, tick)
+    if not hasattr(curves, "scan"):
+        return in_batches(Outline.of_array(curves), None)
+    outliner = Outliner(curves, nuisance, tick)
+    if expected := outliner.expected():
+        with suppress(UnlikeTheFirstError):
+            samples = in_batches(expected, partial(outliner.scan_within, expected))
+            # The units of all scans, so that it does not matter which came first.
+            units = outliner.whole().units
+            to_units = (expected.units / units).astype(samples.to_units.dtype)
+            return samples._replace(units=units, to_units=to_units)
+    return in_batches(outliner.whole(), curves.scan)
+
+
+def _in_batches(
+    curves: Any,
+    nuisance: Nuisance,
+    grid: Any,
+    rules: Rules,
+    devices: Devices | None,
+    tick: Callable[[float], None],
+    outline: Outline,
+    read: Any,
+) -> Samples:
+    """`read` gives a scan by its position, and is None if the curves are an array."""
+    (lengths, steps, mean, units), in_files = outline, read is not None
     windows, xp = Windows.of(lengths, steps, rules), np if in_files else namespace(curves)
     length, scans = windows.length, windows.scans
     if nuisance.confounds is not None:
@@ -84,15 +110,17 @@ def load(
     divisors = xp.where(units > 0, units, np.inf)[None, :, None]
 
     if windows.change_scans:
-        some = map(curves.scan, evenly(np.unique(scans[plan.own[plan.own >= 0]]), _SOME_SCANS))
+        some = map(read, evenly(np.unique(scans[plan.own[plan.own >= 0]]), _SOME_SCANS))
         notes = windows.notes(curves.subjects, some, rules)
         nuisance = nuisance._replace(notes=(*nuisance.notes, *notes))
 
     def window(row: int) -> np.ndarray:
-        return windows.cut(curves.scan(scans[row]), row)
+        own = windows.cut(read(scans[row]), row)
+        return own.copy() if windows.change_scans else own  # a view would keep a long scan alive
 
     def transformed(values: Any) -> Float[Array, "b p T"]:
-        """Overwrites `values`."""
+        """From a list of windows, or from an array, which it overwrites."""
+        values = stacked(values) if in_files else values
         values = values.astype(np.promote_types(values.dtype, dtype), copy=False)
         values -= mean[None].astype(values.dtype)
         values /= divisors.astype(values.dtype)
@@ -104,7 +132,7 @@ def load(
     def transforms() -> Iterator[Callable[[], Float[Array, "b p T"]]]:
         for rows in plan.own:
             there = rows[rows >= 0]
-            values = filled(stacked(map(window, there), len(there))) if in_files else curves[there]
+            values = _each_filled([*map(window, there)]) if in_files else curves[there]
             yield partial(transformed, values)
             tick(1 / len(plan.own))
 
@@ -119,7 +147,7 @@ def load(
     else:
         times = np.asarray(grid)[:length]
     batches = Batches(plan, plan.overlapped(transforms(), mean))
-    return Samples(batches, nuisance, confounds, units, windows, times)
+    return Samples(batches, nuisance, confounds, units, np.ones(len(units), dtype), windows, times)
 
 
 @stage
@@ -149,54 +177,8 @@ def _spans_processes(devices: Devices | None) -> bool:
     return len({device.process_index for device in devices or ()}) > 1
 
 
-def _survey_array(values: Float[Any, "n p T"]) -> tuple[Float[Any, "p T"], Float[Any, " p"]]:
-    """The mean curves and each node's unit, taken out before any cast to float32."""
-    xp = namespace(values)
-    high, low = values.max(axis=0), values.min(axis=0)
-    mean = values.mean(axis=0, dtype=float if xp is np else None)
-    return mean, _units(high, low)
-
-
-def _units(high: Float[Any, "p T"], low: Float[Any, "p T"]) -> Float[Any, " p"]:
-    spread = (high / 2 - low / 2).max(axis=1)
-    return spread * (spread > 4 * sys.float_info.epsilon * abs(high).max(axis=1))
-
-
-def _survey_files(
-    cohort: Any, nuisance: Nuisance, tick: Callable[[float], None]
-) -> tuple[
-    Int[np.ndarray, " n"],
-    Float[np.ndarray, " n"],
-    Float[np.ndarray, "p 1"],
-    Float[np.ndarray, " p"],
-]:
-    """The scans' lengths and time steps, and the nodes' levels and units.
-
-    A process reads its own scans only.
-    """
-    plan = Batching.of(nuisance.clusters, 1, 1, shared=True)
-    if len(set(plan.owners)) < jax.process_count():
-        raise InputError(f"{jax.process_count()} processes need at least as many subjects.")
-    lengths, sums = np.zeros(len(cohort), int), np.zeros((3, len(cohort.names)))
-    steps, failure = np.zeros(len(cohort)), None
-    try:
-        for row in plan.own[plan.own >= 0]:
-            scan = cohort.scan(row)
-            low, high = curve_ranges(scan)
-            sums += np.nan_to_num([~np.isnan(high), high / 2 + low / 2, high / 2 - low / 2])
-            lengths[row], steps[row] = scan.shape[1], cohort.time_step(row)
-            tick(jax.process_count() / len(cohort))
-    except InputError as error:
-        failure = error
-    if plan.process is not None:  # all must learn of a failure, or the others would wait for ever
-        found = lengths, steps, sums, np.array(1 * bool(failure))
-        lengths, steps, sums, failed = sum_over_processes(found)
-        if failed and not failure:
-            failure = InputError("Another process could not read a file, and has named it.")
-    if failure:
-        raise failure
-    level, units = sums[1:] / np.maximum(sums[:1], 1)
-    return lengths, steps, level[:, None], units
+def _each_filled(scans: list[Float[np.ndarray, "p T"]]) -> list[Float[np.ndarray, "p T"]]:
+    return [*filled(stacked(scans))] if any(np.isnan(scan).any() for scan in scans) else scans
 
 
 def filled(values: Float[np.ndarray, "b p T"]) -> Float[np.ndarray, "b p T"]:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jfgm.core.errors import InputError
+from jfgm.core.machine.cores import overlapped
 from jfgm.inference.couplings.base import Coupling
 from jfgm.inference.couplings.block_fit import choose_block_fit
 from jfgm.inference.couplings.leading import LeadingScores, block_directions, leading_scores
@@ -40,8 +41,9 @@ class FullBlocks(Coupling):
             max(survey.inflation, pooled.structure.design_effect),
             np.triu_indices(nodes, 1),
         )
-        for basis, widths in (("own", tuple(own)), ("smoothest", tuple(smooth))):
-            norms = _norms(leading, basis, widths) if widths else []
+        tried = [each for each in (("own", own), ("smoothest", smooth)) if each[1]]
+        measured = overlapped((partial(_norms, leading, *each) for each in tried), 2)
+        for (basis, widths), norms in zip(tried, measured, strict=True):
             for width, matrix in zip(widths, norms, strict=True):
                 squares = freedom * matrix[pairs]
                 squares /= max(inflation(squares, width**2, nodes, rules), effect)
@@ -66,9 +68,7 @@ def _checked_width(components: int, freedom: float) -> int:
     return components
 
 
-def _norms(
-    leading: LeadingScores, basis: str, widths: tuple[int, ...]
-) -> list[Float[np.ndarray, "p p"]]:
+def _norms(leading: LeadingScores, basis: str, widths: list[int]) -> list[Float[np.ndarray, "p p"]]:
     """Every pair's sum of squared canonical correlations, at each width.
 
     Every fit asks for these, and compiling them would take far longer than NumPy does.

@@ -43,7 +43,7 @@ def leading_scores(pooled: Pooled, width: int, rules: Rules) -> LeadingScores:
     places = np.flatnonzero(np.isin(pooled.bins.labels, signal))[: max(rules.leading_scores, width)]
     there = np.arange(len(places) + -len(places) % 8) < len(places)
     places = np.resize(places, len(there))
-    scores = pooled.scores.batches.stack(take_components, places) * there[None, None]
+    scores = pooled.scores.batches.stack(take_components, places, overlap=True) * there[None, None]
     xp = namespace(scores, variances)
     scores = xp.pad(scores, ((0, _SAMPLE_BUCKET - len(scores) % _SAMPLE_BUCKET), (0, 0), (0, 0)))
     spreads = xp.sqrt(variances[places] / variances.max()) * there

@@ -29,7 +29,8 @@ def from_cosines(coordinates: Float[Array, "... T"]) -> Float[Array, "... T"]:
     """`to_cosines` backwards. Its `linear_transpose` would take a complex transform."""
     *batch, length = coordinates.shape
     half, edges = length // 2, [(0, 0)] * len(batch)
-    # Work before or after that is fused with the reordering here takes several times as long.
+    # XLA would fuse the caller's arithmetic into the reorderings below, which makes it several
+    # times as slow. The first and the last barrier keep the two apart.
     coordinates = _row_major(coordinates)
     mirrored = jnp.pad(coordinates[..., length - half :][..., ::-1], [*edges, (1, 0)])
     waves = jax.lax.complex(coordinates[..., : half + 1], -mirrored)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Inexact, Int
+from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jfgm.inference.algebra import TINY, adjoint, diagonal, outer, real_parts
 from jfgm.inference.data.batches import Batches, add_all
@@ -135,19 +135,11 @@ def between_clusters(
     """
     plan, dtype = scores.plan, np.finfo(scores.dtype).dtype
     codes = np.where(plan.own >= 0, clusters[plan.own], -1)
-
-    size = codes.shape[1]
-    members: list[Any] = []
-    # A cluster that began in the batch before, and one that goes on in the next, get extra slots.
     began = np.r_[False, (codes[1:, 0] == codes[:-1, -1]) & (codes[1:, 0] >= 0)]
     goes_on = np.r_[began[1:], False]
-    for own, before, after in zip(codes, began, goes_on, strict=True):
-        slots = np.cumsum(np.diff(own, prepend=own[0]) != 0)
-        slots = np.where(after & (own == own[-1]), size + 1, slots)
-        slots = np.where(before & (own == own[0]), size, slots)
-        members.append((np.arange(size + 2)[:, None] == slots[None]).astype(dtype))
-    if len(set(clusters)) == len(clusters):  # each sample is a cluster, and needs no sum
-        members = [None] * len(members)
+    members: list[Any] = [None] * len(codes)  # where each sample is a cluster, none needs a sum
+    if len(set(clusters)) < len(clusters):
+        members = [each.astype(dtype) for each in map(_members, codes, began, goes_on)]
     ends = began & ~(goes_on & (codes[:, 0] == codes[:, -1]))
 
     def parts() -> Iterator[Array]:
@@ -163,6 +155,16 @@ def between_clusters(
                 carried = later if end else carried + later
 
     return plan.add_up(add_all(parts())) / len(clusters) ** 2
+
+
+def _members(
+    codes: Int[np.ndarray, " b"], began: bool, goes_on: bool
+) -> Bool[np.ndarray, "slots b"]:
+    """A cluster that `began` in the batch before, and one that `goes_on`, get two extra slots."""
+    size, slots = len(codes), np.cumsum(np.diff(codes, prepend=codes[0]) != 0)
+    slots = np.where(goes_on & (codes == codes[-1]), size + 1, slots)
+    slots = np.where(began & (codes == codes[0]), size, slots)
+    return np.arange(size + 2)[:, None] == slots[None]
 
 
 @stage

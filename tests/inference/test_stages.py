@@ -84,9 +84,10 @@ def test_bins_merge_in_wards_order(unit):
     assert labels is None
 
 
-def test_the_analytic_scores_turn_a_cosine_into_a_sine():
-    phases = np.pi * 7 * (np.arange(20) + 0.5) / 20
-    scores = to_cosines(np.float32(np.cos(phases))[None, None])
+@pytest.mark.parametrize(("nodes", "length"), [(1, 20), (90, 20), (1700, 401)])
+def test_the_analytic_scores_turn_a_cosine_into_a_sine(nodes, length):
+    phases = np.pi * 7 * (np.arange(length) + 0.5) / length
+    scores = to_cosines(np.tile(np.float32(np.cos(phases)), (1, nodes, 1)))
     turned = from_cosines(analytic(scores).imag * 2**0.5)
     np.testing.assert_allclose(turned[0, 0], np.sin(phases), atol=1e-5)
 

@@ -23,6 +23,8 @@ _MOST_BINS, _LEAST_BINS = 128, 24
 _MOST_NUMBERS = 10**7
 # The leading components are each a bin: a few principal components may differ in every way.
 _SINGLES = 32
+# Longer series are turned faster by two Fourier transforms than by one product with a matrix.
+_LONGEST_BY_MATRIX = 384
 
 
 class Bins(NamedTuple):
@@ -131,7 +133,7 @@ def _quadrature(scores: Float[Array, "b p T"]) -> Float[Array, "b p T"]:
         return to_cosines(from_cosines(mirrored) * signs.astype(values.dtype))
 
     length = scores.shape[2]
-    if length < scores.shape[0] * scores.shape[1] // 4:
+    if length < min(scores.shape[0] * scores.shape[1] // 4, _LONGEST_BY_MATRIX):
         return jnp.tensordot(scores, turned(jnp.eye(length, dtype=scores.dtype)), 1)
     return turned(scores)
 

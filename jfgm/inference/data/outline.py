@@ -16,8 +16,8 @@ from jfgm.io.checks.codes import curve_ranges
 
 # If this many scans are alike, the others are expected to be so too.
 _FIRST_SCANS = 32
-# In the first scans' units. Sums of squares must stay far from where float32 overflows.
-_LARGEST_VALUE = 1e6
+# In the first scans' units, and from their level. Further off, float32 would keep too few digits.
+_LARGEST_VALUE = 1e4
 
 
 class Outline(NamedTuple):

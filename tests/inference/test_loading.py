@@ -15,7 +15,7 @@ SCANS, NODES, LENGTH, LATE = 44, 6, 40, 38
 
 
 def drawn():
-    """A chain around an average reference. The later scans have other units and levels."""
+    """A chain of nodes. The later scans have other units and levels."""
     random = np.random.default_rng(0)
     values = random.normal(size=(SCANS, NODES, LENGTH))
     for node in range(1, NODES):

@@ -8,6 +8,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
 import jfgm
+from tests.scan_files import saved
 
 SAMPLES, NODES, POINTS = 120, 16, 30
 PAIRS = np.triu_indices(NODES, 1)
@@ -122,8 +123,7 @@ def test_a_change_in_one_narrow_band_is_found():
 
 
 def test_a_cohort_gives_what_its_curves_give(aging, with_age, tmp_path):
-    for row, scan in enumerate(aging):
-        np.save(tmp_path / f"sub-{row:03}.npy", scan.T)
+    saved(tmp_path, aging)
     found = associate(jfgm.io.Cohort(tmp_path), AGE)
     np.testing.assert_allclose(found.strengths, with_age.strengths, atol=0.02)
     assert found_pairs(found) == [[6, 7]]

@@ -15,6 +15,7 @@ import jfgm
 from experiments.conditions import draw
 from jfgm.inference import Coupling, Rules, pair_tests, remove_nuisance
 from jfgm.presets import Default
+from tests.scan_files import saved
 
 FIRST = int(os.environ.get("JFGM_COMBINATIONS", 0))
 # A cohort of this size is one batch, and so is completed as its array is.
@@ -105,8 +106,7 @@ def test_every_form_of_input_gives_one_graph(seed, case, tmp_path):
     x, known, preset = study(seed, case)
     if case["missing"]:
         x[np.s_[3:9, 2, 5:8] if case["missing"] == "points" else np.s_[3:6, 2]] = np.nan
-    for index, scan in enumerate(x):
-        np.save(tmp_path / f"sub-{index:02}.npy", scan.T)
+    saved(tmp_path, x)
     with warnings.catch_warnings(action="ignore", category=jfgm.DataWarning):
         forms = x, jfgm.Curves(x), jfgm.io.Cohort(tmp_path)
         first, *others = (jfgm.fit(form, preset=preset, **known) for form in forms)

@@ -10,6 +10,7 @@ import jfgm
 from jfgm import InputError
 from jfgm.inference.data import outline
 from jfgm.io import Cohort
+from tests.scan_files import saved
 
 SCANS, NODES, LENGTH, LATE = 44, 6, 40, 38
 
@@ -68,11 +69,6 @@ def fitted(folder, **options):
     return graph, [str(each.message) for each in caught]
 
 
-def save(folder, scans):
-    for index, scan in enumerate(scans):
-        np.save(folder / f"sub-{index:02}.npy", scan.T)
-
-
 def assert_as_from_two_passes(folder, monkeypatch, **options):
     graph, notes = fitted(folder, **options)
     monkeypatch.setattr(outline, "_FIRST_SCANS", SCANS)
@@ -99,7 +95,7 @@ def assert_as_from_two_passes(folder, monkeypatch, **options):
 )
 def test_the_first_scans_do_not_decide_the_result(change, tmp_path, monkeypatch):
     change(scans := drawn())
-    save(tmp_path, scans)
+    saved(tmp_path, scans)
     assert_as_from_two_passes(tmp_path, monkeypatch)
 
 
@@ -114,14 +110,14 @@ def test_a_late_scan_with_another_time_step_is_resampled(tmp_path, monkeypatch):
 @pytest.mark.parametrize("change", [as_drawn, shorter])
 def test_confounds_follow_each_scans_own_length(change, tmp_path, monkeypatch):
     change(scans := drawn())
-    save(tmp_path, scans)
+    saved(tmp_path, scans)
     random = np.random.default_rng(1)
     confounds = [random.normal(size=(scan.shape[1], 2)) for scan in scans]
     assert_as_from_two_passes(tmp_path, monkeypatch, confounds=confounds)
 
 
 def test_scans_that_are_like_the_first_are_read_once(tmp_path, reads):
-    save(tmp_path, drawn())
+    saved(tmp_path, drawn())
     fitted(tmp_path)
     assert {reads[row] for row in range(outline._FIRST_SCANS, SCANS)} == {1}
 
@@ -129,6 +125,6 @@ def test_scans_that_are_like_the_first_are_read_once(tmp_path, reads):
 def test_a_late_file_that_is_bad_is_named(tmp_path):
     scans = drawn()
     scans[LATE][0, 0] = np.inf
-    save(tmp_path, scans)
-    with pytest.raises(InputError, match=rf"sub-{LATE}\.npy.*infinite"):
+    saved(tmp_path, scans)
+    with pytest.raises(InputError, match=rf"sub-{LATE:03}\.npy.*infinite"):
         fitted(tmp_path)

@@ -10,6 +10,7 @@ import jfgm
 from experiments import conditions, filtered, locked
 from experiments.default_cases import accuracy
 from jfgm.presets import Default
+from tests.scan_files import saved
 
 
 def quiet_fit(curves, known=None, **settings):
@@ -86,8 +87,7 @@ def test_the_coupling_by_time_goes_with_every_nuisance_and_a_cohort(tmp_path):
     curves += age[:, None, None] * random.normal(size=(20, 100))
     curves += random.normal(size=(120, 20, 2)) @ motion
     known = {"covariates": age, "confounds": motion, "clusters": np.arange(120) // 2}
-    for index, scan in enumerate(curves):
-        np.save(tmp_path / f"sub-{index:03}.npy", scan.T)
+    saved(tmp_path, curves)
     graph, of_files = (quiet_fit(each, known) for each in (curves, jfgm.io.Cohort(tmp_path)))
     choices = graph.info["choices"]
     assert (choices["blocks"], choices["hidden_signals"]) == ("time", 1)

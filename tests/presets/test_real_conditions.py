@@ -12,6 +12,7 @@ from jfgm import DataWarning, InputError, metrics
 from jfgm.inference import Rules
 from jfgm.presets import Default
 from jfgm.projection import FPCA, Fourier
+from tests.scan_files import saved
 
 NODES = 20
 CHAIN = np.abs(np.subtract.outer(range(NODES), range(NODES))) == 1
@@ -264,12 +265,6 @@ def test_choices_made_on_some_nodes_do_not_depend_on_their_order():
     assert_right(graph, truth)
     assert graph.info["choices"]["design_effect"] > 1.5
     np.testing.assert_allclose(shuffled.weights, graph.weights[order][:, order], atol=0.01)
-
-
-def saved(folder, scans):
-    for index, scan in enumerate(scans):
-        np.save(folder / f"sub-{index:03}.npy", scan.T)
-    return folder
 
 
 def test_a_cohort_gives_the_graph_of_its_array(tmp_path, monkeypatch):

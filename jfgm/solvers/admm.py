@@ -26,7 +26,7 @@ def _length(blocks: Blocks) -> Scalar:
     return jnp.sqrt(jnp.sum(blocks * blocks))
 
 
-class _State(NamedTuple):
+class State(NamedTuple):
     point: Blocks  # coefficients plus scaled dual; the proximal map parts them again
     anchor: Blocks  # the point when rho was last set
     rho: Scalar
@@ -45,40 +45,43 @@ class ADMM(Solver):
 
     check_every: ClassVar[int] = 4
 
-    def init(self, problem: Problem, coef: Blocks, correlation: Blocks) -> _State:
-        demand = problem.demand(problem.design.adjoint(problem.y))
+    def init(self, problem: Problem, coef: Blocks, correlation: Blocks) -> State:
+        demand = problem.demand_of(problem.pulls(problem.y))
         first = jnp.argmax(demand)
         depth = jnp.where(demand[first] > problem.lam, problem.lam / demand[first], 1)
-        rho = 2 * problem.variances[first] * jnp.maximum(depth, 1e-3)
+        # How fast the correlations move with a warm start. It grows with the number of groups.
+        fitted = problem.y - problem.residual(coef)
+        curvature = jnp.sqrt(jnp.sum(problem.design.row_squares() * fitted**2)) / _length(coef)
+        curvature = jnp.where(curvature > 0, curvature, problem.variances[first])
+        rho = 2 * curvature * jnp.maximum(depth, 1e-3)
         if problem.distinctness is not None:
             # The best rho lies between the curvatures along a group and across to its like.
             rho *= jnp.minimum(1, 4 * jnp.sqrt(problem.distinctness[first]))
         feasible = correlation - problem.prox(correlation, jnp.ones_like(rho))
         return self._start(coef + feasible / rho, rho)
 
-    def step(self, problem: Problem, state: _State) -> _State:
+    def step(self, problem: Problem, state: State) -> State:
         return self._iterate(problem, state, 1)[0]
 
-    def run(self, problem: Problem, state: _State) -> tuple[_State, Blocks]:
+    def run(self, problem: Problem, state: State) -> tuple[State, Blocks]:
         return self._iterate(problem, state, self.check_every)
 
-    def coef(self, problem: Problem, state: _State) -> Blocks:
+    def coef(self, problem: Problem, state: State) -> Blocks:
         return problem.prox(state.point, 1 / state.rho)
 
     def resume(
-        self, problem: Problem, state: _State, following: Problem, coef: Blocks, correlation: Blocks
-    ) -> _State:
+        self, problem: Problem, state: State, following: Problem, coef: Blocks, correlation: Blocks
+    ) -> State:
         fall = jnp.where(following.lam < problem.lam, following.lam / problem.lam, 1)
         rho = state.balanced_rho * jnp.maximum(fall, 1e-2)
-        # After a long fall the old correlations are far from feasible, and would throw it off.
-        return self._start(coef + correlation * (jnp.where(fall < 0.4, fall, 1) / rho), rho)
+        return self._start(coef + correlation * (share_kept(problem.lam, following.lam) / rho), rho)
 
-    def adapt(self, problem: Problem, state: _State) -> _State:
+    def adapt(self, problem: Problem, state: State) -> State:
         due = state.age >= state.patience
         rho = jnp.where(due, state.balanced_rho, state.rho)
         coef = self.coef(problem, state)
         point = state.point + (state.point - coef) * (state.rho / rho - 1)
-        return _State(
+        return State(
             point=point,
             anchor=jnp.where(due, point, state.anchor),
             rho=rho,
@@ -88,7 +91,7 @@ class ADMM(Solver):
         )
 
     @staticmethod
-    def _iterate(problem: Problem, state: _State, count: int) -> tuple[_State, Blocks]:
+    def _iterate(problem: Problem, state: State, count: int) -> tuple[State, Blocks]:
         def reflect(point: Blocks) -> tuple[Blocks, Blocks]:
             return point, 2 * problem.prox(point, 1 / state.rho) - point
 
@@ -100,21 +103,33 @@ class ADMM(Solver):
             return reflect(point + RELAXATION * move)
 
         point, mirrored = lax.fori_loop(0, count, iterate, reflect(state.point))
-        state, coef = state._replace(point=point, age=state.age + count), (point + mirrored) / 2
-        return state._replace(balanced_rho=ADMM._balanced_rho(problem, state, coef)), coef
+        coef = (point + mirrored) / 2
+        return moved(problem, state, point, coef, count), coef
 
     @staticmethod
-    def _start(point: Blocks, rho: Scalar) -> _State:
-        return _State(point, point, rho, rho, jnp.int32(0), jnp.int32(FIRST_PATIENCE))
+    def _start(point: Blocks, rho: Scalar) -> State:
+        return State(point, point, rho, rho, jnp.int32(0), jnp.int32(FIRST_PATIENCE))
 
-    @staticmethod
-    def _balanced_rho(problem: Problem, state: _State, coef: Blocks) -> Scalar:
-        primal = coef - problem.prox(state.anchor, 1 / state.rho)
-        dual = state.point - state.anchor - primal
-        ratio = jnp.nan_to_num(_length(dual) / _length(primal), nan=1.0)
-        rho = state.rho * jnp.clip(ratio**0.4, 0.5, 2)
-        floor = jnp.min(problem.variances) * jnp.finfo(rho.dtype).eps ** 0.75
-        return jnp.clip(rho, floor, 10 * problem.lipschitz + floor)
+
+def share_kept(lam: Scalar, following: Scalar) -> Scalar:
+    """Of the old correlations. After a long fall they are far from feasible, and would mislead."""
+    return jnp.where(following < 0.4 * lam, following / lam, 1)
+
+
+def moved(
+    problem: Problem, state: State, point: Blocks, coef: Blocks, steps: int, least: Scalar | int = 0
+) -> State:
+    """The state at a new `point`, with the rho that would balance the way from its anchor.
+
+    The scaled dual is known to have travelled at `least` so far.
+    """
+    primal = coef - problem.prox(state.anchor, 1 / state.rho)
+    dual = point - state.anchor - primal
+    ratio = jnp.nan_to_num(jnp.maximum(_length(dual), least) / _length(primal), nan=1.0)
+    rho = state.rho * jnp.clip(ratio**0.4, 0.5, 2)
+    floor = jnp.min(problem.variances) * jnp.finfo(rho.dtype).eps ** 0.75
+    balanced = jnp.clip(rho, floor, 10 * problem.lipschitz + floor)
+    return state._replace(point=point, balanced_rho=balanced, age=state.age + steps)
 
 
 class _PaperState(NamedTuple):

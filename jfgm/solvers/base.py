@@ -139,5 +139,11 @@ class Solver(eqx.Module):
         return gap <= tol
 
 
+def reach(before: Scalar, now: Scalar, following: Scalar) -> Scalar:
+    """How many times the last change of the solution to add, to guess the following one."""
+    ratio = (now - following) / (before - now)
+    return jnp.where((before > now) & (ratio < 2), ratio, 0)
+
+
 def choose(condition: Bool[Array, ""], chosen: Tree, otherwise: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)

@@ -92,6 +92,34 @@ class Design(eqx.Module):
     def take(self, groups: Int[Array, " W"]) -> Self:
         return dataclasses.replace(self, columns=self.columns[:, groups])
 
+    def on(self, basis: Float[Array, "S M"]) -> "Design":
+        """With these combinations of each group's columns."""
+        return Design(jnp.einsum("sm,skr->mkr", basis, self.columns, precision="highest"))
+
+
+class NarrowedDesign(Design):
+    """A design on a few orthonormal combinations of each group's columns, for one response.
+
+    Its rows are no longer orthogonal, but the full design's X X' is diagonal and bounds its own.
+    """
+
+    # With few responses, transposing the design would take as long as a product with it.
+    transposed: Float[Array, "rows M*K"] = eqx.field(kw_only=True)
+    full_row_squares: Float[Array, "1 rows"] = eqx.field(kw_only=True)
+
+    @classmethod
+    def of(cls, full: Design, basis: Float[Array, "S M"]) -> "NarrowedDesign":
+        columns = full.on(basis).columns
+        transposed = columns.reshape(-1, columns.shape[-1]).T
+        return cls(columns, transposed=transposed, full_row_squares=full.row_squares())
+
+    def adjoint(self, residual: Responses) -> Blocks:
+        product = jnp.matmul(residual, self.transposed, precision="highest")
+        return product.reshape(len(residual), *self.columns.shape[:2])
+
+    def row_squares(self) -> Float[Array, "#Q rows"]:
+        return self.full_row_squares
+
 
 def orthogonalize_rows(design: Design) -> tuple[Design, Float[Array, "#Q n rows"]]:
     """Rotate the subjects so that X X' is diagonal, and drop the rows past the rank bound.

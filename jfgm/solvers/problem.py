@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jfgm.solvers.design import Design, Responses
+from jfgm.solvers.design import Design, NarrowedDesign, Responses
 from jfgm.solvers.penalty import Blocks, Penalty, PerGroup, block_norms, block_sums, flattened
 
 Scalar = Float[Array, ""]
@@ -39,8 +39,8 @@ class Problem(eqx.Module):
         unreachable: The squared norm of the part of y in rows that the design dropped.
         distinctness: (K,), about one less each group's squared correlation with the group most like
             it. None leaves the support untested.
-        basis: Orthonormal columns, in whose span every block must lie. FPCA-gY's nodes then share
-            one design. Only the default solver meets it.
+        basis: Orthonormal columns, which combine those of each group of `design` into X. FPCA-gY's
+            nodes then share one design. Only the default solver meets it.
     """
 
     design: Design
@@ -64,7 +64,19 @@ class Problem(eqx.Module):
         Returns:
             ``y - X B``, (Q, rows).
         """
-        return self.y - self.design.apply(coef)
+        return self.y - self.design.apply(coef if self.basis is None else _turned(self.basis, coef))
+
+    def adjoint(self, residual: Responses) -> Blocks:
+        """Carry a residual back to the coefficients.
+
+        Args:
+            residual: (Q, rows).
+
+        Returns:
+            ``X' residual``, (Q, M, K).
+        """
+        blocks = self.design.adjoint(residual)
+        return blocks if self.basis is None else _turned(self.basis.T, blocks)
 
     def correlation(self, coef: Blocks) -> Blocks:
         """Minus the gradient of the data term.
@@ -75,7 +87,7 @@ class Problem(eqx.Module):
         Returns:
             ``X'(y - X B)``, (Q, M, K).
         """
-        return self.design.adjoint(self.residual(coef))
+        return self.adjoint(self.residual(coef))
 
     def prox(self, blocks: Blocks, step: Scalar | PerGroup) -> Blocks:
         """The proximal map of `step` times everything but the data term.
@@ -87,9 +99,7 @@ class Problem(eqx.Module):
         Returns:
             (Q, M, K), shrunk by the penalty and the ridge, and zero outside `allowed`.
         """
-        shrunk = self.penalty.prox(
-            self.lifted(self.lowered(blocks)), step * self.lam * self.weights
-        )
+        shrunk = self.penalty.prox(blocks, step * self.lam * self.weights)
         return shrunk * (self.allowed / (1 + step * self.ridge))[None, None]
 
     @property
@@ -106,7 +116,7 @@ class Problem(eqx.Module):
         Returns:
             (K,), each block's dual norm over its weight; zero outside `allowed`.
         """
-        return self.demand_of(self.penalty.dual_norm(self.lowered(correlation)))
+        return self.demand_of(self.penalty.dual_norm(correlation))
 
     def pulls(self, residual: Responses) -> PerGroup:
         """How strongly a residual draws each group in.
@@ -118,8 +128,8 @@ class Problem(eqx.Module):
             (K,), the dual norm of each group's correlation with it; zero outside `allowed`.
         """
         # The mask also keeps XLA from fusing the norms into the product, which slows it fivefold.
-        correlation = jnp.where(self.allowed[None, None], self.design.adjoint(residual), 0)
-        return self.penalty.dual_norm(self.lowered(correlation))
+        correlation = jnp.where(self.allowed[None, None], self.adjoint(residual), 0)
+        return self.penalty.dual_norm(correlation)
 
     def demand_of(self, pulls: PerGroup) -> PerGroup:
         """`demand`, from the dual norms.
@@ -199,31 +209,17 @@ class Problem(eqx.Module):
         )
         design = self.design.take(groups)
         if self.basis is not None:
-            columns = jnp.einsum("sm,skr->mkr", self.basis, design.columns, precision="highest")
-            design = Design(columns)
+            design = design.on(self.basis)
         return dataclasses.replace(self, design=design, basis=None, **kept)
 
-    def lifted(self, blocks: Float[Array, "Q M K"]) -> Float[Array, "Q S K"]:
-        """Leave the coordinates of `basis`.
-
-        Args:
-            blocks: (Q, M, K), on `basis`.
+    def narrowed(self) -> Self:
+        """Write out the design that `basis` leaves to each problem of a batch.
 
         Returns:
-            (Q, S, K), on the design's columns; the same blocks if there is no basis.
+            The same batch without a basis, whose products are as narrow as its blocks.
         """
-        return blocks if self.basis is None else _turned(self.basis, blocks)
-
-    def lowered(self, blocks: Float[Array, "Q S K"]) -> Float[Array, "Q M K"]:
-        """Project on `basis`.
-
-        Args:
-            blocks: (Q, S, K), on the design's columns.
-
-        Returns:
-            (Q, M, K), on `basis`; the same blocks if there is none.
-        """
-        return blocks if self.basis is None else _turned(self.basis.T, blocks)
+        design = jax.vmap(NarrowedDesign.of, (None, 0))(self.design, self.basis)
+        return dataclasses.replace(self, design=design, basis=None)
 
     def take(self, members: Int[Array, " C"] | None) -> Self:
         """Pick from a batch of problems that share their design.
@@ -272,10 +268,9 @@ def _turned(matrix: Float[Array, "A B"], blocks: Float[Array, "Q B K"]) -> Float
 
 
 def for_each(function: Callable[..., Result], problems: Problem, *arguments: Any) -> Result:
-    """`vmap` over a batch of problems, which share their design unless it has a batch axis."""
-    own_design = 0 if problems.design.columns.ndim == 4 else None
-    shared = dict.fromkeys(("design", "variances", "distinctness"), own_design)
-    shared |= {"ridge": None, "penalty": None}
+    """`vmap` over a batch of problems, which share their design unless it is narrowed."""
+    shared = dict.fromkeys(("variances", "distinctness", "ridge", "penalty"))
+    shared["design"] = 0 if isinstance(problems.design, NarrowedDesign) else None
     axes = {field.name: shared.get(field.name, 0) for field in dataclasses.fields(problems)}
     fields = {name: getattr(problems, name) for name in axes}
     each = jax.vmap(lambda fields, rest: function(type(problems)(**fields), *rest), (axes, 0))

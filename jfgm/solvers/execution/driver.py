@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jfgm.solvers.base import Solver, choose
+from jfgm.solvers.base import Solver, choose, reach
 from jfgm.solvers.execution.lanes import Members, take_turns
 from jfgm.solvers.execution.support import support_doubt
 from jfgm.solvers.penalty import Blocks, block_norms
@@ -42,12 +42,6 @@ def lambda_at(lambdas: Float[Array, " L"], index: Count) -> Scalar:
     return lambdas[jnp.minimum(index, len(lambdas) - 1)]
 
 
-def reach(before: Scalar, now: Scalar, following: Scalar) -> Scalar:
-    """How many times the last change of the solution to add, to guess the following one."""
-    ratio = (now - following) / (before - now)
-    return jnp.where((before > now) & (ratio < 2), ratio, 0)
-
-
 def walk(
     problems: Problem,
     grid: Grid,
@@ -66,7 +60,7 @@ def walk(
     length = grid.lambdas.shape[1]
 
     def begin(problem: Problem, lambdas: Float[Array, " L"], start: Position) -> _Walker:
-        problem, coef = problem.at(lambda_at(lambdas, start.place)), problem.lifted(start.coef)
+        problem, coef = problem.at(lambda_at(lambdas, start.place)), start.coef
         correlation = problem.correlation(coef)
         state = solver.init(problem, coef, correlation)
         worst = jnp.full_like(problem.lam, jnp.inf)
@@ -81,12 +75,11 @@ def walk(
         state, coef = solver.run(problem, walker.state)
         steps = walker.steps + solver.check_every
         residual = problem.residual(coef)
-        correlation = problem.design.adjoint(residual)
-        found, pull = problem.lowered(coef), problem.lowered(correlation)
-        gap = problem.gap(found, residual, pull)
+        correlation = problem.adjoint(residual)
+        gap = problem.gap(coef, residual, correlation)
         # Halfway to a stall, what is left is rounding, and the steps no longer tell of flatness.
         idle = 2 * (steps - walker.best_steps) > jnp.maximum(STALL_STEPS, walker.best_steps)
-        doubt = support_doubt(problem, found, pull, tol, jnp.where(idle, 0, steps))
+        doubt = support_doubt(problem, coef, correlation, tol, jnp.where(idle, 0, steps))
 
         # Progress is that of the gap until it is met, and then that of the support.
         error = jnp.where(gap > SHARE_OF_TOL * tol, gap, tol * jnp.minimum(doubt, SHARE_OF_TOL))
@@ -116,7 +109,7 @@ def walk(
             least_error=jnp.minimum(error, walker.least_error),
             best_steps=best_steps,
         )
-        entry = Record(block_norms(found), found, gap, steps, status)
+        entry = Record(block_norms(coef), coef, gap, steps, status)
         return choose(ended, moved, stayed), (ended, walker.place, entry)
 
     def advance(members: Members | None, walkers: _Walker, record: Record) -> tuple:

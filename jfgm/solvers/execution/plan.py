@@ -39,6 +39,8 @@ OWN_DESIGN_TILE = 4
 WORKING_SETS = ((8, 32, 20), (24, 200, 1), (96, 500, 1))
 # FPCA-gY's nodes share the design of all coordinates, if it is at most this many times as wide.
 WIDEST_SHARED = 4
+# The full solver narrows it to each node's own, if a few of those stay in a CPU's cache.
+NARROWED_AT_ONCE, MOST_NARROWED_BYTES = 4, 6e5
 # Below this many operations an iteration, an accelerator waits on launches, not arithmetic.
 ACCELERATOR_IDLE_FLOPS = 1e9
 
@@ -58,17 +60,19 @@ class Plan(eqx.Module):
     memory_gb: float | None = eqx.field(static=True)
     solves_a_tile: int = eqx.field(static=True)  # how many are differentiated together
     own_designs: bool = eqx.field(static=True)  # whether each response's design is written out
+    narrows: bool = eqx.field(static=True)  # whether the full solver does so, on the shared rows
     checks_rotations: bool = eqx.field(static=True)  # traced ones may turn out to need that
     calls_at_once: int = eqx.field(static=True)  # threads that memory has room for
 
     def on_own_designs(self) -> "Plan":
         alone: dict[str, Any] = {"working_sets": (), "responses_at_once": 1, "lanes": None}
-        return dataclasses.replace(self, own_designs=True, checks_rotations=False, **alone)
+        own: dict[str, Any] = {"own_designs": True, "narrows": False, "checks_rotations": False}
+        return dataclasses.replace(self, **alone, **own)
 
     @property
     def replicates_in_turn(self) -> bool:
         """Whether `vmap` should loop: a batch would wait for its slowest, outside the cache."""
-        return self.lanes is not None or bool(self.working_sets)
+        return self.lanes is not None or bool(self.working_sets) or self.narrows
 
 
 def make_plan(
@@ -100,6 +104,8 @@ def make_plan(
         idle = 4 * subjects * entries * responses * length < ACCELERATOR_IDLE_FLOPS
         schedule = "vmap" if idle and not cpu else "scan"
     restrict = cpu and shared and solver is None and schedule == "scan"
+    narrows = restrict and regressions.rotations is not None
+    narrows &= item * subjects * groups * width <= MOST_NARROWED_BYTES
     widening = 1 if regressions.rotations is None else coordinates / width
     working_sets = working_sets_for(groups, widening, length) if restrict else ()
 
@@ -134,6 +140,7 @@ def make_plan(
         memory_gb=memory_gb,
         solves_a_tile=tile,
         own_designs=not shared,
+        narrows=narrows,
         checks_rotations=unchecked,
         calls_at_once=min(room // at_once, MOST_THREADS),
     )

@@ -12,8 +12,9 @@ from jaxtyping import Array, Float, Int
 from jfgm.core.machine.devices import map_in_chunks
 from jfgm.solvers.execution.driver import Position, walk
 from jfgm.solvers.execution.lanes import Members
-from jfgm.solvers.execution.plan import Plan
+from jfgm.solvers.execution.plan import NARROWED_AT_ONCE, Plan
 from jfgm.solvers.execution.working_set import Front, walk_on_working_sets
+from jfgm.solvers.primal_dual import PrimalDual
 from jfgm.solvers.problem import Problem, for_each
 from jfgm.solvers.record import Grid, Record, swapped
 from jfgm.solvers.regressions import Regressions
@@ -101,17 +102,19 @@ def _descend(
     first = jnp.sum(empty, axis=1, dtype=jnp.int32)
 
     def finish(members: Members | None, start: Position, record: Record) -> Record:
-        some = (problems.take(members), grid.take(members))
-        return walk(*some, start, record, plan.solver, *limits, plan.lanes)
+        some = problems.take(members).narrowed() if plan.narrows else problems.take(members)
+        solver = plan.solver if problems.basis is None else PrimalDual()
+        return walk(some, grid.take(members), start, record, solver, *limits, plan.lanes)
 
-    if count <= plan.responses_at_once and not plan.working_sets:
+    at_once = min(NARROWED_AT_ONCE if plan.narrows else count, plan.responses_at_once)
+    if count <= at_once and not plan.working_sets:
         zeros = jnp.zeros((count, *shape), lambdas.dtype)
         return finish(None, Position(first, jnp.zeros_like(first), zeros), record)
 
     fronts = for_each(partial(Front.at_zero, width=shape[1]), problems, first, pulls)
     for size in plan.working_sets:
         record, fronts = walk_on_working_sets(problems, grid, fronts, record, size, *limits)
-    size, waiting = -(-count // -(-count // plan.responses_at_once)), jnp.argsort(fronts.place)
+    size, waiting = -(-count // -(-count // at_once)), jnp.argsort(fronts.place)
 
     def finish_chunk(turn: Int[Array, ""], record: Record) -> Record:
         ranks = turn * size + jnp.arange(size)

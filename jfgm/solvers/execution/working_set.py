@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jfgm.solvers.base import choose
+from jfgm.solvers.base import choose, reach
 from jfgm.solvers.design import Responses
-from jfgm.solvers.execution.driver import SHARE_OF_TOL, Count, Position, lambda_at, reach
+from jfgm.solvers.execution.driver import SHARE_OF_TOL, Count, Position, lambda_at
 from jfgm.solvers.execution.lanes import Members, take_turns
 from jfgm.solvers.execution.support import caution, violation_and_bound
 from jfgm.solvers.penalty import PerGroup, block_norms, block_sums, flattened, is_euclidean

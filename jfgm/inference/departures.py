@@ -136,8 +136,9 @@ def _standardised(
     values: Float[np.ndarray, "n p M"], design: Float[np.ndarray, "n k"]
 ) -> Float[np.ndarray, "p n M"]:
     """Overwrites `values` with what `design` leaves of them, at mean square one for each node."""
-    coef = np.einsum("kn,npm->kpm", np.linalg.pinv(design, 1e-4), values)
-    values -= np.einsum("nk,kpm->npm", design, coef)
+    coef = np.tensordot(np.linalg.pinv(design, 1e-4), values, 1)
+    for sample, regressors in zip(values, design, strict=True):  # each stays in the cache
+        sample -= np.einsum("k,kpm->pm", regressors, coef)
     squares = np.einsum("npm,npm->p", values, values) / values[:, 0].size
     values /= np.sqrt(squares + TINY)[None, :, None]
     return values.swapaxes(0, 1)
@@ -151,11 +152,11 @@ def _predictions(trained: _Half, held_out: _Half, noisy: Bool[np.ndarray, "p p"]
     """
     _, count, size = trained.scores.shape
     left, right = (
-        np.ascontiguousarray((new @ old.mT).swapaxes(0, 1))
-        for new, old in zip(held_out, trained, strict=True)
+        (new @ old.mT).swapaxes(0, 1) for new, old in zip(held_out, trained, strict=True)
     )
     products = left @ right.mT
-    for node, others in enumerate(noisy):
+    for node in np.flatnonzero(noisy.any(axis=1)):
+        others = noisy[node]
         old, new = (
             half.residuals[node][None] * half.scores[others] for half in (trained, held_out)
         )

@@ -36,7 +36,8 @@ class PrimalDual(Solver):
     def init(self, problem: Problem, coef: Blocks, correlation: Blocks) -> _State:
         first, residual = _ADMM.init(problem, coef, correlation), problem.residual(coef)
         primal, dual = first.point - correlation / first.rho, residual / first.rho
-        return _State(first, primal, dual, dual, residual, jnp.full_like(first.rho, jnp.inf), residual)
+        never = jnp.full_like(first.rho, jnp.inf)
+        return _State(first, primal, dual, dual, residual, never, residual)
 
     def step(self, problem: Problem, state: _State) -> _State:
         return self._iterate(problem, state, 1)[0]

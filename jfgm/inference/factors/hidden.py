@@ -15,10 +15,14 @@ from jaxtyping import Float, Inexact
 
 from jfgm.core import pca
 from jfgm.core.arrays import namespace
-from jfgm.core.machine.cores import BATCHED_LAPACK
 from jfgm.core.refit import solve_ridge
 from jfgm.inference.algebra import TINY, adjoint, diagonal, identity_like, least_eigenvalue, outer
-from jfgm.inference.regression.least_squares import partial_correlations, regress, with_own_noise
+from jfgm.inference.regression.least_squares import (
+    implied_precision,
+    partial_correlations,
+    regress,
+    with_own_noise,
+)
 from jfgm.inference.regression.selectors import (
     Neighbors,
     SelectionProblem,
@@ -177,8 +181,7 @@ def fit_hidden(
             seen = rows if step >= iterations - 4 else early
             problem = SelectionProblem(with_own_noise(cleaned, noisy), seen, cost, most)
             neighbors = find_neighbors(selector, problem)
-        with BATCHED_LAPACK:
-            precision = to_host(regress(cleaned, noisy, neighbors, rules).precision)
+        precision = implied_precision(cleaned, noisy, neighbors, rules)
         if rank and step < iterations - 1:
             weights = _predictors(loadings, precision, rules)[0]
             found = covariance @ weights[:, fixed.shape[1] :].mT

@@ -10,14 +10,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Inexact, Int
+from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jfgm.core.arrays import namespace
+from jfgm.core.machine.cores import BATCHED_LAPACK
 from jfgm.core.refit import solve_ridge
 from jfgm.inference.algebra import adjoint, diagonal, identity_like, least_eigenvalue, outer
 from jfgm.inference.regression.selectors import Neighbors
 from jfgm.inference.rules import Rules
-from jfgm.inference.stage import stage
+from jfgm.inference.stage import stage, to_host
 
 # Keeps dependent nodes and absent components solvable in float32, among variances near one.
 RIDGE = 1e-5
@@ -102,6 +103,33 @@ def regress(
 
     found = jax.vmap(one_node)((jnp.arange(size // width), *neighbors))
     return NodeFits(*(part.swapaxes(0, 1).reshape(bands, -1, size) for part in found))
+
+
+def implied_precision(
+    covariance: Float[Any, "1 p p"],
+    noise: Float[Any, "1 p p"] | None,
+    neighbors: Neighbors,
+    rules: Rules,
+) -> Float[Any, "1 p p"]:
+    """`regress`'s precision, for a search that asks dozens of times and from several threads.
+
+    Row j is the last row of the inverse of the covariance of (neighbours, node j). NumPy finds it
+    at the size of the neighbourhoods at hand, and without the lock. It has no trial factorisation
+    to tell which of them can bear the `noise`.
+    """
+    if noise is not None or namespace(covariance, neighbors) is not np:
+        with BATCHED_LAPACK:
+            return to_host(regress(covariance, noise, neighbors, rules).precision)
+    others, present = neighbors.trimmed(None)
+    nodes, most = others.shape
+    # An absent neighbour's place goes to one of `most` further nodes, which depend on nothing.
+    padded, own = np.eye(nodes + most), np.arange(nodes)[:, None]
+    padded[:nodes, :nodes] = covariance[0] + RIDGE * np.eye(nodes)
+    columns = np.hstack([np.where(present, others, nodes + np.arange(most)), own])
+    parts = padded.take(columns[:, :, None] * len(padded) + columns[:, None])
+    precision = np.zeros((1, nodes, len(padded)), covariance.dtype)
+    precision[0, own, columns] = np.linalg.solve(parts, np.eye(most + 1)[-1])
+    return precision[:, :, :nodes]
 
 
 def regress_on_all(

@@ -31,6 +31,17 @@ def relative_gap(x, y, coef, lam):
     return (objective(x, y, coef, lam) - dual) / (np.sum(y**2) / (2 * n))
 
 
+def worst_gy_gap(scores, path):
+    """The largest `relative_gap` of a path, with each node on its own design."""
+    coef, lambdas, gaps = np.asarray(path.coef), np.asarray(path.lambdas, float), []
+    for node, rotation in enumerate(np.asarray(scores.rotations, float)):
+        own = np.delete(np.asarray(scores.coordinates, float) @ rotation, node, 1)
+        response = np.asarray(scores.values[:, node], float)
+        for blocks, lam in zip(coef[:, node], lambdas[:, node], strict=True):
+            gaps.append(relative_gap(own, response, np.delete(blocks, node, 0), lam))
+    return np.max(gaps)
+
+
 def cvxpy_lasso(x, y, lam, weights=None, ridge=0.0, diagonal=False, tol=1e-8):
     n, groups, m = x.shape
     weights = np.ones(groups) if weights is None else weights

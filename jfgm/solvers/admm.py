@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from jfgm.solvers.base import Solver
-from jfgm.solvers.penalty import Blocks
+from jfgm.solvers.penalty import Blocks, block_sums
 from jfgm.solvers.problem import Problem, Scalar
 
 RELAXATION = 1.7
@@ -23,7 +23,7 @@ def _fit_step(problem: Problem, centre: Blocks, rho: Scalar) -> Blocks:
 
 
 def _length(blocks: Blocks) -> Scalar:
-    return jnp.sqrt(jnp.sum(blocks * blocks))
+    return jnp.sqrt(jnp.sum(block_sums(blocks * blocks)))
 
 
 class State(NamedTuple):

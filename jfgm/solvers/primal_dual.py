@@ -28,7 +28,7 @@ class PrimalDual(Solver):
     """The iteration of Chambolle and Pock (2011), with the relaxation and the rho of `ADMM`.
 
     It needs only that the design's `row_squares` bound X X', so the nodes share one SVD. Where they
-    equal X X' it takes ADMM's very steps, at the price of one more pass over the coefficients.
+    equal X X', a step is ADMM's at the same rho, but takes one more pass over the coefficients.
     """
 
     check_every = admm.ADMM.check_every

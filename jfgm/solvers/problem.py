@@ -218,6 +218,7 @@ class Problem(eqx.Module):
         Returns:
             The same batch without a basis, whose products are as narrow as its blocks.
         """
+        assert self.basis is not None
         design = jax.vmap(NarrowedDesign.of, (None, 0))(self.design, self.basis)
         return dataclasses.replace(self, design=design, basis=None)
 

@@ -23,8 +23,8 @@ from jfgm.inference.edges.variation import (
 )
 from jfgm.inference.factors.counting import choose_rank
 from jfgm.inference.factors.hidden import fit_hidden
-from jfgm.inference.regression.least_squares import partial_correlations, regress
-from jfgm.inference.regression.selectors import find_neighbors
+from jfgm.inference.regression.least_squares import implied_precision, partial_correlations, regress
+from jfgm.inference.regression.selectors import Neighbors, find_neighbors
 from jfgm.inference.rules import RULES
 from jfgm.inference.spectra.bands import analytic
 
@@ -99,6 +99,22 @@ def test_selection_and_regression_recover_a_precision():
     np.testing.assert_allclose(precision[0], PRECISION, atol=1e-4)
     correlations = partial_correlations(COVARIANCE, precision)[0]
     np.testing.assert_allclose(np.triu(correlations, 1), np.triu(0.4 * CHAIN), atol=1e-4)
+
+
+@pytest.mark.parametrize("transform", [lambda function: function, jax.jit], ids=["plain", "jit"])
+def test_the_implied_precision_is_that_of_least_squares(transform):
+    random = np.random.default_rng(0)
+    rows = random.normal(size=(60, NODES)) + random.normal(size=(60, 1))
+    others = random.permuted(Neighbors.everyone(NODES).nodes, axis=1)[:, :8]
+    neighbors = Neighbors(others, np.arange(8)[None] < np.arange(NODES)[:, None] % 7)
+    precision = transform(lambda covariance: implied_precision(covariance, None, neighbors, RULES))
+    expected = np.eye(NODES)
+    for node, own in enumerate(neighbors.mask()):
+        expected[node, own] = -np.linalg.lstsq(rows[:, own], rows[:, node])[0]
+    expected /= np.mean((expected @ rows.T) ** 2, axis=1, keepdims=True)
+    found = precision(np.float32(rows.T @ rows / 60)[None])
+    assert found.dtype == np.float32
+    np.testing.assert_allclose(found[0], expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("rank", [0, 1, 2])

@@ -13,7 +13,7 @@ from examples.sparse_group_lasso import SparseGroupNorm
 from jfgm.projection import FPCA, BSpline
 from jfgm.solvers.derivatives import tiles
 from jfgm.solvers.execution import plan
-from tests.reference import correlated_scores, relative_gap
+from tests.reference import correlated_scores, worst_gy_gap
 from tests.solvers.test_implicit import TOL, assert_matches_differences, scramble
 from tests.solvers.test_path import own_grids, worst_gap
 
@@ -87,13 +87,8 @@ def test_gy_meets_the_gap_of_each_nodes_own_design(stretch, transform):
     solve = transform(functools.partial(jfgm.neighborhood_path, keep_coef=True))
     path = solve(scores, own_grids(scores, SHARES))
     assert np.any(np.asarray(path.steps) % 4) == (stretch == 1)  # only working sets step in threes
-    coef, lambdas = np.asarray(path.coef), np.asarray(path.lambdas, float)
     assert np.count_nonzero(path.norms[-1], axis=1).max() > 6
-    for step, node in np.ndindex(lambdas.shape):
-        own = np.asarray(scores.coordinates, float) @ np.asarray(scores.rotations[node], float)
-        blocks = np.delete(coef[step, node], node, 0)
-        regression = np.delete(own, node, 1), np.asarray(scores.values[:, node], float)
-        assert relative_gap(*regression, blocks, lambdas[step, node]) <= 1.05e-4
+    assert worst_gy_gap(scores, path) <= 1.05e-4
 
 
 @pytest.mark.slow

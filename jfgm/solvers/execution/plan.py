@@ -60,7 +60,7 @@ class Plan(eqx.Module):
     memory_gb: float | None = eqx.field(static=True)
     solves_a_tile: int = eqx.field(static=True)  # how many are differentiated together
     own_designs: bool = eqx.field(static=True)  # whether each response's design is written out
-    narrows: bool = eqx.field(static=True)  # whether the full solver does so, on the shared rows
+    narrows: bool = eqx.field(static=True)  # whether the full solver takes NarrowedDesigns
     checks_rotations: bool = eqx.field(static=True)  # traced ones may turn out to need that
     calls_at_once: int = eqx.field(static=True)  # threads that memory has room for
 
@@ -123,6 +123,7 @@ def make_plan(
     most = min(room, max(LEAST_CPU_CHUNK, int(CPU_CHUNK_BYTES // each))) if cpu else room
     at_once = 1 if cpu and not shared else min(most, responses)
     lanes = LANES_OF_ONE_CORE if item * regressions.x.size < SMALL_DESIGN_BYTES else CPU_LANES
+    in_turns = cpu and schedule == "scan" and not narrows
     together = min(most // at_once, length) if schedule == "vmap" else None
     tile = min(lanes, most) if cpu else at_once * (together or 1)
     if regressions.rotations is not None:
@@ -134,7 +135,7 @@ def make_plan(
         keep_coef=keep_coef,
         working_sets=working_sets,
         responses_at_once=at_once,
-        lanes=lanes if cpu and schedule == "scan" and at_once > 1.5 * lanes else None,
+        lanes=lanes if in_turns and at_once > 1.5 * lanes else None,
         lambdas_at_once=together,
         devices=tuple(devices) if devices else None,
         memory_gb=memory_gb,

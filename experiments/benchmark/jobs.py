@@ -247,13 +247,13 @@ def _product_flops(path: Any, shape: tuple[int, ...], responses: int) -> float:
     set is not counted.
     """
     from jfgm.solvers import ADMM
-    from jfgm.solvers.execution.plan import MOST_NARROWED_BYTES, working_sets_for
+    from jfgm.solvers.execution.plan import narrowing_pays, working_sets_for
 
     steps, (subjects, nodes, width) = np.asarray(path.steps), shape
     sets = working_sets_for(nodes, width / responses, len(steps))
     large = np.count_nonzero(np.asarray(path.norms), axis=2) > max(sets, default=-1)
     products = 2 * (1 + 1 / ADMM.check_every) * steps[large].sum()
-    columns = responses if 4 * subjects * nodes * responses <= MOST_NARROWED_BYTES else width
+    columns = responses if narrowing_pays(subjects, nodes * responses, 4) else width
     return 2.0 * min(subjects, nodes * width) * nodes * columns * responses * products
 
 

@@ -105,7 +105,7 @@ def make_plan(
         schedule = "vmap" if idle and not cpu else "scan"
     restrict = cpu and shared and solver is None and schedule == "scan"
     narrows = restrict and regressions.rotations is not None
-    narrows &= item * subjects * groups * width <= MOST_NARROWED_BYTES
+    narrows &= narrowing_pays(subjects, groups * width, item)
     widening = 1 if regressions.rotations is None else coordinates / width
     working_sets = working_sets_for(groups, widening, length) if restrict else ()
 
@@ -154,6 +154,11 @@ def working_sets_for(groups: int, widening: float, length: int) -> tuple[int, ..
         for size, least_groups, least_lambdas in WORKING_SETS
         if groups * widening >= least_groups and groups > 2 * size and length >= least_lambdas
     )
+
+
+def narrowing_pays(rows: int, columns: int, itemsize: int) -> bool:
+    """Whether a few nodes' own designs, each of this size, stay in a CPU's cache."""
+    return itemsize * rows * columns <= MOST_NARROWED_BYTES
 
 
 def _scalar(value: Any, dtype: Any) -> Array:

@@ -30,7 +30,7 @@ from jfgm.inference.regression.selectors import Selector
 from jfgm.inference.rules import Rules
 from jfgm.inference.scores.projecting import StandardScores
 from jfgm.inference.spectra.bands import Bands, Bins, measure_bins, merge_bins, one_band
-from jfgm.inference.spectra.noise import Split, are_correlated, faded_floor
+from jfgm.inference.spectra.noise import Split, are_correlated, faded_floor, must_stay_correlated
 from jfgm.inference.spectra.splitting import Tested, choose_split, choose_tested
 
 # The median of the absolute value of a standard normal variable.
@@ -243,12 +243,14 @@ def _has_edges(
     """Whether the correlations in these bins are more than two hidden signals would give."""
     band = merge_bins(bins, one_band(bins, np.flatnonzero(floor)), (), rules)
     lost, samples = scores.lost, scores.nuisance.residual_freedom
+    # Hidden signals in white noise come in bursts, which makes chance correlations larger.
+    most, rows = min(most_hidden(lost, rules), 2), samples * band.rows[0] / 2
+    if must_stay_correlated(band.covariances[0], rows, lost.shape[1] + most, rules):
+        return True  # the search for signals could not change that, and is slow
     fit = hidden_fitter(lost, band, samples, int(band.rows[0]), selector, rules)
-    most = min(most_hidden(lost, rules), 2)
     hidden = fit(choose_rank(fit, len(lost), most, selector, rules)).hidden
     left = hidden.removed_from(band.covariances) if hidden else band.covariances
-    # Hidden signals in white noise come in bursts, which makes chance correlations larger.
-    return are_correlated(left[0], samples * band.rows[0] / 2, rules)
+    return are_correlated(left[0], rows, rules)
 
 
 def _design_effect(

@@ -68,9 +68,41 @@ def are_correlated(covariance: Float[np.ndarray, "p p"], rows: float, rules: Rul
     return _exceeds(sizes, rows, rules)
 
 
+def must_stay_correlated(
+    covariance: Float[np.ndarray, "p p"], rows: float, signals: int, rules: Rules
+) -> bool:
+    """True only if the nodes `are_correlated` after any `signals` hidden signals are removed.
+
+    Two sets of k = 2 signals + 1 nodes each have a combination that the signals do not reach, and
+    these two correlate by at least the sets' least canonical correlation. If no pair were left
+    above t, they would correlate by at most ``k t / (1 - (k - 1) t)``.
+    """
+    nodes, size = len(covariance), 2 * signals + 1
+    if 2 * size > nodes:
+        return False
+    correlations = as_correlation(covariance).astype(float)
+    sizes, pairs = abs(correlations) - 2 * np.eye(nodes), []
+    for _ in range(size):  # the strongest pairs that share no node
+        pairs.append(pair := [*np.unravel_index(sizes.argmax(), sizes.shape)])
+        sizes[pair] = sizes[:, pair] = -1
+    one, other = np.transpose(pairs)
+    # The ridge, for sets that are collinear, can only lower a canonical correlation.
+    left, right = (
+        np.linalg.inv(np.linalg.cholesky(correlations[np.ix_(own, own)] + 1e-3 * np.eye(size)))
+        for own in (one, other)
+    )
+    least = np.linalg.norm(left @ correlations[np.ix_(one, other)] @ right.T, -2)
+    limit = _largest_uncorrelated(nodes * (nodes - 1) // 2, rows, rules)
+    return bool(least * (1 - (size - 1) * limit) > size * limit)
+
+
 def _exceeds(sizes: Float[np.ndarray, " pairs"], rows: float, rules: Rules) -> bool:
-    by_chance = -special.ndtri(0.005 / len(sizes)) / np.sqrt(rows)
-    return bool(sizes.max() > max(by_chance, rules.negligible_correlation))
+    return bool(sizes.max() > _largest_uncorrelated(len(sizes), rows, rules))
+
+
+def _largest_uncorrelated(pairs: int, rows: float, rules: Rules) -> float:
+    by_chance = -special.ndtri(0.005 / pairs) / np.sqrt(rows)
+    return max(by_chance, rules.negligible_correlation)
 
 
 def faded_floor(bins: Bins, samples: float, asked: bool, rules: Rules) -> Split | None:

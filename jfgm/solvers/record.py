@@ -81,17 +81,30 @@ class Record(eqx.Module):
         )
 
     def write(
-        self, grid: Grid, where: Bool[Array, "C *R"], place: Int[Array, "C *R"], entries: "Record"
+        self,
+        grid: Grid,
+        where: Bool[Array, "C *R"],
+        place: Int[Array, "C *R"],
+        entries: "Record",
+        groups: Int[Array, "C W"] | None = None,
     ) -> Self:
-        """Enter the `entries` in `where`, each at its own place on its regression's grid."""
+        """Enter the `entries` in `where`, each at its own place on its regression's grid.
+
+        With `groups`, the entries hold the norms of those groups only, and the others stay zero.
+        """
         own = lax.broadcasted_iota(jnp.int32, place.shape, 0)
         rows = jnp.where(where, grid.rows.at[own, place].get(mode="clip"), len(self.gap))
         columns = lax.broadcast_in_dim(grid.responses, place.shape, (0,))
         if self.coef is None:
             entries = dataclasses.replace(entries, coef=None)
-        return jax.tree.map(
-            lambda old, new: old.at[rows, columns].set(new, mode="drop"), self, entries
-        )
+
+        def put(old: Array, new: Array) -> Array:
+            if groups is not None and old is self.norms:
+                cells = (rows[..., None], columns[..., None], groups[:, None])
+                return old.at[cells].set(new, mode="drop")
+            return old.at[rows, columns].set(new, mode="drop")
+
+        return jax.tree.map(put, self, entries)
 
 
 def swapped(results: Results) -> Results:

@@ -12,7 +12,7 @@ import jfgm
 from examples.sparse_group_lasso import SparseGroupNorm
 from jfgm.projection import FPCA, BSpline
 from jfgm.solvers.derivatives import tiles
-from jfgm.solvers.execution import plan
+from jfgm.solvers.execution import plan, working_set
 from tests.reference import correlated_scores, worst_gy_gap
 from tests.solvers.test_implicit import TOL, assert_matches_differences, scramble
 from tests.solvers.test_path import own_grids, worst_gap
@@ -43,8 +43,18 @@ def test_no_group_that_enters_within_a_stretch_is_missed(monkeypatch):
         scores = entangled(seed).astype(float)
         path = jfgm.neighborhood_path(scores, own_grids(scores, SHARES), keep_coef=True)
         assert worst_gap(scores, path) <= 1.05e-4
+        np.testing.assert_allclose(path.norms, np.abs(path.coef[..., 0, 0]), rtol=1e-5)
         left_again += np.sum(np.diff(1 * (np.asarray(path.norms) > 0), axis=0) < 0)
     assert left_again > 100
+
+
+@pytest.mark.slow
+def test_many_nodes_take_more_lanes_to_the_solution():
+    scores = correlated_scores(0, 20, working_set.MANY_NODES, 1)
+    path = jfgm.neighborhood_path(scores, own_grids(scores, SHARES[1:9:3]), keep_coef=True)
+    assert np.any(np.asarray(path.steps) % 4)  # ADMM's come in fours
+    assert worst_gap(scores, path) <= 1.05e-4
+    np.testing.assert_allclose(path.norms, np.abs(path.coef[..., 0, 0]), rtol=1e-5)
 
 
 def weights_with_free_and_forbidden_blocks():

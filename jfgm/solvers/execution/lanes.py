@@ -16,7 +16,7 @@ Members = Int[Array, " lanes"]
 
 ROUNDS_A_TURN = 6
 # The narrow batch is compiled apart, which pays only after a wide one.
-LAST_LANES, WIDE_BATCH = 4, 32
+LAST_LANES, WIDE_BATCH = 4, 64
 
 
 def take_turns(

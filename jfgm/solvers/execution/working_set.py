@@ -28,6 +28,8 @@ STEP_ALLOWANCE = 160
 ROUNDS_A_STRETCH, STEPS_A_ROUND = 8, 3
 # As many gathered designs are solved together as stay in the processor's cache.
 MOST_LANES, GROUPS_IN_CACHE = 16, 384
+# On this many nodes the product with the whole design costs most, and more lanes share it.
+MANY_NODES, MORE_LANES = 750, 3
 
 
 class Anchor(NamedTuple):
@@ -119,7 +121,7 @@ def walk_on_working_sets(
         coefs = (front.groups, guess, last_coef)
         following = Front(place, steps, fits, wary, *coefs, anchor, check.margins)
 
-        norms, coef = pick(block_norms(found.coef), slots), pick(found.coef, slots)
+        norms, coef = block_norms(found.coef), pick(found.coef, slots)
         status = jnp.full_like(found.steps, int(Status.CONVERGED))
         entries = (check.accepted, found.place, Record(norms, coef, found.gap, found.steps, status))
         return choose(front.fits, following, front), entries
@@ -127,10 +129,13 @@ def walk_on_working_sets(
     def advance(members: Members | None, fronts: Front, record: Record) -> tuple[Front, Record]:
         some = grid.take(members)
         fronts, entries = for_each(stretch, problems.take(members), some.lambdas, fronts)
-        return fronts, record.write(some, *entries)
+        accepted, places, solutions = entries
+        return fronts, record.write(some, accepted, places, solutions, fronts.groups)
 
     fronts = fronts._replace(fits=(fronts.place < length) & (fronts.steps < allowance))
     fronts, lanes = _widened(fronts, size), min(MOST_LANES, GROUPS_IN_CACHE // size)
+    if min(fronts.margins.shape) >= MANY_NODES:
+        lanes *= MORE_LANES
     fronts, record = take_turns(
         advance, lambda now: now.fits * (length - now.place), fronts, record, lanes, rounds=1
     )

@@ -5,7 +5,6 @@ from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from jfgm.solvers.base import Solver
@@ -92,17 +91,18 @@ class ADMM(Solver):
 
     @staticmethod
     def _iterate(problem: Problem, state: State, count: int) -> tuple[State, Blocks]:
-        def reflect(point: Blocks) -> tuple[Blocks, Blocks]:
-            return point, 2 * problem.prox(point, 1 / state.rho) - point
+        # XLA would fuse the reflection into the reshape before the product, where it runs five
+        # times as slowly. A division prevents that, even on JAX 0.7, which drops barriers too soon.
+        one = jnp.where(state.rho > 0, 1, state.rho)
 
-        # The reflection is carried because XLA would otherwise fuse it into the reshape before
-        # the product, where it runs five times as slowly.
-        def iterate(_: int, pair: tuple[Blocks, Blocks]) -> tuple[Blocks, Blocks]:
-            point, mirrored = pair
-            move = (mirrored - point) / 2 + _fit_step(problem, mirrored, state.rho)
-            return reflect(point + RELAXATION * move)
+        def reflect(point: Blocks) -> Blocks:
+            return (2 * problem.prox(point, 1 / state.rho) - point) / one
 
-        point, mirrored = lax.fori_loop(0, count, iterate, reflect(state.point))
+        point, mirrored = state.point, reflect(state.point)
+        # Unrolled, since XLA would run the loops of a batch's two halves one after the other.
+        for _ in range(count):
+            point += RELAXATION * ((mirrored - point) / 2 + _fit_step(problem, mirrored, state.rho))
+            mirrored = reflect(point)
         coef = (point + mirrored) / 2
         return moved(problem, state, point, coef, count), coef
 

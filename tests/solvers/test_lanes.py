@@ -1,3 +1,5 @@
+from operator import itemgetter
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -31,3 +33,22 @@ def test_a_few_slow_walkers_do_not_hold_a_wide_batch():
     needed = np.r_[np.full(98, 30), 300, 300]
     _, paid = count_down(needed, 64)
     assert paid < 2 * needed.sum() < 64 * needed.max()
+
+
+@pytest.mark.parametrize(
+    ("width", "halved", "batches"),
+    [(48, True, [48]), (64, False, [64, 4]), (64, True, [32, 32, 4])],
+)
+def test_only_a_wide_batch_is_halved_and_every_walker_keeps_its_own_state(width, halved, batches):
+    sizes = []
+
+    def advance(members, walkers, record):
+        sizes.append(len(members))
+        left, total = walkers
+        return (jnp.maximum(left - 1, 0), total + (left > 0) * members), record
+
+    needed = jnp.asarray(np.random.default_rng(0).integers(0, 40, 100))
+    start = (needed, jnp.zeros_like(needed))
+    (_, total), _ = lanes.take_turns(advance, itemgetter(0), start, None, width, halved=halved)
+    assert sizes == batches
+    np.testing.assert_array_equal(total, needed * np.arange(100))

@@ -57,7 +57,7 @@ def test_spare_rows_change_neither_a_batch_of_paths_nor_its_gradient(monkeypatch
 
         monkeypatch.setattr(plan, "has_avx512", lambda: avx512)
         program = jax.jit(jax.vmap(jax.grad(loss, has_aux=True))).lower(batch)
-        padded_product = f"-> tensor<{plan.CPU_LANES}x7x{plan.PANEL}xf32>"
+        padded_product = f"-> tensor<{plan.CPU_LANES // 2}x7x{plan.PANEL}xf32>"
         assert (padded_product in program.as_text()) == avx512
         return program.compile()(batch)
 

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jfgm.solvers.admm import ADMM
 from jfgm.solvers.base import Solver, choose, reach
 from jfgm.solvers.execution.lanes import Members, take_turns
 from jfgm.solvers.execution.support import support_doubt
-from jfgm.solvers.penalty import Blocks, block_norms
+from jfgm.solvers.penalty import Blocks, block_norms, is_euclidean
 from jfgm.solvers.problem import Problem, Scalar, for_each
 from jfgm.solvers.record import Grid, Record, Status
 
@@ -117,8 +118,13 @@ def walk(
         walkers, entries = for_each(one_round, problems.take(members), some.lambdas, walkers)
         return walkers, record.write(some, *entries)
 
+    def remaining(walkers: _Walker) -> Int[Array, " C"]:
+        return length - walkers.place
+
     walkers = for_each(begin, problems, grid.lambdas, start)
-    return take_turns(advance, lambda now: length - now.place, walkers, record, lanes)[1]
+    # Other solvers and penalties may loop, or call LAPACK, which can deadlock beside itself.
+    halved = type(solver) is ADMM and is_euclidean(problems.penalty)
+    return take_turns(advance, remaining, walkers, record, lanes, halved=halved)[1]
 
 
 def computed_once(flag: Bool[Array, ""]) -> Bool[Array, ""]:

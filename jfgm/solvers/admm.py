@@ -91,19 +91,15 @@ class ADMM(Solver):
 
     @staticmethod
     def _iterate(problem: Problem, state: State, count: int) -> tuple[State, Blocks]:
-        # XLA would fuse the reflection into the reshape before the product, where it runs five
+        # XLA would fuse the proximal map into the reshape before a product, where it runs five
         # times as slowly. A division prevents that, even on JAX 0.7, which drops barriers too soon.
-        one = jnp.where(state.rho > 0, 1, state.rho)
-
-        def reflect(point: Blocks) -> Blocks:
-            return (2 * problem.prox(point, 1 / state.rho) - point) / one
-
-        point, mirrored = state.point, reflect(state.point)
+        point, one = state.point, jnp.where(state.rho > 0, 1, state.rho)
         # Unrolled, since XLA would run the loops of a batch's two halves one after the other.
         for _ in range(count):
+            mirrored = (2 * problem.prox(point, 1 / state.rho) - point) / one
             point += RELAXATION * ((mirrored - point) / 2 + _fit_step(problem, mirrored, state.rho))
-            mirrored = reflect(point)
-        coef = (point + mirrored) / 2
+        # Not the mean of the point and its reflection, whose zeros depend on how each is rounded.
+        coef = problem.prox(point, 1 / state.rho) / one
         return moved(problem, state, point, coef, count), coef
 
     @staticmethod

@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from jfgm.solvers.base import Solver
@@ -91,15 +92,21 @@ class ADMM(Solver):
 
     @staticmethod
     def _iterate(problem: Problem, state: State, count: int) -> tuple[State, Blocks]:
-        # XLA would fuse the proximal map into the reshape before a product, where it runs five
-        # times as slowly. A division prevents that, even on JAX 0.7, which drops barriers too soon.
         point, one = state.point, jnp.where(state.rho > 0, 1, state.rho)
+
+        def reflect(point: Blocks) -> Blocks:
+            # Without the division, XLA fuses this into the reshape before the product, where it
+            # runs five times as slowly.
+            return (2 * problem.prox(point, 1 / state.rho) - point) / one
+
         # Unrolled, since XLA would run the loops of a batch's two halves one after the other.
         for _ in range(count):
-            mirrored = (2 * problem.prox(point, 1 / state.rho) - point) / one
+            mirrored = reflect(point)
             point += RELAXATION * ((mirrored - point) / 2 + _fit_step(problem, mirrored, state.rho))
-        # Not the mean of the point and its reflection, whose zeros depend on how each is rounded.
-        coef = problem.prox(point, 1 / state.rho) / one
+        # Absent blocks cancel exactly only if the point is computed once. The division ensures that
+        # on JAX 0.7, whose CPU compiler drops a barrier too soon.
+        point = lax.optimization_barrier(point / one)
+        coef = (point + reflect(point)) / 2
         return moved(problem, state, point, coef, count), coef
 
     @staticmethod

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jfgm
+from jfgm.projection import FPCA
 from jfgm.solvers import Status
 from jfgm.solvers.design import Design
 from jfgm.solvers.execution import plan
@@ -77,6 +78,20 @@ def test_an_offset_that_float32_cannot_resolve_is_told_and_float64_resolves_it()
     with jax.enable_x64(True):
         norms = np.asarray(jfgm.group_lasso(x + 1000, y, 0.3).norms)
     assert_same_support(norms, exact_norms(x + 1000, y, 0.3))
+
+
+def test_a_dense_solution_does_not_wait_for_a_violation_below_its_rounding():
+    """Its terms sum to about ten times the length of y. Such a wait takes over 200 steps."""
+    curves = jfgm.simulate("B", 71, n=100, p=150).curves
+    scores = np.asarray(jfgm.project(curves, FPCA(5, continuous=True)))
+    lambdas = np.array([0.04, 0.02, 0.01, 0.005]) * float(jfgm.lambda_max(scores).max())
+    path = jax.device_get(jfgm.neighborhood_path(scores, lambdas))
+    assert path.converged.all() and path.steps.max() < 200
+    step, node = np.unravel_index(path.steps.argmax(), path.steps.shape)
+    with jax.enable_x64(True):
+        x, y = regression_of(scores.astype(float), node)
+        exact = np.asarray(jfgm.group_lasso(x, y, lambdas[step], tol=1e-11).norms)
+    assert_same_support(np.delete(path.norms[step, node], node), exact)
 
 
 def test_distinctness_sees_near_copies_through_rotation_and_scale_and_ignores_exact_ones():

@@ -51,10 +51,13 @@ def violation_and_bound(
     violation = jnp.max(jnp.where(problem.allowed, errors, 0))
 
     curvature = problem.distinctness + problem.ridge / problem.variances
-    margin = jnp.where(present, block_norms(coef) * spreads * curvature, slack / spreads)
+    sizes = block_norms(coef) * spreads
+    margin = jnp.where(present, sizes * curvature, slack / spreads)
     tie = jnp.minimum(TIE * tol * curvature * length, jnp.sqrt(tol) * price / spreads)
     trusted = jnp.maximum(margin, tie) / caution(steps, coef.dtype)
-    bound = jnp.maximum(trusted, jnp.minimum(tie, 8 * eps * length))
+    # A residual is rounded in proportion to the terms it sums, which together can far exceed y.
+    rounding = 8 * eps * jnp.maximum(length, jnp.sum(sizes))
+    bound = jnp.maximum(trusted, jnp.minimum(tie, rounding))
     return violation, jnp.min(jnp.where(problem.allowed & (price > 0), bound, jnp.inf))
 
 

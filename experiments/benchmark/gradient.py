@@ -70,6 +70,7 @@ def measure(nodes: int, repeats: int, cases: list = CASES) -> pd.DataFrame:
         memory = both.memory_analysis()
         rows.append(
             {
+                "nodes": nodes,
                 "loss": loss.__name__.removesuffix("_loss"),
                 "lambdas": length,
                 "tol": tol,
@@ -87,12 +88,12 @@ def measure(nodes: int, repeats: int, cases: list = CASES) -> pd.DataFrame:
 def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("paper_figures/benchmarks"))
-    parser.add_argument("--nodes", type=int, default=50)
+    parser.add_argument("--nodes", type=int, nargs="+", default=[50, 150])
     parser.add_argument("--repeats", type=int, default=5)
     args = parser.parse_args(argv)
-    table = measure(args.nodes, args.repeats)
+    table = pd.concat([measure(nodes, args.repeats) for nodes in args.nodes], ignore_index=True)
     caption = (
-        f"The gradient in the scores and lambdas: Model A, n = 100, p = {args.nodes}, M = 5, "
+        "The gradient in the scores and lambdas: Model A, n = 100, M = 5, "
         f"float32. Median of {args.repeats} compiled calls on {hardware()}. Iterations are the "
         "slowest node's; memory is the working space of the compiled gradient."
     )

@@ -1,6 +1,7 @@
 """The design matrix, in the layout that makes a batch of regressions two large products."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Self
 
 import equinox as eqx
@@ -56,6 +57,24 @@ class Design(eqx.Module):
         if stacked.shape[1] > 2 * stacked.shape[2]:
             return None
         return jnp.einsum("qar,qbr->qab", stacked, stacked, precision="highest")
+
+    def normal_map(self, batch: tuple[int, ...]) -> Callable[[Array], Array]:
+        """X'X, as a function on a batch of coefficients of this shape, (C, Q, M, K)."""
+        responses, (columns, rows) = batch[0] * batch[1], self._matrix.shape
+        if self.diagonal or columns > min(rows, responses):
+            return jax.vmap(lambda coef: self.adjoint(self.apply(coef)))
+        # At these sizes X'X costs less to form than one pass through X and X', and halves each.
+        gram = jnp.matmul(self._matrix, self._matrix.T, precision="highest")
+
+        def through_gram(coef: Array) -> Array:
+            return jnp.matmul(coef.reshape(responses, -1), gram, precision="highest").reshape(batch)
+
+        return through_gram
+
+    def column_squares(self) -> Float[Array, "#Q M K"]:
+        """The diagonal of X'X, laid out like the coefficients."""
+        squares = jnp.sum(self.columns**2, axis=-1)
+        return squares[:, None] if self.diagonal else squares[None]
 
     def group_gains(self) -> PerGroup:
         """A bound on each group's largest singular value (Gershgorin), exact for FPCA scores."""

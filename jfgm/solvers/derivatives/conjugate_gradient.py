@@ -17,6 +17,7 @@ class _State(NamedTuple):
     direction: Batch
     image: Batch  # the metric times the direction
     error: Float[Array, " C"]
+    span: Float[Array, " C"]  # the direction's squared length
     steps: Int[Array, ""]
 
 
@@ -58,21 +59,22 @@ def conjugate_gradient(
         residual = state.residual - each(length) * product
         image = metric(residual)
         error = dot(residual, image)
-        turn = each(jnp.where(busy, error / state.error, 0))
-        singular = busy & ~(curvature > flat * dot(state.image, state.direction))
+        turn = jnp.where(busy, error / state.error, 0)
+        singular = busy & ~(curvature > flat * state.span)
         return _State(
             solution=state.solution + each(length) * state.direction,
             residual=residual,
-            direction=residual + turn * state.direction,
-            image=image + turn * state.image,
+            direction=residual + each(turn) * state.direction,
+            image=image + each(turn) * state.image,
             error=jnp.where(singular, jnp.nan, jnp.where(busy, error, state.error)),
+            span=error + turn**2 * state.span,  # the residual is orthogonal to the last direction
             steps=state.steps + 1,
         )
 
     last = lax.while_loop(
         lambda state: jnp.any(state.error > goal) & (state.steps < max_steps),
         step,
-        _State(jnp.zeros_like(target), residual, residual, image, error, jnp.int32(0)),
+        _State(jnp.zeros_like(target), residual, residual, image, error, error, jnp.int32(0)),
     )
     # Adding the residual makes the solution exact where the metric is blind.
     return jnp.where(each(last.error <= goal), size, jnp.nan) * (last.solution + last.residual)

@@ -4,7 +4,8 @@ A solution is a fixed point of the proximal gradient map, B = F(B, inputs), whic
 it. So dB = (I - J G)^-1 dF, where J is the Jacobian of the proximal map and G that of the gradient
 step. J is symmetric and positive semidefinite for any convex penalty, and zero on the inactive
 blocks. With a step of one over each group's variance, I - J G has a diagonal near one however small
-a block or lambda is, so the choice of step is also the preconditioner.
+a block or lambda is, so the choice of step is also a preconditioner. For the group norm,
+`block_jacobi` refines it.
 """
 
 import dataclasses
@@ -16,17 +17,22 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Array
 
 from jfgm.core.machine.compiling import quick_jit
 from jfgm.core.machine.devices import items_that_fit
 from jfgm.solvers.derivatives.conjugate_gradient import Batch, conjugate_gradient
+from jfgm.solvers.derivatives.preconditioner import block_jacobi
 from jfgm.solvers.derivatives.tiles import Coefficients, Solutions, in_tiles
 from jfgm.solvers.execution.plan import Plan
 from jfgm.solvers.execution.solve import solve_regressions
-from jfgm.solvers.penalty import block_norms, flattened
+from jfgm.solvers.penalty import block_norms, flattened, is_euclidean
 from jfgm.solvers.problem import Problem, for_each
 from jfgm.solvers.record import Record
 from jfgm.solvers.regressions import Regressions
+
+# Of a column, over its group's mean. One that holds only rounding errors must not be blown up.
+LEAST_VARIANCE = 0.01
 
 
 @quick_jit
@@ -120,17 +126,25 @@ def solution_tangent(problems: Problem, tangent: Problem, coef: Batch, plan: Pla
     if pushed is None:  # only a setting, such as the tolerance, is being varied
         return jnp.zeros(shape, coef.dtype)
     _, prox_jacobian = jax.linearize(lambda blocks: prox(problems, blocks), descended)
+    normal = design.normal_map(shape)
 
-    def step_jacobian(blocks: Batch) -> Batch:
-        """G, for blocks that are zero where inactive."""
-        fitted = jax.vmap(design.apply)(blocks.reshape(shape))
-        return jnp.where(active, blocks - flat(jax.vmap(design.adjoint)(fitted)), 0)
+    def step_jacobian(blocks: Batch, diagonal: Array | int = 1) -> Batch:
+        """G, or `diagonal` - X'X, for blocks that are zero where inactive."""
+        return jnp.where(active, diagonal * blocks - flat(normal(blocks.reshape(shape))), 0)
 
     # A gap of tol leaves an error of the order of its root in the solution itself.
     rtol = jnp.clip(2 * jnp.sqrt(lax.stop_gradient(plan.tol)), 10 * jnp.finfo(coef.dtype).eps, 0.1)
 
     def solve_on_active(target: Batch) -> Batch:
-        return conjugate_gradient(prox_jacobian, step_jacobian, target, rtol, plan.max_steps)
+        """(I - G J)^-1 target."""
+        if not is_euclidean(problems.penalty):
+            return conjugate_gradient(prox_jacobian, step_jacobian, target, rtol, plan.max_steps)
+        diagonal = jnp.broadcast_to(design.column_squares(), shape[1:])
+        diagonal = flat(jnp.maximum(diagonal, LEAST_VARIANCE)[None])
+        metric = block_jacobi(problems, descended, step, diagonal)
+        coupling = functools.partial(step_jacobian, diagonal=diagonal)
+        found = conjugate_gradient(metric, coupling, target, rtol, plan.max_steps)
+        return found + (1 - diagonal) * metric(found)
 
     solved = lax.custom_linear_solve(
         lambda blocks: blocks - prox_jacobian(step_jacobian(active * blocks)),

@@ -63,7 +63,7 @@ def _sparse_ends(
 ) -> tuple[Solutions, Bool[Array, "L J"]]:
     """The solutions that lie on their response's most frequent groups, and which those are."""
     length, count, groups = present.shape
-    size = min(groups, max(GROUPS_OF_A_SPARSE_END, groups // 10))
+    size = min(groups, GROUPS_OF_A_SPARSE_END)
     kept = lax.top_k(present.sum(axis=0, dtype=jnp.float32), size)[1]
     slots = jax.vmap(slots_in, (0, None))(kept, groups)
     covered = ~jnp.any(present & (slots == size)[None], axis=2)

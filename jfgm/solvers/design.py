@@ -23,23 +23,15 @@ class Design(eqx.Module):
     """The linear map X from coefficients to fitted values.
 
     With `diagonal`, response m sees only column m of each group, and blocks are (M, 1, K).
-    `apply` computes `spare_rows` rows of zeros and drops them, since some sizes multiply faster.
     """
 
     columns: Float[Array, "M K rows"]
     diagonal: bool = eqx.field(static=True, default=False)
-    spare_rows: int = eqx.field(static=True, default=0)
 
     def apply(self, coef: Blocks) -> Responses:
         if self.diagonal:
             return jnp.einsum("mk,mkr->mr", coef[:, 0], self.columns, precision="highest")
-        flat, matrix = coef.reshape(len(coef), -1), self._matrix
-        if not self.spare_rows:
-            return jnp.matmul(flat, matrix, precision="highest")
-        padded = jnp.pad(matrix, ((0, 0), (0, self.spare_rows)))
-        # The barrier keeps the compiler from merging the slice into the product.
-        product = lax.optimization_barrier(jnp.matmul(flat, padded, precision="highest"))
-        return product[:, : matrix.shape[1]]
+        return jnp.matmul(coef.reshape(len(coef), -1), self._matrix, precision="highest")
 
     def adjoint(self, residual: Responses) -> Blocks:
         if self.diagonal:

@@ -1,10 +1,13 @@
 from operator import itemgetter
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import jfgm
 from jfgm.solvers.execution import lanes
+from tests.reference import correlated_scores
 
 
 def count_down(rounds_needed, width):
@@ -52,3 +55,20 @@ def test_only_a_wide_batch_is_halved_and_every_walker_keeps_its_own_state(width,
     (_, total), _ = lanes.take_turns(advance, itemgetter(0), start, None, width, halved=halved)
     assert sizes == batches
     np.testing.assert_array_equal(total, needed * np.arange(100))
+
+
+@pytest.mark.slow
+def test_wide_batches_under_vmap_and_grad_ignore_the_order_of_subjects(optimised):
+    scores = correlated_scores(0, 56, 100, 7).astype(np.float32)
+    lambdas = np.outer([0.8, 0.5, 0.3], jfgm.lambda_max(scores))
+
+    def loss(scores):
+        path = jfgm.neighborhood_path(scores, lambdas, 1e-6)
+        return jnp.sum(path.norms**2), path
+
+    both = np.stack([scores, scores[::-1]])
+    (gradient, of_reversed), path = jax.jit(jax.vmap(jax.grad(loss, has_aux=True)))(both)
+    assert path.converged.all()
+    assert path.norms[:, -1].any(axis=-1).all()
+    np.testing.assert_allclose(path.norms[0], path.norms[1], atol=1e-3)
+    assert np.linalg.norm(gradient - of_reversed[::-1]) < 1e-2 * np.linalg.norm(gradient)

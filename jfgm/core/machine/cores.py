@@ -10,7 +10,6 @@ from functools import cache
 from typing import TypeVar
 
 import jax
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from jfgm.core.machine.devices import on_cpu
@@ -32,13 +31,6 @@ def usable_cores() -> int:
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return cores or 1
-
-
-@cache
-def has_avx512() -> bool:
-    extensions = np.show_config("dicts").get("SIMD Extensions", {})
-    names = [*extensions.get("baseline", ()), *extensions.get("found", ())]
-    return any(name.startswith(("AVX512", "X86_V4")) for name in names)
 
 
 def overlapped(calls: Iterable[Callable[[], Result]], most: int) -> Iterator[Result]:

@@ -12,7 +12,6 @@ from jaxtyping import Array, Int
 from jfgm.core.arrays import is_traced
 from jfgm.core.checks import check_choice
 from jfgm.core.errors import InputError
-from jfgm.core.machine.cores import has_avx512
 from jfgm.core.machine.devices import Devices, items_that_fit, on_cpu
 from jfgm.solvers.admm import ADMM
 from jfgm.solvers.base import Solver
@@ -42,8 +41,6 @@ WORKING_SETS = ((8, 32, 20), (24, 200, 1), (96, 500, 1))
 WIDEST_SHARED = 4
 # The full solver narrows it to each node's own, if a few of those stay in a CPU's cache.
 NARROWED_AT_ONCE, MOST_NARROWED_BYTES = 4, 6e5
-# With AVX-512, a large float32 product is slow if its last panel of this width is nearly full.
-PANEL = 64
 # Below this many operations an iteration, an accelerator waits on launches, not arithmetic.
 ACCELERATOR_IDLE_FLOPS = 1e9
 
@@ -64,14 +61,13 @@ class Plan(eqx.Module):
     solves_a_tile: int = eqx.field(static=True)  # how many are differentiated together
     own_designs: bool = eqx.field(static=True)  # whether each response's design is written out
     narrows: bool = eqx.field(static=True)  # whether the full solver takes NarrowedDesigns
-    spare_rows: int = eqx.field(static=True)  # zeros that round up the full solver's products
     checks_rotations: bool = eqx.field(static=True)  # traced ones may turn out to need that
     calls_at_once: int = eqx.field(static=True)  # threads that memory has room for
 
     def on_own_designs(self) -> "Plan":
         alone: dict[str, Any] = {"working_sets": (), "responses_at_once": 1, "lanes": None}
         own: dict[str, Any] = {"own_designs": True, "narrows": False, "checks_rotations": False}
-        return dataclasses.replace(self, **alone, **own, spare_rows=0)
+        return dataclasses.replace(self, **alone, **own)
 
     @property
     def replicates_in_turn(self) -> bool:
@@ -132,7 +128,6 @@ def make_plan(
     tile = min(lanes, most) if cpu else at_once * (together or 1)
     if regressions.rotations is not None:
         tile = min(OWN_DESIGN_TILE, most) if cpu else 1
-    in_panels = in_turns and lanes == CPU_LANES and item == 4 and has_avx512()
     return Plan(
         solver=_as_solver(solver),
         tol=_scalar(tol, regressions.x.dtype),
@@ -147,7 +142,6 @@ def make_plan(
         solves_a_tile=tile,
         own_designs=not shared,
         narrows=narrows,
-        spare_rows=rows_to_fill_panel(min(subjects, groups * coordinates)) if in_panels else 0,
         checks_rotations=unchecked,
         calls_at_once=min(room // at_once, MOST_THREADS),
     )
@@ -165,12 +159,6 @@ def working_sets_for(groups: int, widening: float, length: int) -> tuple[int, ..
 def narrowing_pays(rows: int, columns: int, itemsize: int) -> bool:
     """Whether a few nodes' own designs, each of this size, stay in a CPU's cache."""
     return itemsize * rows * columns <= MOST_NARROWED_BYTES
-
-
-def rows_to_fill_panel(rows: int) -> int:
-    """Zero unless the last panel is over half full, and they add at most a quarter to the work."""
-    missing = -rows % PANEL
-    return missing if 2 * missing < PANEL and 4 * missing <= rows else 0
 
 
 def _scalar(value: Any, dtype: Any) -> Array:

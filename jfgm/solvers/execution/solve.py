@@ -1,6 +1,5 @@
 """Carry out a plan as one program: working sets first, then the full solver in chunks."""
 
-from dataclasses import replace
 from functools import partial
 
 import equinox as eqx
@@ -104,8 +103,6 @@ def _descend(
 
     def finish(members: Members | None, start: Position, record: Record) -> Record:
         some = problems.take(members).narrowed() if plan.narrows else problems.take(members)
-        if plan.spare_rows:
-            some = replace(some, design=replace(some.design, spare_rows=plan.spare_rows))
         solver = plan.solver if problems.basis is None else PrimalDual()
         return walk(some, grid.take(members), start, record, solver, *limits, plan.lanes)
 

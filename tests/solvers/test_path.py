@@ -143,13 +143,27 @@ def test_a_jitted_path_is_the_path_run_from_python():
     np.testing.assert_allclose(plain.coef, whole.coef, atol=1e-3)
 
 
-def test_a_dominant_common_factor_converges_in_float32():
+def test_a_dominant_common_factor_converges_in_float32(request):
     random = np.random.default_rng(0)
     scores = random.normal(size=(40, 40, 3))
     scores[:, 4:, 0] += random.normal(size=(40, 1)) * random.uniform(0, 25, size=36)
     scores = scores.astype("float32").astype(float)
     lambdas = own_grids(scores, np.linspace(1, 0.05, 12))
-    assert worst_gap(scores, jfgm.neighborhood_path(scores, lambdas, keep_coef=True)) <= 1.2e-4
+    path = jax.device_get(jfgm.neighborhood_path(scores, lambdas, keep_coef=True))
+    assert path.converged.all()
+    assert worst_gap(scores, jax.tree.map(lambda leaf: leaf[:-1], path)) <= 1.2e-4
+
+    # At the last lambda, rounding the coefficients moves the gap by a good part of tol, though not
+    # the objective. So that is set against an optimum which its own gap certifies.
+    request.getfixturevalue("x64")
+    best = jfgm.neighborhood_path(scores, lambdas[-1:], 1e-10, keep_coef=True)
+    assert worst_gap(scores, best) <= 1e-9
+    for node, lam in enumerate(lambdas[-1]):
+        x, y = regression_of(scores, node)
+        found, least = (
+            objective(x, y, np.delete(one.coef[-1, node], node, 0), lam) for one in (path, best)
+        )
+        assert found - least <= 1e-4 * np.sum(y**2) / (2 * len(y))
 
 
 def test_working_sets_lanes_and_chunks_meet_the_whole_problems_gap(monkeypatch):
